@@ -1,0 +1,81 @@
+"""Small failure probabilities of expensive models, by multilevel importance sampling on Dask.
+
+The names in ``__all__`` are the public interface; every other module is internal. They load on
+first use, so that the command line and the workers import only what they need.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from . import models, problems
+    from .api import estimate
+    from .errors import ClusterError, InputError, MlsisError, SolveError, StoreError
+    from .estimators.auto import Auto
+    from .estimators.mlsis import MLSIS, SIS
+    from .estimators.mlsus import MLSuS, SuS
+    from .estimators.monte_carlo import MonteCarlo
+    from .problem.distributions import gamma, gumbel, lognormal, normal, uniform, weibull
+    from .problem.fields import RandomField
+    from .problem.problem import Level, Problem
+    from .problem.systems import parallel, series
+    from .results.result import Result, load
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "MLSIS",
+    "SIS",
+    "Auto",
+    "ClusterError",
+    "InputError",
+    "Level",
+    "MLSuS",
+    "MlsisError",
+    "MonteCarlo",
+    "Problem",
+    "RandomField",
+    "Result",
+    "SolveError",
+    "StoreError",
+    "SuS",
+    "estimate",
+    "gamma",
+    "gumbel",
+    "load",
+    "lognormal",
+    "models",
+    "normal",
+    "parallel",
+    "problems",
+    "series",
+    "uniform",
+    "weibull",
+]
+
+_HOMES = {
+    "api": "estimate",
+    "errors": "ClusterError InputError MlsisError SolveError StoreError",
+    "estimators.auto": "Auto",
+    "estimators.mlsis": "MLSIS SIS",
+    "estimators.mlsus": "MLSuS SuS",
+    "estimators.monte_carlo": "MonteCarlo",
+    "problem.distributions": "gamma gumbel lognormal normal uniform weibull",
+    "problem.fields": "RandomField",
+    "problem.problem": "Level Problem",
+    "problem.systems": "parallel series",
+    "results.result": "Result load",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("models", "problems"):
+        return import_module(f".{name}", __name__)
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,153 @@
+"""All that a method sees of the world, and all that it hands back.
+
+A method gets a `Model` to evaluate, a random generator and a place to report steps. Whether a
+value came from a cache, this process or a cluster is hidden from it, so none of that can change
+an estimate.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Array
+
+Request = tuple[int, Array]
+"""A level, counted from 0 at the coarsest, and standard normal points (N, n)."""
+
+
+class OutOfBudget(Exception):
+    """The wave that was asked for would pass `max_cost`. None of it was solved or counted."""
+
+
+@dataclass
+class Model:
+    """The hierarchy of limit states, with the count of what has been spent on it.
+
+    `solve` returns one array (N,) per request. Values may be infinite but never NaN.
+    """
+
+    solve: Callable[[Sequence[Request]], list[Array]]
+    dims: Sequence[int]
+    """Leading coordinates that each level reads; never falling."""
+    costs: Sequence[float]
+    """Cost of one solve on each level, with the finest at 1."""
+    max_cost: float = math.inf
+    evaluations: list[int] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.evaluations = [0] * len(self.dims)
+
+    @property
+    def finest(self) -> int:
+        return len(self.dims) - 1
+
+    @property
+    def cost(self) -> float:
+        return math.fsum(n * c for n, c in zip(self.evaluations, self.costs, strict=True))
+
+    @property
+    def remaining(self) -> float:
+        return self.max_cost - self.cost
+
+    def evaluate(self, level: int, points: Array) -> Array:
+        """Values (N,) at points (N, n). Coordinates that the level does not read are dropped."""
+        return self.wave([(level, points)])[0]
+
+    def wave(self, requests: Sequence[Request]) -> list[Array]:
+        """Evaluate several levels at once, so that a cluster works on them side by side."""
+        price = math.fsum(len(points) * self.costs[level] for level, points in requests)
+        if self.cost + price > self.max_cost * (1 + 1e-12):
+            raise OutOfBudget(
+                f"max_cost = {self.max_cost:g} was reached: {self.cost:g} is spent, "
+                f"and the next solves would cost {price:g}"
+            )
+        wanted = [(level, u[:, : self.dims[level]]) for level, u in requests if len(u)]
+        values = iter(self.solve(wanted) if wanted else ())
+        for level, points in wanted:
+            self.evaluations[level] += len(points)
+        return [next(values) if len(points) else np.empty(0) for _, points in requests]
+
+
+@dataclass(frozen=True)
+class Step:
+    """What happened in one step. A field that does not apply is NaN."""
+
+    kind: str
+    """One of temper, probe, bridge, subset, explore, check and sample."""
+    level: int
+    sigma: float = math.nan
+    """The temperature σ."""
+    bridge: float = math.nan
+    """The bridging exponent β."""
+    threshold: float = math.nan
+    acceptance: float = math.nan
+    weight_cov: float = math.nan
+    probability: float = math.nan
+    """The running estimate of the failure probability on this level."""
+    cov: float = math.nan
+
+
+Report = Callable[[Step], None]
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Weighted points that stand for the inputs' law in and near the failure domain.
+
+    The sum of `weights` over the points with `values <= 0` estimates the failure probability.
+    """
+
+    points: Array
+    """(M, dim), standard normal space."""
+    values: Array
+    """(M,), g on the level that was estimated."""
+    weights: Array
+    """(M,), never negative."""
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Probabilities (K,) with their coefficients of variation (K,), against `at` (K,)."""
+
+    at: Array
+    probability: Array
+    cov: Array
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A method's answer."""
+
+    probability: float
+    """0 where a run ended before it saw a failure."""
+    cov: float
+    """Infinite where nothing can be said of the error; the interval is then [0, 1]."""
+    level: int
+    """The level that `probability` is for."""
+    reason: str = ""
+    """Why the run did not converge; empty if it did."""
+    warnings: tuple[str, ...] = ()
+    dof: float = math.inf
+    """Degrees of freedom behind `cov`, for Student's t in the interval."""
+    binomial: tuple[int, int] | None = None
+    """Failures and trials of crude Monte Carlo, whose interval is exact."""
+    samples: Samples | None = None
+    by_level: Curve | None = None
+    """P(g ≤ 0) on the levels where the run learnt it."""
+    by_threshold: Curve | None = None
+    """P(g ≤ t) against rising t, over the range that the samples support."""
+
+    @property
+    def converged(self) -> bool:
+        return not self.reason
+
+
+class Method(ABC):
+    """An estimator. Subclasses are frozen dataclasses whose fields are its settings."""
+
+    @abstractmethod
+    def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
+        """Estimate P(g ≤ 0). Always ends, and turns `OutOfBudget` into a `reason`."""

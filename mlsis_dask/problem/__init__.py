@@ -1,0 +1,1 @@
+"""What is estimated: levels, inputs and their map from standard normal space."""

@@ -1,0 +1,1 @@
+"""A result, its stored form, and the ways to look at it."""

@@ -1,0 +1,1 @@
+"""Where solves happen and where their values are kept."""

@@ -1,0 +1,1 @@
+"""Weights, resampling, Markov kernels and proposal families."""
