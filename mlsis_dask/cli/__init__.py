@@ -1,0 +1,9 @@
+"""The ``mlsis`` command. Heavy libraries load inside the commands, so that help is instant."""
+
+from typing import NoReturn
+
+
+def main() -> NoReturn:
+    from .process import main
+
+    main()

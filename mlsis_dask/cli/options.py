@@ -1,0 +1,92 @@
+"""The flags of `mlsis run`, in groups. None stands for a flag that was not given."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import Group, Parameter, Token
+
+from ..errors import InputError
+
+
+def _number(_: object, tokens: Sequence[Token]) -> float:
+    """A number as typed: the parser's own conversion would round 10.5 to an int."""
+    (token,) = tokens
+    for kind in (int, float):
+        try:
+            return kind(token.value)
+        except ValueError:
+            pass
+    hint = " Write decimals with a point, and no thousands separator." * ("," in token.value)
+    raise InputError(f"{token.value!r} is not a number.{hint}")
+
+
+def _path(_: object, tokens: Sequence[Token]) -> Path:
+    (token,) = tokens
+    if not token.value:
+        raise InputError("the path is empty.")
+    return Path(token.value).expanduser()
+
+
+Count = Annotated[int | None, Parameter(converter=_number, metavar="N")]
+Number = Annotated[float | None, Parameter(converter=_number, metavar="X")]
+File = Annotated[Path, Parameter(converter=_path)]
+OptionalFile = Annotated[Path | None, Parameter(converter=_path)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flags:
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+
+@Parameter(name="*", group=Group.create_ordered("Method"))
+@dataclass(frozen=True, kw_only=True)
+class MethodFlags(Flags):
+    method: Annotated[str | None, Parameter(metavar="NAME")] = None
+    """auto, mlsis, sis, mlsus, sus or monte-carlo. The default is auto, or mlsis with --samples."""
+    cov: Number = None
+    """auto: the coefficient of variation to reach (0.05)."""
+    samples: Count = None
+    """All but auto: samples in each step (1000)."""
+    weight_cov: Number = None
+    """mlsis, sis: target coefficient of variation of the weights (0.5)."""
+    kernel: Annotated[str | None, Parameter(metavar="NAME")] = None
+    """mlsis, sis: vmfn or acs (vmfn)."""
+    components: Count = None
+    """mlsis, sis: components of the vMFN mixture (1)."""
+    seed_fraction: Number = None
+    """mlsis, sis: share of the samples that start chains (0.1)."""
+    probe_fraction: Number = None
+    """mlsis: share of the samples that probe the next level (0.1)."""
+    burn_in: Count = None
+    """Steps dropped at the start of each chain."""
+    p0: Number = None
+    """mlsus, sus: probability of each subset (0.1)."""
+
+
+@Parameter(name="*", group=Group.create_ordered("Run"))
+@dataclass(frozen=True, kw_only=True)
+class RunFlags(Flags):
+    seed: Count = None
+    """By default the store's seed, or else a new one."""
+    store: OptionalFile = None
+    """Zarr store for every solve and the result. With it, a run goes on where it stopped."""
+    max_cost: Number = None
+    """Stop at this cost, in solves on the finest level."""
+    on_failure: Annotated[str | None, Parameter(metavar="POLICY")] = None
+    """A solve that gives no value: raise (the default), or count it as fail or as safe."""
+    repeats: Count = None
+    """Independent runs, side by side on the cluster (1)."""
+
+
+@Parameter(name="*", group=Group.create_ordered("Cluster (one of these)"))
+@dataclass(frozen=True, kw_only=True)
+class ClusterFlags(Flags):
+    workers: Count = None
+    """Worker processes on this machine (one per core). 0 solves in this process."""
+    scheduler: Annotated[str | None, Parameter(metavar="ADDRESS")] = None
+    """Address or scheduler file of a running Dask cluster."""
+    cluster: Annotated[OptionalFile, Parameter(metavar="FILE")] = None
+    """Dask configuration file for Slurm, PBS, LSF or SGE."""

@@ -1,0 +1,80 @@
+"""What makes the commands a well-behaved process: streams, signals and exit codes."""
+
+import os
+import signal
+import sys
+import time
+import warnings
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from types import FrameType
+from typing import NoReturn, TextIO
+
+from cyclopts import CycloptsError
+
+from ..errors import InputError, MlsisError
+from .commands import BAD_INPUT, FAILED, OK, Answer, app
+from .messages import package_log, plain, say
+
+_SECONDS_TO_STOP = 30
+
+
+def main() -> NoReturn:
+    _interrupt_on_signals()
+    warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+    sys.exit(execute(sys.argv[1:], _claim_stdout()))
+
+
+def execute(arguments: Sequence[str], out: TextIO) -> int:
+    """Run one command, write its answer and nothing else to `out`, and return the exit code."""
+    try:
+        answer = _answer(arguments, out)
+        out.write(plain(answer.text) + "\n" if answer.text else "")
+        out.flush()
+    except CycloptsError as error:
+        say(f"Error: {error}\nSee `mlsis --help`.")
+        return BAD_INPUT
+    except (MlsisError, OSError, MemoryError) as error:
+        say("\n".join([f"Error: {str(error) or 'out of memory'}", *_notes(error)]))
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+    except KeyboardInterrupt as interrupt:
+        say(" ".join(["Interrupted.", *_notes(interrupt)]))
+        return FAILED
+    return answer.code
+
+
+def _answer(arguments: Sequence[str], out: TextIO) -> Answer:
+    command, bound, _ = app.parse_args(arguments, print_error=False, exit_on_error=False)
+    # Help and the version are printed by the parser's own commands.
+    ours = command.__module__ == Answer.__module__
+    with redirect_stdout(sys.stderr if ours else out), package_log():
+        answer = command(*bound.args, **bound.kwargs)
+    return answer if ours else Answer("", OK)
+
+
+def _notes(error: BaseException) -> list[str]:
+    return getattr(error, "__notes__", [])
+
+
+def _claim_stdout() -> TextIO:
+    """Keep stdout for the answer. What a model prints, in any language or process, is a log."""
+    out = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding, errors="backslashreplace")
+    os.dup2(2, 1)
+    return out
+
+
+def _interrupt_on_signals() -> None:
+    """End like Ctrl-C on SIGTERM and SIGHUP too, so that values are saved and jobs cancelled."""
+    deaf_until = 0.0
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        nonlocal deaf_until
+        # Signals often come in pairs, and the second would cut the cleaning up short.
+        if time.monotonic() >= deaf_until:
+            deaf_until = time.monotonic() + _SECONDS_TO_STOP
+            raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, interrupt)
+    signal.signal(signal.SIGTERM, interrupt)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, interrupt)

@@ -1,0 +1,164 @@
+"""Dask clusters on this machine or already running, each as a context that yields a client.
+
+A scheduler runs whatever code it is sent, so nothing started here listens beyond loopback.
+"""
+
+import json
+import logging
+import math
+import signal
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
+from pathlib import Path
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster
+
+from ..checks import whole
+from ..errors import ClusterError, InputError
+
+logger = logging.getLogger("mlsis_dask")
+
+Needs = Sequence[Mapping[str, float] | None]
+"""The Dask resources that one solve takes, for each level."""
+
+MAX_LOCAL_WORKERS = 1024
+DASHBOARD = "127.0.0.1:8787"
+ONE_THREAD = dict.fromkeys(
+    [
+        "OMP_NUM_THREADS",
+        "MKL_NUM_THREADS",
+        "OPENBLAS_NUM_THREADS",
+        "VECLIB_MAXIMUM_THREADS",
+        "NUMBA_NUM_THREADS",
+    ],
+    "1",
+)
+SOLVER_SETTINGS = {
+    # A solver that holds the GIL for minutes sends no heartbeat, yet is not dead.
+    "distributed.scheduler.worker-ttl": None,
+    # A solver may start processes of its own.
+    "distributed.worker.daemon": False,
+    # A solver's memory is nothing that Dask could spill, so a paused worker would never go on.
+    "distributed.worker.memory.pause": False,
+}
+
+
+@contextmanager
+def local_cluster(workers: int | None = None, *, needs: Needs = ()) -> Iterator[Client]:
+    """Worker processes on this machine: by default as many as keep its cores busy."""
+    resources = largest_needs(needs)
+    if workers is None:
+        workers = max(1, CPU_COUNT // cores_of(resources))
+    workers = whole("workers", workers, high=MAX_LOCAL_WORKERS)
+    environment = {f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in ONE_THREAD.items()}
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(SOLVER_SETTINGS | environment))
+        with starting("the local cluster"):
+            cluster = stack.enter_context(
+                LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=threads_for(needs),
+                    resources=resources or None,
+                    memory_limit=0,
+                    host="127.0.0.1",
+                    dashboard_address=DASHBOARD,
+                    silence_logs=logging.CRITICAL,
+                )
+            )
+            client = stack.enter_context(Client(cluster, set_as_default=False))
+        logger.info("Local cluster: %s", describe_workers(workers, resources))
+        logger.info("Dashboard: %s", client.dashboard_link)
+        yield client
+
+
+@contextmanager
+def running_cluster(scheduler: str) -> Iterator[Client]:
+    """The cluster at an address, or in a scheduler file. It is left running afterwards."""
+    address = _address(scheduler)
+    logger.info("Connecting to the scheduler at %s", address)
+    try:
+        client = Client(address, set_as_default=False)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"cannot use the scheduler address {address!r}: {error}") from error
+    except (OSError, RuntimeError) as error:
+        raise ClusterError(
+            f"cannot reach a scheduler at {address}: {error}. Check that it runs, and that "
+            "this machine can reach its port."
+        ) from error
+    with client:
+        logger.info("Dashboard: %s", client.dashboard_link)
+        yield client
+
+
+def is_address(scheduler: str) -> bool:
+    """Whether `scheduler` is an address with a port, rather than the path of a file."""
+    _, colon, port = scheduler.rpartition(":")
+    return "://" in scheduler or bool(colon and port.isdecimal())
+
+
+def _address(scheduler: str) -> str:
+    if is_address(scheduler):
+        return scheduler
+    # Dask itself would wait for ever for a file that is missing or holds something else.
+    try:
+        with Path(scheduler).open("rb") as file:
+            return str(json.loads(file.read(2**20))["address"])
+    except OSError as error:
+        raise InputError(
+            f"the scheduler {scheduler!r} is neither an address like tcp://HOST:8786 nor a file "
+            f"that can be read ({error.strerror})"
+        ) from error
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{scheduler} is not a scheduler file; `dask scheduler --scheduler-file` writes one"
+        ) from error
+
+
+def largest_needs(needs: Needs) -> dict[str, float]:
+    """The resources of a worker that can take a solve of any level."""
+    largest: dict[str, float] = {}
+    for need in needs:
+        for name, amount in (need or {}).items():
+            largest[name] = max(amount, largest.get(name, 0))
+    return largest
+
+
+def cores_of(resources: Mapping[str, float]) -> int:
+    return max(1, math.ceil(resources.get("cores", 1)))
+
+
+def threads_for(needs: Needs) -> int:
+    """Solves at a time in one worker: one, since few solvers are safe in threads, unless every
+    level states its cores and so lets the small solves share the room of a large one."""
+    cores = [(need or {}).get("cores") for need in needs]
+    stated = [math.ceil(count) for count in cores if count]
+    return max(stated) // min(stated) if stated and len(stated) == len(cores) else 1
+
+
+def describe_workers(count: int, resources: Mapping[str, float]) -> str:
+    offers = ", ".join(f"{name} = {amount:g}" for name, amount in resources.items())
+    return f"{count} worker{'s' * (count != 1)}" + (f", each with {offers}" if offers else "")
+
+
+@contextmanager
+def starting(what: str) -> Iterator[None]:
+    """Start a cluster's threads and processes, out of the reach of Ctrl-C.
+
+    A terminal sends Ctrl-C to all of them. They inherit the blocked signal, so only the driver
+    hears it, and can close them in order.
+    """
+    with ExitStack() as stack, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Port \d+ is already in use")
+        if hasattr(signal, "pthread_sigmask"):
+            # Starting the tracker later would unblock the signal again.
+            resource_tracker.ensure_running()
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+        try:
+            yield
+        except (OSError, RuntimeError) as error:
+            raise ClusterError(f"{what} could not be started: {error}") from error
