@@ -1,0 +1,66 @@
+"""One limit-state function, with what the runtime must know about it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from .. import checks
+from ..errors import InputError
+
+
+@dataclass(frozen=True)
+class Level:
+    """One limit-state function g. Failure is ``g <= 0``.
+
+    function: gets a batch (N, dim), or one keyword argument per named input, and returns (N,).
+    dim: how many of the leading inputs it uses; by default all. A field counts as one input.
+    cost: relative cost of one solve; measured where omitted.
+    vectorized: if false, the function gets one point and returns one number.
+    resources: Dask resources that each solve holds, such as ``{"cores": 4}``.
+    """
+
+    function: Callable[..., Any]
+    _: KW_ONLY
+    dim: int | None = None
+    cost: float | None = None
+    vectorized: bool = True
+    resources: Mapping[str, float] | None = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(f"a limit state must be a function, not {self.function!r}")
+        if not isinstance(self.vectorized, bool):
+            raise InputError(f"vectorized must be True or False, not {self.vectorized!r}")
+        settled: dict[str, object] = {"resources": checked_resources(self.resources)}
+        if self.dim is not None:
+            settled["dim"] = checks.whole("dim", self.dim, high=checks.MAX_DIMENSION)
+        if self.cost is not None:
+            settled["cost"] = checks.number("cost", self.cost, above=0)
+        if isinstance(self.function, Solver):
+            settled["vectorized"] = False
+            settled["resources"] = settled["resources"] or self.function.resources
+        for name, value in settled.items():
+            object.__setattr__(self, name, value)
+
+
+class Solver:
+    """Base of the callables that reach an outside solver. They solve one point at a time."""
+
+    resources: Mapping[str, float] | None = None
+
+
+def checked_resources(resources: object) -> dict[str, float] | None:
+    if resources is None:
+        return None
+    if not isinstance(resources, Mapping) or not all(isinstance(key, str) for key in resources):
+        raise InputError(f"resources must be a dict such as {{'cores': 4}}, not {resources!r}")
+    amounts = {key: checks.number(f"resource {key!r}", n, above=0) for key, n in resources.items()}
+    return amounts or None
+
+
+def as_levels(levels: object) -> tuple[Level, ...]:
+    """A function, a `Level` or a list of them, as a hierarchy."""
+    listed = levels if isinstance(levels, list | tuple) else [levels]
+    if not listed:
+        raise InputError("the list of levels is empty: give at least one limit-state function")
+    return tuple(level if isinstance(level, Level) else Level(level) for level in listed)
