@@ -47,7 +47,7 @@ class Caller:
         values, failures = np.full(len(u), np.nan), {}
         for row in range(len(u)):
             try:
-                output = self._call(_point(arguments, row))
+                output = self._call(point_of(arguments, row))
             except _NOT_THE_POINTS_FAULT:
                 raise
             except (Exception, SystemExit) as error:
@@ -77,7 +77,7 @@ class Caller:
     def _is_pointwise(self, u: Array) -> bool:
         """Whether the function solves this one point alone, but not a batch of copies of it."""
         try:
-            checked_values(self._call(_point(self.arguments(u), 0)), None, self.who)
+            checked_values(self._call(point_of(self.arguments(u), 0)), None, self.who)
         except (Exception, SystemExit):
             return False
         copies = 3 if u.shape[1] == 2 else 2
@@ -132,7 +132,7 @@ def checked_values(output: Any, count: int | None, who: str) -> Array:
     return np.array(values, dtype=float, ndmin=1)
 
 
-def _point(arguments: Arguments, row: int) -> Array | dict[str, Any]:
+def point_of(arguments: Arguments, row: int) -> Array | dict[str, Any]:
     if isinstance(arguments, dict):
         return {name: x[row] if x.ndim > 1 else float(x[row]) for name, x in arguments.items()}
     return arguments[row]

@@ -5,7 +5,7 @@ then each field's new modes. So every level reads a leading part of a point, and
 fine level see the same realisation.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -26,6 +26,8 @@ class StandardInputs:
     """Independent standard normals, which need no transform."""
 
     named = False
+    fields: Collection[str] = ()
+    factor = None
 
     def __init__(self, count: int, used: Sequence[int | None]) -> None:
         self.dims = self.counts = _counts(used, count)
@@ -41,6 +43,9 @@ class StandardInputs:
 
     def arguments(self, u: Array, level: int) -> Array:
         return u[:, : self.dims[level]].copy()
+
+    def physical(self, u: Array, names: list[str], level: int) -> dict[str, Array]:
+        return {name: u[:, self.coordinates[name][0]].copy() for name in names}
 
     def numbers(self, level: int) -> int:
         return self.dims[level]
@@ -59,15 +64,15 @@ class PhysicalInputs:
         self.counts = _counts(used, len(given))
         self.names = list(given)[: self.counts[-1]]
         self._constants: dict[str, float] = {}
-        self._fields: dict[str, Any] = {}
+        self.fields: dict[str, Any] = {}
         self._marginals: dict[str, Marginal] = {}
         self._classify(given)
         self.dims, self.coordinates = self._interleave(len(used))
         self.width = self.dims[-1] + len(self._marginals.keys() - self.names)
-        self._factor = None
+        self.factor = None
         if correlation is not None:
             pearson = pearson_matrix(correlation, list(given), list(self._marginals))
-            self._factor = normal_factor(pearson, self._marginals)
+            self.factor = normal_factor(pearson, self._marginals)
         self._numbers: dict[int, int] = {}
 
     def _classify(self, given: Mapping[str, Any]) -> None:
@@ -78,7 +83,7 @@ class PhysicalInputs:
             elif hasattr(value, "modes_on"):
                 if not self.named:
                     raise InputError("a random field needs a name: give the inputs as a dict")
-                self._fields[name] = value
+                self.fields[name] = value
             else:
                 if id(value) not in seen:
                     seen[id(value)] = marginal(name, value)
@@ -90,9 +95,9 @@ class PhysicalInputs:
         for level in range(levels):
             names = self.names[: self.counts[level]]
             wanted = {name: 1 for name in names if name in self._marginals}
-            for name in filter(self._fields.__contains__, names):
+            for name in filter(self.fields.__contains__, names):
                 try:
-                    wanted[name] = self._fields[name].modes_on(level, levels)
+                    wanted[name] = self.fields[name].modes_on(level, levels)
                 except InputError as error:
                     raise InputError(f"field {name!r}: {error}") from None
             for name, count in wanted.items():
@@ -106,22 +111,24 @@ class PhysicalInputs:
         return tuple(dims), coordinates
 
     def arguments(self, u: Array, level: int) -> Arguments:
-        names = self.names[: self.counts[level]]
-        values = self._scalars(u, [name for name in names if name in self._marginals])
+        values = self.physical(u, self.names[: self.counts[level]], level)
+        return values if self.named else np.column_stack(list(values.values()))
+
+    def physical(self, u: Array, names: list[str], level: int) -> dict[str, Array]:
+        values = self._scalars(u, level)
         for name in names:
             if name in self._constants:
                 values[name] = np.full(len(u), self._constants[name])
-            elif name in self._fields:
-                values[name] = self._fields[name].realise(u[:, self._modes(name, level)], level)
-        if self.named:
-            return {name: values[name] for name in names}
-        return np.column_stack([values[name] for name in names])
+            elif name in self.fields:
+                values[name] = self.fields[name].realise(u[:, self._modes(name, level)], level)
+        return {name: values[name] for name in names}
 
-    def _scalars(self, u: Array, names: list[str]) -> dict[str, Array]:
+    def _scalars(self, u: Array, level: int) -> dict[str, Array]:
+        names = [name for name in self.names[: self.counts[level]] if name in self._marginals]
         z = u.T[[self.coordinates[name][0] for name in names]]
-        if self._factor is not None:
+        if self.factor is not None:
             # The factor is lower triangular, so leading inputs need only leading coordinates.
-            z = self._factor[: len(z), : len(z)] @ z
+            z = self.factor[: len(z), : len(z)] @ z
         alike: dict[Marginal, list[int]] = {}
         for row, name in enumerate(names):
             alike.setdefault(self._marginals[name], []).append(row)
@@ -135,18 +142,18 @@ class PhysicalInputs:
     def numbers(self, level: int) -> int:
         """How many numbers the level's function gets for one point."""
         if level not in self._numbers:
-            one = self.arguments(np.zeros((1, self.dims[level])), level) if self._fields else None
-            sizes = [x.size for x in one.values()] if isinstance(one, dict) else []
-            self._numbers[level] = sum(sizes) or self.counts[level]
+            names = self.names[: self.counts[level]]
+            one = self.physical(np.zeros((1, self.dims[level])), names, level)
+            self._numbers[level] = sum(x.size for x in one.values())
         return self._numbers[level]
 
     def identity(self, level: int) -> object:
         names = self.names[: self.counts[level]]
         laws = self._constants | self._marginals
-        laws |= {name: (field, level) for name, field in self._fields.items()}  # type: ignore[misc]
+        laws |= {name: (field, level) for name, field in self.fields.items()}  # type: ignore[misc]
         scalars = sum(name in self._marginals for name in names)
-        # The Pearson matrix is kept to 12 digits so that its last bits may differ between hosts.
-        factor = None if self._factor is None else self._factor[:scalars, :scalars].round(12) + 0.0
+        # Rounded, since the last bits depend on the BLAS library.
+        factor = None if self.factor is None else self.factor[:scalars, :scalars].round(12) + 0.0
         described = [(name, laws[name], self._modes(name, level).tolist()) for name in names]
         return self.named, described, factor
 

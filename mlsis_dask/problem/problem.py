@@ -1,6 +1,6 @@
 """A reliability problem: a hierarchy of limit states over uncertain inputs."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -71,6 +71,19 @@ class Problem:
         """Which standard normals belong to each input: none for a constant, many for a field."""
         return self._inputs.coordinates
 
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """The names of the inputs that are random fields."""
+        return tuple(name for name in self._inputs.fields if name in self.coordinates)
+
+    @property
+    def normal_factor(self) -> Array | None:
+        """The Cholesky factor that correlates the random scalars' normals, in their order."""
+        if self._inputs.factor is None:
+            return None
+        count = sum(len(own) for name, own in self.coordinates.items() if name not in self.fields)
+        return self._inputs.factor[:count, :count]
+
     def evaluate(self, u: ArrayLike, level: int = -1) -> Array:
         """g (N,) at standard normal points (N, n). `level` indexes like a list."""
         index = self._index(level)
@@ -92,13 +105,17 @@ class Problem:
         rows = max(1, _BATCH_NUMBERS // self._inputs.numbers(index))
         return in_parts(caller.solve, self._points(u, index), rows)
 
-    def physical(self, u: ArrayLike, level: int = -1) -> dict[str, Array]:
+    def physical(
+        self, u: ArrayLike, level: int = -1, *, only: Collection[str] | None = None
+    ) -> dict[str, Array]:
         """A level's inputs at points (N, n), by name: (N,), or (N, points) for a field."""
         index = self._index(level)
-        values = self._inputs.arguments(self._points(u, index), index)
-        if isinstance(values, dict):
-            return values
-        return dict(zip(self._inputs.names, values.T, strict=False))
+        names = self._inputs.names[: self._inputs.counts[index]]
+        if only is not None:
+            for name in set(only).difference(self.coordinates):
+                raise InputError(f"there is no input {name!r}. {checks.suggestion(name, names)}")
+            names = list(filter(set(only).__contains__, names))
+        return self._inputs.physical(self._points(u, index), names, index)
 
     def describe(self, point: Array, level: int = -1) -> str:
         """One standard normal point (n,) in physical units, short enough for a message."""

@@ -1,0 +1,251 @@
+"""A limit state that runs a program: fill in its input files, start it, read one number."""
+
+import hashlib
+import os
+import shutil
+import socket
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..errors import ClusterError, InputError, SolveError
+from ..problem.level import Solver, checked_resources
+from ..problem.signatures import Signature
+from ..text import decode, read_bytes
+from . import process
+from .output import compile_pattern, read_value
+from .staging import Staging, inside_scratch, sources
+from .templates import Template
+from .threshold import Threshold
+
+PathLike = str | os.PathLike[str]
+Paths = PathLike | Sequence[PathLike] | Mapping[str, PathLike]
+
+
+class ExternalProgram(Solver):
+    """One level of a model that is a program. Each solve runs in a new scratch folder.
+
+    command: the program and its arguments. No shell reads them. They may hold placeholders.
+    templates: text files with placeholders such as ``{{E}}`` or ``{{E:.6e}}``, written into the
+        scratch folder under their own names, or under the keys of a dict.
+    files: files or folders that are copied there as they are.
+    parameters: fixed values for placeholders, such as this level's mesh size.
+    output: the file in the scratch folder that holds the value; by default standard output.
+    pattern: a regular expression with a group around the value, or that ends right before it.
+        The last match counts. By default the last line must be the value.
+    fails_above, fails_below: the value's limit, as a number or the name of an input. With
+        neither, the value is g.
+    timeout: seconds after which a solve and all that it started are ended.
+    resources: Dask resources that each solve holds, such as ``{"cores": 4}``.
+    env: environment variables to add.
+    folder: where relative paths start; by default the current folder.
+    scratch: where the workers make scratch folders; by default their temporary folder.
+    """
+
+    def __init__(
+        self,
+        command: Sequence[PathLike],
+        *,
+        templates: Paths = (),
+        files: Paths = (),
+        parameters: Mapping[str, Any] | None = None,
+        output: str | None = None,
+        pattern: str | None = None,
+        fails_above: float | str | None = None,
+        fails_below: float | str | None = None,
+        timeout: float | None = None,
+        resources: Mapping[str, float] | None = None,
+        env: Mapping[str, str] | None = None,
+        folder: PathLike = ".",
+        scratch: PathLike | None = None,
+    ) -> None:
+        home = Path(folder).absolute()
+        self.resources = checked_resources(resources)
+        self._command = [Template(word) for word in _words(command)]
+        self._parameters = _parameters(parameters)
+        self._output = process.STDOUT if output is None else inside_scratch(output)
+        self._pattern = compile_pattern(pattern)
+        self._threshold = Threshold.of(fails_above, fails_below)
+        self._timeout = None if timeout is None else checks.number("timeout", timeout, above=0)
+        self._env = _environment(env)
+        self._scratch = None if scratch is None else home / scratch
+        self._staging = Staging()
+        for target, source in sources("templates", templates, home):
+            self._staging.add(target, source, template=True)
+        for target, source in sources("files", files, home):
+            self._staging.add(target, source)
+        self._outside = self._find_named_files(home)
+        self._names = self._input_names()
+
+    def __repr__(self) -> str:
+        return f"ExternalProgram({[word.text for word in self._command]})"
+
+    def __call__(self, x: Any = None, /, **inputs: Any) -> float:
+        """g at one point. Inputs without names come as one array, which placeholders call x."""
+        values = (inputs if x is None else {"x": x}) | self._parameters
+        command = [
+            self._outside.get(k) or word.fill(values) for k, word in enumerate(self._command)
+        ]
+        folder, keep = self._new_folder(), False
+        try:
+            self._staging.write(folder, values)
+            process.run(command, folder, self._env, self._timeout)
+            return self._threshold.margin(self._read(folder), values)
+        except SolveError as error:
+            keep = True
+            raise SolveError(
+                f"{Path(command[0]).name} {error}\n{_last_words(folder)}"
+                f"Its files are kept on {socket.gethostname()} in {folder}"
+            ) from None
+        except OSError as error:
+            raise ClusterError(f"cannot run a solve in {folder}: {error}") from None
+        finally:
+            if not keep:
+                shutil.rmtree(folder, ignore_errors=True)
+
+    def __mlsis_signature__(self) -> Signature:
+        return Signature(self._names, self._names, open=False, array=self._names == ("x",))
+
+    def __mlsis_identity__(self) -> object:
+        program = self._fixed_words().get(0, "")
+        on_path = shutil.which(program, path=self._env.get("PATH"))
+        return (
+            [word.text for word in self._command],
+            [_digest(path) for path in ({0: on_path} | self._outside).values()],
+            [_digest(path) for path in self._absolute_options()],
+            {name: template.text for name, template in self._staging.templates.items()},
+            self._staging.copies,
+            self._parameters,
+            self._output,
+            self._pattern and self._pattern.pattern,
+            self._threshold,
+            self._env,
+        )
+
+    def _fixed_words(self) -> dict[int, str]:
+        """The words of the command that are the same in every solve, by position."""
+        return {
+            k: word.fill(self._parameters)
+            for k, word in enumerate(self._command)
+            if self._parameters.keys() >= set(word.names)
+        }
+
+    def _absolute_options(self) -> list[str]:
+        values = (word.partition("=")[2] for word in self._fixed_words().values())
+        return [value for value in values if Path(value).is_absolute()]
+
+    def _find_named_files(self, home: Path) -> dict[int, str]:
+        """Stage the files that the command names. Returns those that are used in place instead.
+
+        An argument is copied rather than made absolute, since the solver may write to it.
+        """
+        if self._output in self._staging:
+            raise InputError(f"output {self._output!r} is also among the templates or files")
+        outside = {}
+        for k, word in self._fixed_words().items():
+            name = word if k == 0 or _is_file(home / word) else word.partition("=")[2]
+            path = Path(name)
+            if name in self._staging or path == Path(self._output) or not _is_file(home / name):
+                continue
+            if k == 0 and name == path.name and shutil.which(name):
+                continue
+            if k and not path.anchor and ".." not in path.parts:
+                self._staging.add(name, home / name)
+            elif name == word:
+                outside[k] = str(home / name)
+        return outside
+
+    def _input_names(self) -> tuple[str, ...]:
+        texts = [*self._command, *self._staging.templates.values()]
+        used = dict.fromkeys([name for text in texts for name in text.names])
+        used |= dict.fromkeys(self._threshold.names)
+        for name in self._parameters:
+            if name not in used:
+                raise InputError(
+                    f"the parameter {name!r} is unused: no template or argument has {{{{{name}}}}}"
+                )
+        names = tuple(name for name in used if name not in self._parameters)
+        if not names:
+            raise InputError(
+                "no input reaches the program: put placeholders such as {{R}}, with two braces, "
+                "into a template or the command"
+            )
+        return names
+
+    def _new_folder(self) -> Path:
+        try:
+            if self._scratch:
+                self._scratch.mkdir(parents=True, exist_ok=True)
+            return Path(tempfile.mkdtemp(prefix="mlsis-solve-", dir=self._scratch))
+        except OSError as error:
+            raise ClusterError(f"cannot make a scratch folder: {error}") from None
+
+    def _read(self, folder: Path) -> float:
+        source = "its standard output" if self._output == process.STDOUT else repr(self._output)
+        if not (folder / self._output).exists():
+            raise SolveError(f"did not write {source}")
+        try:
+            return read_value(decode(read_bytes(folder / self._output), "replace"), self._pattern)
+        except (InputError, SolveError) as error:
+            raise SolveError(f"gave no value in {source}: {error}") from None
+
+
+def _words(command: object) -> list[str]:
+    if not isinstance(command, list | tuple) or not command:
+        raise InputError(
+            "command must be a list of the program and its arguments, such as "
+            f"['ccx', '-i', 'beam'], since no shell splits it. It is {command!r}."
+        )
+    for word in command:
+        if not isinstance(word, str | os.PathLike | int | float) or "\0" in str(word):
+            raise InputError(f"each word of the command must be text, not {word!r}")
+    return [str(word) for word in command]
+
+
+def _parameters(parameters: object) -> dict[str, Any]:
+    if not isinstance(parameters, Mapping | None):
+        raise InputError(f"parameters must be a dict of names and values, not {parameters!r:.80}")
+    checked = {}
+    for name, value in (parameters or {}).items():
+        if isinstance(value, os.PathLike):
+            value = os.fspath(value)
+        if not isinstance(value, str | int | float | np.number | list | tuple | np.ndarray):
+            raise InputError(f"the parameter {name!r} must be text, a number or a list: {value!r}")
+        checked[name] = list(value) if np.ndim(value) else value
+    return checked
+
+
+def _environment(env: object) -> dict[str, str]:
+    if not isinstance(env, Mapping | None):
+        raise InputError(f"env must be a dict of names and values, not {env!r:.80}")
+    return {str(name): str(value) for name, value in (env or {}).items()}
+
+
+def _is_file(path: Path) -> bool:
+    """Unlike `Path.is_file`, never raises: an argument may be far too long for a file's name."""
+    return os.path.isfile(path)  # noqa: PTH113
+
+
+def _digest(path: str | None) -> str | None:
+    if path is None or not _is_file(Path(path)) or not os.access(path, os.R_OK):
+        return None
+    with Path(path).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _last_words(folder: Path) -> str:
+    words = ""
+    for label, name in (("standard output", process.STDOUT), ("standard error", process.STDERR)):
+        if (folder / name).is_file():
+            with (folder / name).open("rb") as file:
+                file.seek(max(0, file.seek(0, os.SEEK_END) - 2000))
+                lines = [
+                    line for line in decode(file.read(), "replace").split("\n") if line.strip()
+                ]
+            if lines:
+                words += f"End of its {label}:\n" + "".join(f"  {line}\n" for line in lines[-10:])
+    return words

@@ -1,0 +1,88 @@
+"""Reading one number from what a solver wrote. Whatever could be misread is a failed solve."""
+
+import re
+
+from ..errors import InputError, SolveError
+
+# Fortran writes D or Q for E, and leaves the letter out before an exponent of three digits.
+_NUMBER = re.compile(
+    r"(?P<digits>[-+]?(?:\d+\.?\d*|\.\d+))(?:[deq](?P<power>[-+]?\d+)|(?P<bare>[-+]\d{3})(?![\d.]))?"
+    r"|(?P<word>[-+]?(?:inf(?:inity)?|nan))\b",
+    re.IGNORECASE | re.ASCII,
+)
+_SEPARATOR = re.compile(r"""[\s=:"']*""")
+# After a number, these show that it goes on: 1,5 and 1.234,5 and 1'234 and 1.#INF and 1.0E.
+_GOES_ON = re.compile(r"[\d#/%]|[.'’_\xa0\u202f]\d|,\d+(?![\d.])|[deq](?![a-z])", re.IGNORECASE)
+
+
+def compile_pattern(pattern: object) -> re.Pattern[str] | None:
+    if pattern is None:
+        return None
+    if not isinstance(pattern, str) or not pattern:
+        raise InputError(f"pattern must be a regular expression as text, not {pattern!r}")
+    try:
+        compiled = re.compile(pattern, re.MULTILINE)
+    except re.error as error:
+        raise InputError(f"pattern {pattern!r} is not a regular expression: {error}") from None
+    if compiled.groups > 1:
+        raise InputError(
+            f"pattern {pattern!r} has {compiled.groups} groups. Put one around the number, and "
+            "write the others as (?:...)."
+        )
+    return compiled
+
+
+def read_value(text: str, pattern: re.Pattern[str] | None) -> float:
+    """The number in the pattern's last match, or right after it if it has no group.
+
+    Without a pattern, the last line that is not blank must be the number and nothing else.
+    """
+    text = text.replace("\N{MINUS SIGN}", "-")
+    number = _last_line(text) if pattern is None else _by_pattern(text, pattern)
+    value = float(number["word"] or f"{number['digits']}e{number['power'] or number['bare'] or 0}")
+    if value != value:
+        raise SolveError("the value is NaN")
+    return value
+
+
+def _last_line(text: str) -> re.Match[str]:
+    line = text.rstrip().rpartition("\n")[2].strip()
+    if not line:
+        raise SolveError("it is empty")
+    number = _NUMBER.fullmatch(line)
+    if number is None:
+        raise _unreadable(line, "Give a pattern if the last line holds more than the number.")
+    return number
+
+
+def _by_pattern(text: str, pattern: re.Pattern[str]) -> re.Match[str]:
+    found = None
+    for found in pattern.finditer(text):  # noqa: B007
+        pass
+    if found is None:
+        raise SolveError(f"nothing matches the pattern {pattern.pattern!r}")
+    start = found.start(1) if pattern.groups else found.end()
+    if start < 0:
+        raise SolveError(f"the group of the pattern {pattern.pattern!r} took no part in its match")
+    start = _SEPARATOR.match(text, start).end()  # type: ignore[union-attr]
+    number = _NUMBER.match(text, start)
+    line = text[text.rfind("\n", 0, start) + 1 : start + 80].partition("\n")[0].strip()
+    if number is None or (_GOES_ON.match(text, number.end()) and not _in_csv(found, number)):
+        raise _unreadable(line, "Check the pattern.")
+    cut_before = start > 0 and text[start - 1] in "-.0123456789" and text[start] not in "+-"
+    if cut_before or (pattern.groups and found[1].strip() != number[0]):
+        raise SolveError(f"the pattern takes a part of a number, or more than one, in {line!r}")
+    return number
+
+
+def _in_csv(found: re.Match[str], number: re.Match[str]) -> bool:
+    """Whether a group says that a decimal number ends at the comma after it."""
+    return bool(found.groups()) and "." in number[0] and number.string[number.end()] == ","
+
+
+def _unreadable(line: str, advice: str) -> SolveError:
+    if re.search(r"\*{3}", line):
+        advice = "Asterisks mean that a number did not fit its Fortran format."
+    elif re.search(r"\d,\d", line):
+        advice += " A decimal comma or a thousands separator is not read: try env={'LC_ALL': 'C'}."
+    return SolveError(f"no number can be read from {line[:200]!r}. {advice}")

@@ -1,0 +1,86 @@
+"""Running a program so that neither it nor anything that it started outlives the solve."""
+
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+from ..errors import InputError, SolveError
+
+STDOUT, STDERR = "mlsis-stdout.txt", "mlsis-stderr.txt"
+
+_END_GROUP_AT_END_OF_INPUT = "import os; os.read(0, 1); os.killpg(0, 9)"
+
+
+def run(
+    command: Sequence[str], folder: Path, env: Mapping[str, str], timeout: float | None
+) -> None:
+    """Run `command` in `folder`, where its output goes to the files `STDOUT` and `STDERR`."""
+    with (
+        (folder / STDOUT).open("wb") as stdout,
+        (folder / STDERR).open("wb") as stderr,
+        _process_group() as group,
+    ):
+        try:
+            process = subprocess.Popen(
+                command,
+                cwd=folder,
+                env={**os.environ, "PWD": str(folder), **env},
+                stdin=subprocess.DEVNULL,
+                stdout=stdout,
+                stderr=stderr,
+                process_group=group,
+            )
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"cannot start the program {command[0]!r}: {getattr(error, 'strerror', error)}. "
+                "It must be executable on every worker, and on the PATH or given by its path."
+            ) from None
+        try:
+            status = process.wait(timeout)
+        except subprocess.TimeoutExpired:
+            raise SolveError(f"timed out after {timeout:g} s") from None
+        finally:
+            if process.returncode is None:
+                _end_tree(process.pid)
+                process.wait()
+    if status < 0:
+        raise SolveError(f"was ended by signal {-status} ({signal.strsignal(-status)})")
+    if status:
+        raise SolveError(f"ended with exit code {status}")
+
+
+@contextmanager
+def _process_group() -> Iterator[int | None]:
+    """A process group that ends with this block, even if this process is killed inside it.
+
+    Its leader waits on a pipe from here, which the system closes however this process ends.
+    """
+    if os.name != "posix":
+        yield None
+        return
+    watch = [sys.executable, "-I", "-S", "-c", _END_GROUP_AT_END_OF_INPUT]
+    with subprocess.Popen(watch, stdin=subprocess.PIPE, process_group=0) as leader:
+        try:
+            yield leader.pid
+        finally:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(leader.pid, signal.SIGKILL)
+
+
+def _end_tree(pid: int) -> None:
+    """End descendants by parentage too, since launchers such as mpirun start their own groups."""
+    tree = [psutil.Process(pid)]
+    for process in tree:
+        with suppress(psutil.Error):
+            # Once stopped, it cannot start a child between the listing and its end.
+            process.suspend()
+            tree += process.children()
+    for process in tree:
+        with suppress(psutil.Error):
+            process.kill()

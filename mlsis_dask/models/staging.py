@@ -1,0 +1,80 @@
+"""The files that a solve finds in its scratch folder. They are read once and travel as values."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path, PurePath
+from typing import Any
+
+from ..errors import InputError
+from ..text import read_bytes, read_text
+from .templates import Template
+
+MAX_STAGED_BYTES = 256 * 2**20
+
+
+@dataclass
+class Staging:
+    """Contents by their path inside the scratch folder."""
+
+    templates: dict[str, Template] = field(default_factory=dict)
+    copies: dict[str, bytes] = field(default_factory=dict)
+    executable: list[str] = field(default_factory=list)
+    size: int = 0
+
+    def __contains__(self, target: str) -> bool:
+        name = PurePath(target).as_posix()
+        return name in self.templates or name in self.copies
+
+    def add(self, target: str, source: Path, *, template: bool = False) -> None:
+        if source.is_dir() and not template:
+            for inner in sorted(source.iterdir()):
+                if inner.name != "__pycache__":
+                    self.add(f"{target}/{inner.name}", inner)
+            return
+        name = inside_scratch(target)
+        if name in self:
+            raise InputError(f"two files would both be {name!r} in the scratch folder")
+        if template:
+            self.templates[name] = Template(read_text(source))
+            self.size += len(self.templates[name].text)
+        else:
+            self.copies[name] = read_bytes(source)
+            self.size += len(self.copies[name])
+        if os.access(source, os.X_OK):
+            self.executable.append(name)
+        if self.size > MAX_STAGED_BYTES:
+            raise InputError(
+                f"with {source}, the templates and files are above the limit of "
+                f"{MAX_STAGED_BYTES // 2**20} MiB. Give large files by absolute path instead."
+            )
+
+    def write(self, folder: Path, values: Mapping[str, Any]) -> None:
+        for name in [*self.templates, *self.copies]:
+            path = folder / name
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if name in self.templates:
+                path.write_text(self.templates[name].fill(values), encoding="utf-8")
+            else:
+                path.write_bytes(self.copies[name])
+            if name in self.executable:
+                path.chmod(0o700)
+
+
+def sources(option: str, given: Any, folder: Path) -> Iterator[tuple[str, Path]]:
+    """Names in the scratch folder with their sources, from a path, a list or a dict of them."""
+    listed = given if isinstance(given, Mapping | list | tuple) else [given]
+    for key in listed:
+        source = listed[key] if isinstance(listed, Mapping) else key
+        if not (isinstance(source, str | os.PathLike) and isinstance(key, str | os.PathLike)):
+            raise InputError(f"{option} must be a list of paths or a dict of them, not {given!r}")
+        if "\n" in str(source) or "\0" in str(source):
+            raise InputError(f"{option} takes the paths of files, not their text: {source!r:.80}")
+        yield str(key) if isinstance(listed, Mapping) else Path(source).name, folder / source
+
+
+def inside_scratch(name: object) -> str:
+    path = PurePath(name) if isinstance(name, str | os.PathLike) else PurePath()
+    if not path.parts or path.anchor or ".." in path.parts or "\0" in str(path):
+        raise InputError(f"{name!r} must be a relative path inside the solve's scratch folder")
+    return path.as_posix()
