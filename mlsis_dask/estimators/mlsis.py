@@ -1,0 +1,305 @@
+"""Multilevel sequential importance sampling (Wagner, Latz, Papaioannou and Ullmann).
+
+The indicator of failure is smoothed to Φ(−g/σ). *Tempering* lowers σ, and *bridging* passes from
+one level to the next at fixed σ. Each step goes as far as keeps its weights' coefficient of
+variation at a target, and the product of the steps' mean weights is the failure probability.
+`temper`, `bridge` and `mlsis` are the paper's Algorithms 1, 2 and 3.
+"""
+
+import math
+from dataclasses import KW_ONLY, dataclass, replace
+
+import numpy as np
+
+from .. import checks
+from ..arrays import Array
+from ..errors import InputError
+from ..sampling.particles import Particles
+from ..sampling.resampling import SCHEMES
+from ..sampling.targets import Smoothed, log_smooth_indicator
+from ..sampling.weights import step_size, weight_cov
+from .seam import Estimate, Method, Model, Report, Step
+from .sequential import (
+    SMALLEST_PROBABILITY,
+    Plan,
+    Population,
+    Run,
+    Stalled,
+    check_chains,
+    check_kernel,
+    settle,
+)
+
+_LARGEST_ESCAPE = 0.25
+
+
+@dataclass(frozen=True)
+class _Settings(Method):
+    samples: int = 1000
+    weight_cov: float = 0.5
+    kernel: str = "vmfn"
+    _: KW_ONLY
+    seed_fraction: float = 0.1
+    burn_in: int = 0
+    components: int = 1
+    resampling: str = "multinomial"
+
+    def __post_init__(self) -> None:
+        samples, share = check_chains(self.samples, "seed_fraction", self.seed_fraction)
+        kernel, components = check_kernel(self.kernel, self.components, round(samples * share))
+        settle(
+            self,
+            samples=samples,
+            weight_cov=checks.number("weight_cov", self.weight_cov, 1e-3, math.sqrt(samples - 1)),
+            kernel=kernel,
+            seed_fraction=share,
+            burn_in=checks.whole("burn_in", self.burn_in, 0, checks.MAX_SAMPLES),
+            components=components,
+            resampling=checks.choice("resampling", self.resampling, SCHEMES),
+        )
+
+    def _start(self, model: Model, rng: np.random.Generator, report: Report) -> Run:
+        length = round(1 / self.seed_fraction)
+        steps = math.ceil((200 + 20 * model.finest) / min(self.weight_cov, 1))
+        plan = Plan(
+            self.samples, length, self.burn_in, self.kernel, self.components, self.resampling, steps
+        )
+        return Run(plan, model, rng, report)
+
+
+@dataclass(frozen=True)
+class SIS(_Settings):
+    """Sequential importance sampling: `MLSIS` on the finest level alone, with its settings."""
+
+    def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
+        return MLSIS(**vars(self))._from(model.finest, model, rng, report)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MLSIS(_Settings):
+    """Multilevel sequential importance sampling.
+
+    Args:
+        samples: Particles per step, N.
+        weight_cov: The coefficient of variation of each step's weights, δ_target.
+        kernel: "vmfn" for independent proposals, or "acs" for adaptive conditional sampling.
+        seed_fraction: The share of the particles that start chains, c. N·c and 1/c must be whole.
+        burn_in: States dropped from the start of each chain, N_b.
+        components: Densities in the vMFN mixture, K. Use one for each failure mode.
+        resampling: "multinomial", "stratified" or "systematic".
+        probe_fraction: The share of the particles that are tried on the next level, N_s / N.
+        level_tolerance: If given, stop at the first level whose next changes the probe's weights
+            by less than this. It must be below `weight_cov`, and should be far below.
+    """
+
+    probe_fraction: float = 0.1
+    level_tolerance: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        share = checks.number("probe_fraction", self.probe_fraction, above=0)
+        if share > 1:
+            raise InputError(f"probe_fraction must be at most 1, not {share:g}")
+        settle(self, probe_fraction=share)
+        if self.level_tolerance is not None:
+            bound = checks.number("level_tolerance", self.level_tolerance, 0, self.weight_cov)
+            settle(self, level_tolerance=bound)
+
+    @property
+    def _probe_size(self) -> int:
+        return max(2, round(self.probe_fraction * self.samples))
+
+    def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
+        return self._from(0, model, rng, report)
+
+    def _from(self, level: int, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
+        run = self._start(model, rng, report)
+        return run.complete(lambda: mlsis(run, self, level))
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """What is kept of a bridge, to check afterwards that it missed nothing."""
+
+    witnesses: Particles
+    """A few particles from just after the bridge."""
+    target: Smoothed
+    largest: float
+    """The largest log ratio of the two levels' likelihoods that the bridge's weights had met."""
+
+
+def temper(run: Run, method: MLSIS, old: Population) -> Population:
+    """Algorithm 1: one step to a lower σ."""
+    target = replace(old.target, sigma=_next_sigma(old, method.weight_cov))
+    values = old.particles.values
+    log_weights = target.log_likelihood(values) - old.target.log_likelihood(values)
+    weights = run.weigh(old.particles, log_weights)
+    new, acceptance = run.move(old.particles, weights, target, method.burn_in)
+    step = Step("temper", target.level, target.sigma, acceptance=acceptance)
+    run.observe(new, replace(step, weight_cov=weight_cov(log_weights)))
+    return new
+
+
+def bridge(run: Run, method: MLSIS, old: Population) -> tuple[Population, Crossing]:
+    """Algorithm 2: as many steps in β as it takes to reach the next level."""
+    target = replace(old.target, level=old.target.level + 1, beta=0.0)
+    particles = old.particles.widen(run.model.dims[target.level], run.rng)
+    particles = run.fill(particles, [target.level])
+    while target.beta < 1:
+        log_ratio = _log_ratio(particles, target)
+        beta = _next_beta(log_ratio, target.beta, method.weight_cov)
+        log_weights = (beta - target.beta) * log_ratio
+        weights = run.weigh(particles, log_weights)
+        target = replace(target, beta=beta)
+        new, acceptance = run.move(particles, weights, target, method.burn_in)
+        step = Step("bridge", target.level, target.sigma, beta, acceptance=acceptance)
+        run.observe(new, replace(step, weight_cov=weight_cov(log_weights)))
+        particles = new.particles
+    rows = np.linspace(len(particles) - 1, 0, method._probe_size, endpoint=False).round()
+    return new, Crossing(particles[rows.astype(int)], target, log_ratio.max())
+
+
+def mlsis(run: Run, method: MLSIS, level: int) -> None:
+    """Algorithm 3: temper on the cheapest level that still agrees with the next."""
+    now = temper(run, method, run.start(Smoothed(level)))
+    last, bridged, crossings = run.model.finest, False, []
+    while not (tempered := _tempered(run, method, now, last)) or now.target.level < last:
+        if tempered and method.level_tolerance is not None:
+            now, log_ratio = probe(run, method, now)
+            if _agree(log_ratio, method.level_tolerance):
+                last = _stop_early(run, now)
+                continue
+        if tempered:
+            bridged = True
+        elif now.target.level == last or bridged:
+            bridged = False
+        else:
+            probed, log_ratio = probe(run, method, now)
+            bridged = weight_cov(log_ratio) >= method.weight_cov
+            # New coordinates are of no use to tempering, and would only blur the proposal.
+            if bridged or probed.particles.points.shape == now.particles.points.shape:
+                now = probed
+        if bridged:
+            now, crossing = bridge(run, method, now)
+            crossings.append(crossing)
+        else:
+            now = temper(run, method, now)
+    _check_crossings(run, crossings)
+
+
+def probe(run: Run, method: MLSIS, now: Population) -> tuple[Population, Array]:
+    """Try N_s particles on the next level: the population with those values, and their weights."""
+    target = replace(now.target, level=now.target.level + 1)
+    rows = run.rng.choice(method.samples, method._probe_size, replace=False)
+    particles = now.particles.widen(run.model.dims[target.level], run.rng)
+    particles = run.fill(particles, [target.level], rows)
+    log_ratio = _log_ratio(particles[rows], target)
+    run.report(Step("probe", target.level, target.sigma, weight_cov=weight_cov(log_ratio)))
+    return Population(particles, now.target), log_ratio
+
+
+def _log_ratio(particles: Particles, target: Smoothed) -> Array:
+    """log Φ(−g/σ) on the target's level, less the same on the level below."""
+    fine = log_smooth_indicator(particles.values[:, target.level], target.sigma)
+    return fine - log_smooth_indicator(particles.values[:, target.level - 1], target.sigma)
+
+
+def _next_sigma(now: Population, target_cov: float) -> float:
+    # Infinite values keep one weight whatever σ is, so they cannot guide the choice.
+    values, sigma = now.values[np.isfinite(now.values)], now.target.sigma
+    sizes = np.abs(values[values != 0])
+    if not len(sizes):
+        return 1.0 if sigma == math.inf else sigma / 2
+    scale = float(np.median(sizes)) if sigma == math.inf else sigma
+    before = log_smooth_indicator(values, sigma)
+
+    def after(step: float) -> float:
+        return max(scale / (scale / sigma + step), 1e-300)
+
+    def log_weights(step: float) -> Array:
+        return log_smooth_indicator(values, after(step)) - before
+
+    # Beyond this, Φ(−g/σ) is an indicator at every particle, and a lower σ changes nothing.
+    largest = min(max(10 * scale / float(sizes.min()), 1.0), 1e300)
+    step = step_size(log_weights, target_cov, 0.5, largest)
+    if step == largest and sigma == math.inf:
+        # No σ is too hard. A mild one keeps the particles spread for the levels that follow.
+        step = 1.0
+    return after(step)
+
+
+def _next_beta(log_ratio: Array, beta: float, target_cov: float) -> float:
+    finite = log_ratio[np.isfinite(log_ratio)]
+    if not len(finite):
+        return 1.0
+    step = step_size(lambda step: step * finite, target_cov, 1 - beta, 1 - beta)
+    return 1.0 if step == 1 - beta else min(beta + step, 1.0)
+
+
+def _tempered(run: Run, method: MLSIS, now: Population, last: int) -> bool:
+    """Whether tempering is over on this level. On the last, being stuck ends the run."""
+    # Φ(−g/σ) tends to 1/2 where g = 0, so that is the best that tempering can reach there.
+    log_weights = now.log_weights() - math.log(2) * (now.values == 0)
+    if weight_cov(log_weights) <= method.weight_cov:
+        return True
+    lowest = now.values.min()
+    if run.log_constant < math.log(SMALLEST_PROBABILITY):
+        problem = (
+            f"the probability fell below {SMALLEST_PROBABILITY:g} with g still at {lowest:.3g}, "
+            "so the model may never fail"
+        )
+    elif lowest > 0 and now.values.max() <= lowest * (1 + 1e-10):
+        problem = f"g is {lowest:.3g} at every particle, so nothing points towards failure"
+    else:
+        return False
+    if now.target.level < last:
+        return True
+    raise Stalled(f"no progress: {problem}")
+
+
+def _agree(log_ratio: Array, tolerance: float) -> bool:
+    # Measured from 1 and not from their mean, so that a level that is off by a factor is noticed.
+    return math.sqrt(np.mean(np.expm1(np.minimum(log_ratio, 100)) ** 2)) < tolerance
+
+
+def _stop_early(run: Run, now: Population) -> int:
+    level = now.target.level
+    run.warnings.append(
+        f"The estimate is for level {level}, since level {level + 1} agreed with it to within "
+        f"level_tolerance. The finest level is {run.model.finest}."
+    )
+    return level
+
+
+def _check_crossings(run: Run, crossings: list[Crossing]) -> None:
+    """Look back over each bridge, from particles that have crossed it.
+
+    Weights cannot show a region that only the finer level has, because no particle was there. But
+    the chains drift into it, and then have a larger ratio of likelihoods than any weight had. The
+    share of such particles is a share of the probability that the bridge left out.
+    """
+    if not crossings:
+        return
+    unknown = []
+    for crossing in crossings:
+        level, witnesses = crossing.target.level - 1, crossing.witnesses
+        first, family = witnesses.families()
+        new = np.isnan(witnesses.values[first, level])
+        unknown.append((witnesses[first[new]], np.bincount(family)[new] / len(witnesses)))
+    requests = [
+        (c.target.level - 1, u.points) for c, (u, _) in zip(crossings, unknown, strict=True)
+    ]
+    for crossing, (particles, shares), values in zip(
+        crossings, unknown, run.model.wave(requests), strict=True
+    ):
+        level = crossing.target.level
+        particles.values[:, level - 1] = values
+        escaped = shares @ (_log_ratio(particles, crossing.target) > crossing.largest + 0.1)
+        run.extra_variance += escaped**2
+        if escaped > _LARGEST_ESCAPE:
+            run.doubts.append(
+                f"level {level} fails where level {level - 1} does not ({escaped:.0%} of the "
+                "particles), so bridging missed part of the probability; "
+                "drop the coarse levels or use Auto"
+            )
+    run.report(Step("check", crossings[-1].target.level))

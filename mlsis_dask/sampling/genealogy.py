@@ -1,0 +1,81 @@
+"""The variance of a product of particle averages, from one run.
+
+The error of log P is a sum of small terms, one for each particle of each step. Two terms are
+correlated when their particles share a chain, or descend from the same chain a few steps back. So
+the terms are summed within each ancestor, and those sums are squared.
+
+Looking back to the very first ancestors would be right for N → ∞, but few of them survive, and
+with one left the result is 0. As in Olsson and Douc's fixed-lag estimator, only a limited number
+of steps is traced. Every such lag is tried and the largest variance is kept, since each lag errs
+low: a short one misses correlation, and a long one has too few ancestors to show it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Indices
+
+_LAGS = 24
+_FEWEST_ANCESTORS = 3.0
+
+
+@dataclass
+class _Generation:
+    group: Indices
+    """For each member of the generation after this one, its ancestor here."""
+    sums: Array
+    """For each chain, the terms of all its descendants so far."""
+    ancestors: float
+    """The effective number of chains that today's particles descend from."""
+
+
+class Genealogy:
+    def __init__(self, count: int) -> None:
+        self._generations = [_Generation(np.arange(count), np.zeros(count), count)]
+        """Newest first. The newest groups the particles themselves."""
+        self._totals = np.zeros((3, _LAGS))
+        """By lag: the variance, the steps' own variances, and those over their freedom."""
+
+    def branch(self, seeds: Indices, length: int) -> None:
+        """The particles `seeds` each start a chain of `length` new ones."""
+        parents = self._generations[0]
+        parents.group = parents.group[seeds]
+        chains = np.repeat(np.arange(len(seeds)), length)
+        self._generations.insert(0, _Generation(chains, np.zeros(len(seeds)), len(seeds)))
+        shares = np.full(len(seeds), 1 / len(seeds))
+        for lag, generation in enumerate(self._generations[1:], start=1):
+            shares = np.bincount(generation.group, shares, len(generation.sums))
+            generation.ancestors = 1 / (shares @ shares)
+            # The margin keeps an exact count from being decided by rounding.
+            if lag == _LAGS or generation.ancestors < _FEWEST_ANCESTORS - 1e-9:
+                del self._generations[lag:]
+                break
+
+    def record(self, weights: Array, power: int = 1) -> None:
+        """The estimate gains the factor mean(w)^power, where w normalised is `weights` (N,)."""
+        self._totals, terms = self._with(weights, power)
+        for generation, term in zip(self._generations, terms, strict=True):
+            generation.sums += term
+
+    def variance(self, weights: Array) -> tuple[float, float]:
+        """The variance of log P, were mean(w) its last factor, and the degrees of freedom."""
+        (variances, own, own_per_freedom), _ = self._with(weights, 1)
+        if variances.max() <= 1e-24:
+            return 0.0, np.inf
+        lag = np.argmax(variances >= variances.max() * (1 - 1e-9))
+        return float(variances[lag]), float(own[lag] / own_per_freedom[lag])
+
+    def _with(self, weights: Array, power: int) -> tuple[Array, list[Array]]:
+        term = power * (weights - 1 / len(weights))
+        own = term @ term
+        totals, terms = self._totals.copy(), []
+        for lag, generation in enumerate(self._generations):
+            term = np.bincount(generation.group, term, len(generation.sums))
+            terms.append(term)
+            freedom = max(generation.ancestors - 1, 1.0)
+            # Terms are centred on their own mean, which hides one ancestor's worth of variance.
+            gain = term @ (term + 2 * generation.sums) * (freedom + 1) / freedom
+            lags = slice(lag, None if generation is self._generations[-1] else lag + 1)
+            totals[:, lags] += np.array([[gain], [own], [own / freedom]])
+        return totals, terms

@@ -1,0 +1,146 @@
+"""Metropolis-Hastings chains that all advance together, and the paper's two ways to propose.
+
+A kernel is an object that hands out candidates, step by step. It keeps what it has learnt (a step
+length, a fitted density) from one target to the next, so each run makes its own.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from .particles import Particles
+from .proposal import fit_proposal
+from .targets import Target
+from .vmfn import Mixture, log_standard_normal
+
+KERNELS = ("vmfn", "acs")
+
+Evaluate = Callable[[Array], Particles]
+"""Points (N, n) to particles that have values on the target's levels, in one wave."""
+Candidates = Iterator[tuple[Particles, Array]]
+"""One candidate per chain, with log(target / proposal) at it, up to a constant."""
+
+
+@dataclass(frozen=True)
+class Chains:
+    """The present state of each chain. `run_chains` updates the arrays in place."""
+
+    state: Particles
+    score: Array
+    """log(target / proposal) at the state, comparable with the candidates'."""
+    acceptance: list[float]
+
+
+def run_chains(
+    kernel: "Kernel",
+    seeds: Particles,
+    target: Target,
+    evaluate: Evaluate,
+    rng: np.random.Generator,
+    *,
+    length: int,
+    burn_in: int,
+) -> tuple[Particles, float]:
+    """Algorithm 4, for all seeds at once: `length` states of each chain, and the acceptance rate.
+
+    Chain i fills rows i·length to (i + 1)·length − 1.
+    """
+    state = seeds[np.arange(len(seeds))]
+    chains = Chains(state, kernel.score(state, target), [])
+    kept = seeds[np.repeat(np.arange(len(seeds)), length)]
+    candidates = kernel.candidates(chains, target, evaluate, burn_in + length, rng)
+    for i, (candidate, score) in enumerate(candidates, start=-burn_in):
+        accepted = score > chains.score - rng.standard_exponential(len(seeds))
+        state.points[accepted] = candidate.points[accepted]
+        state.values[accepted] = candidate.values[accepted]
+        chains.score[accepted] = score[accepted]
+        chains.acceptance.append(np.count_nonzero(accepted) / len(seeds))
+        if i >= 0:
+            kept.points[i::length], kept.values[i::length] = state.points, state.values
+    return kept, float(np.mean(chains.acceptance))
+
+
+@dataclass
+class ConditionalSampler:
+    """Adaptive conditional sampling (aCS): ρu + √(1 − ρ²)·ξ, with ρ tuned to accept 44%."""
+
+    stride: float = 0.6
+    """√(1 − ρ²)."""
+
+    def prepare(
+        self,
+        particles: Particles,
+        target: Target,
+        weights: Array,
+        seeds: Indices,
+        rng: np.random.Generator,
+    ) -> None:
+        """Nothing is fitted: the stride adapts while the chains run."""
+
+    def score(self, particles: Particles, target: Target) -> Array:
+        # The proposal is reversible for the standard normal, which therefore cancels.
+        return target.log_likelihood(particles.values)
+
+    def candidates(
+        self,
+        chains: Chains,
+        target: Target,
+        evaluate: Evaluate,
+        steps: int,
+        rng: np.random.Generator,
+    ) -> Candidates:
+        for step in range(1, steps + 1):
+            points = rng.standard_normal(chains.state.points.shape)
+            points *= self.stride
+            points += math.sqrt(1 - self.stride**2) * chains.state.points
+            candidate = evaluate(points)
+            yield candidate, self.score(candidate, target)
+            change = math.exp((chains.acceptance[-1] - 0.44) / math.sqrt(step))
+            self.stride = min(1.0, max(1e-6, self.stride * change))
+
+
+@dataclass
+class IndependentSampler:
+    """Candidates from a fitted vMFN mixture. They ignore the state, so all are one wave."""
+
+    components: int = 1
+    proposal: Mixture | None = None
+
+    def prepare(
+        self,
+        particles: Particles,
+        target: Target,
+        weights: Array,
+        seeds: Indices,
+        rng: np.random.Generator,
+    ) -> None:
+        self.proposal = fit_proposal(
+            particles, target.levels, weights, seeds, self.proposal, self.components, rng
+        )
+
+    def score(self, particles: Particles, target: Target) -> Array:
+        assert self.proposal is not None
+        log_ratio = log_standard_normal(particles.points)
+        log_ratio -= self.proposal.log_density(particles.points)
+        return target.log_likelihood(particles.values) + log_ratio
+
+    def candidates(
+        self,
+        chains: Chains,
+        target: Target,
+        evaluate: Evaluate,
+        steps: int,
+        rng: np.random.Generator,
+    ) -> Candidates:
+        assert self.proposal is not None
+        count = len(chains.state)
+        wave = evaluate(self.proposal.sample(count * steps, rng))
+        scores = self.score(wave, target)
+        for start in range(0, len(wave), count):
+            yield wave[start : start + count], scores[start : start + count]
+
+
+Kernel = ConditionalSampler | IndependentSampler
