@@ -1,0 +1,91 @@
+"""The 2D flow cell: Darcy flow across the unit square, from pressure 1 on the left to 0.
+
+Arrays over the mesh end in three axes: lower or upper triangle of a square, x, and y.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from .. import checks
+from ..arrays import Array
+from ..problem.fields import RandomField, separable_sum
+from ..problem.kl_box import GridSum
+from ..problem.problem import Problem
+from . import hierarchy
+from .particle import follow
+
+NAME = "flow-cell-2d"
+MAX_LEVELS = 9
+
+
+def flow_cell_2d(
+    *,
+    levels: int = 6,
+    threshold: float = 0.03,
+    fixed_dim: bool = False,
+    solver: str = "fast",
+    variance: float = 1.0,
+) -> Problem:
+    """Flow through lognormal rock; it fails where a particle crosses within `threshold`.
+
+    The particle starts at (0, 0.5). The logarithm of the permeability has mean 0 and a separable
+    exponential covariance of length 0.5. With the defaults, the failure probability is about
+    4.8e-7.
+
+    levels: the number of meshes, with h = 1/4, 1/8, and so on.
+    threshold: g = travel time − threshold.
+    fixed_dim: use 150 modes on every level, instead of 10, 20, 40, 80 and then 150.
+    solver: "fast" solves for the stream function; "skfem" assembles the RT0/P0 mixed system.
+    variance: that of the logarithm of the permeability.
+    """
+    threshold = checks.number("threshold", threshold, above=0)
+    solver = checks.choice("solver", solver, hierarchy.SOLVERS)
+    variance = checks.number("variance", variance, above=0)
+    recipe = {
+        "name": NAME,
+        "levels": checks.whole("levels", levels, high=MAX_LEVELS),
+        "threshold": threshold,
+        "fixed_dim": fixed_dim,
+        "solver": solver,
+        "variance": variance,
+    }
+    return hierarchy.build(recipe, 2, lambda *size: _LimitState(*size, threshold, solver, variance))
+
+
+@dataclass(frozen=True)
+class _LimitState:
+    cells: int
+    modes: int
+    threshold: float
+    solver: str
+    variance: float
+
+    def __call__(self, u: Array) -> Array:
+        if self.solver == "skfem":
+            from .reference import darcy
+
+            fields = (permeability(point, self.cells, self.variance) for point in u)
+            return np.array([follow(darcy(field))[1] for field in fields]) - self.threshold
+        from .stream import travel_times
+
+        logs = _centroid_sums(self.cells, self.modes)
+        return travel_times(logs, -math.sqrt(self.variance) * u) - self.threshold
+
+
+def permeability(point: Array, cells: int, variance: float) -> Array:
+    """The permeability (2, cells, cells) at the centroids, for one point (modes,)."""
+    xi = math.sqrt(variance) * point[None]
+    return np.exp([log(xi)[0] for log in _centroid_sums(cells, len(point))])
+
+
+@lru_cache(maxsize=32)
+def _centroid_sums(cells: int, modes: int) -> tuple[GridSum, GridSum]:
+    """The centroids of the lower triangles form one tensor grid, and those of the upper another."""
+    field = RandomField(
+        box=[(0, 1), (0, 1)], cells=1, covariance="separable-exponential", length=0.5, modes=modes
+    )
+    near, far = (np.arange(cells) + 1 / 3) / cells, (np.arange(cells) + 2 / 3) / cells
+    return separable_sum(field, [far, near]), separable_sum(field, [near, far])
