@@ -1,0 +1,129 @@
+"""From finished runs to a `Result`."""
+
+import contextlib
+import dataclasses
+import math
+import platform
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib import metadata
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import __version__
+from ..estimators.seam import Estimate, Method
+from ..runtime.progress import Progress
+from .failures import capacity, failing
+from .pool import gather, pool
+from .result import Result
+
+if TYPE_CHECKING:
+    from xarray import DataTree
+
+    from ..problem.problem import Problem
+
+_LIBRARIES = ("numpy", "scipy", "dask", "distributed", "xarray", "zarr", "numba", "scikit-fem")
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    """One run's estimate and what it spent. Sequences of numbers hold one per level."""
+
+    estimate: Estimate
+    steps: Sequence[Progress]
+    evaluations: Sequence[int]
+    cache_hits: Sequence[int]
+    failed: Sequence[int]
+    costs: Sequence[float]
+    cost: float
+    seconds: float
+    failed_share: float = 0.0
+    """The share of the estimate that rests on failed solves."""
+    warnings: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        # Repeats are all held until the last has ended, so each sheds its samples at once.
+        samples = self.estimate.samples
+        if samples is not None:
+            samples = failing(samples, capacity(samples.points.shape[1]))
+            object.__setattr__(self, "estimate", replace(self.estimate, samples=samples))
+
+
+def build_result(
+    problem: "Problem",
+    method: Method,
+    runs: Sequence[RunRecord],
+    *,
+    seed: int,
+    settings: Mapping[str, Any],
+) -> Result:
+    """Pool the runs. The datasets, and the analysis behind them, wait until they are asked for."""
+    finest = len(problem.levels) - 1
+    runs = [replace(run, estimate=_honest(run.estimate, finest)) for run in runs]
+    pooled = pool([run.estimate for run in runs])
+    probabilities = [run.estimate.probability for run in runs]
+    shares = [run.failed_share for run in runs]
+    fields = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
+    facts = {
+        "name": problem.name,
+        "method": type(method).__name__,
+        "converged": pooled.converged,
+        "reason": pooled.reason,
+        "warnings": pooled.warnings + gather([run.warnings for run in runs]),
+        "probability": pooled.probability,
+        "cov": pooled.cov,
+        "dof": pooled.dof,
+        "binomial": pooled.binomial,
+        "level": pooled.level,
+        "runs": len(runs),
+        "cost": math.fsum(run.cost for run in runs),
+        "evaluations": np.sum([run.evaluations for run in runs], axis=0),
+        "cache_hits": np.sum([run.cache_hits for run in runs], axis=0),
+        "failed": np.sum([run.failed for run in runs], axis=0),
+        "failed_share": np.average(shares, weights=probabilities if any(probabilities) else None),
+        "seconds": max(run.seconds for run in runs),
+        "seed": seed,
+        "method_settings": {field.name: getattr(method, field.name) for field in fields},
+        "settings": settings,
+        "recipe": problem.recipe,
+        "versions": _versions(),
+    }
+    facts = plain(facts)
+
+    def make_data() -> "DataTree":
+        from .datasets import tree
+
+        return tree(problem, runs, facts)
+
+    return Result(facts, make_data)
+
+
+def _honest(estimate: Estimate, finest: int) -> Estimate:
+    """A run that broke off on a coarse level knows nothing of its error on the finest."""
+    if estimate.converged or estimate.level == finest:
+        return estimate
+    return replace(estimate, cov=math.inf, binomial=None)
+
+
+def plain(value: Any) -> Any:
+    """`value` in the types of strict JSON, with None for a number that is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    versions = {"mlsis-dask": __version__, "python": platform.python_version()}
+    for name in _LIBRARIES:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions

@@ -1,0 +1,148 @@
+"""What `estimate` returns and `load` reads back."""
+
+import copy
+import math
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from scipy.special import ndtri
+
+from . import summary
+from .interval import interval
+
+if TYPE_CHECKING:
+    from xarray import DataTree
+
+
+class Result:
+    """An estimate of a failure probability, with its error, its cost and what else the run learnt.
+
+    Check `converged` first. Where it is false, `probability` is only how far the run had got.
+    """
+
+    def __init__(self, facts: dict[str, Any], data: "DataTree | Callable[[], DataTree]") -> None:
+        self._facts = facts
+        self._data = data
+
+    @property
+    def probability(self) -> float:
+        """The estimate of P(g ≤ 0); the mean over the repeats."""
+        probability = self._facts["probability"]
+        return math.nan if probability is None else float(probability)
+
+    @property
+    def cov(self) -> float:
+        """The estimate's coefficient of variation; infinite where nothing is known of it."""
+        return _or_infinity(self._facts["cov"])
+
+    def interval(self, level: float = 0.95) -> tuple[float, float]:
+        """The confidence interval for the sampling error; (0, 1) where nothing is known of it."""
+        dof = _or_infinity(self._facts["dof"])
+        return interval(self.probability, self.cov, dof, self._facts["binomial"], level)
+
+    @property
+    def beta(self) -> float:
+        """The generalised reliability index, −Φ⁻¹(probability)."""
+        return 0.0 - float(ndtri(min(self.probability, 1.0)))
+
+    @property
+    def converged(self) -> bool:
+        return bool(self._facts["converged"])
+
+    @property
+    def reason(self) -> str:
+        """Why the run did not converge; empty if it did."""
+        return str(self._facts["reason"])
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Doubts about the estimate, in plain words."""
+        return tuple(self._facts["warnings"])
+
+    @property
+    def cost(self) -> float:
+        """What all the repeats cost in finest-level solves, served by the cache or not."""
+        return float(self._facts["cost"])
+
+    @property
+    def evaluations(self) -> tuple[int, ...]:
+        """The values that the method asked for on each level, from coarse to fine."""
+        return tuple(self._facts["evaluations"])
+
+    @property
+    def cache_hits(self) -> tuple[int, ...]:
+        """Those of the `evaluations` that the cache served."""
+        return tuple(self._facts["cache_hits"])
+
+    @property
+    def failed(self) -> tuple[int, ...]:
+        """Those of the `evaluations` whose solve failed."""
+        return tuple(self._facts["failed"])
+
+    @property
+    def failed_share(self) -> float:
+        """The share of the estimate that rests on failed solves."""
+        return _or_infinity(self._facts["failed_share"])
+
+    @property
+    def seed(self) -> int:
+        return int(self._facts["seed"])
+
+    @property
+    def name(self) -> str | None:
+        """The problem's name."""
+        return self._facts["name"]
+
+    @property
+    def data(self) -> "DataTree":
+        """Steps, levels, failure samples, modes and more, as labelled datasets."""
+        if callable(self._data):
+            self._data = self._data()
+        return self._data
+
+    def to_dict(self) -> dict[str, Any]:
+        """All but `data`, fit for strict JSON: a number that is not finite is None."""
+        facts = copy.deepcopy(self._facts)
+        del facts["dof"], facts["binomial"]
+        head = {key: facts.pop(key) for key in ("converged", "reason", "probability", "cov")}
+        beta = self.beta if math.isfinite(self.beta) else None
+        return head | {"interval": list(self.interval()), "beta": beta} | facts
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write one self-contained HTML file. Only an earlier report is ever overwritten."""
+        from .report import write_report
+
+        return write_report(self, Path(path))
+
+    def __str__(self) -> str:
+        return summary.text(self.to_dict())
+
+    def __repr__(self) -> str:
+        if not self.converged:
+            return f"Result(converged=False, reason={self.reason!r})"
+        doubts = f", warnings={len(self.warnings)}" if self.warnings else ""
+        return (
+            f"Result(probability={self.probability:.4g}, cov={self.cov:.2g}, "
+            f"cost={self.cost:.6g}, converged=True{doubts})"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # With its datasets made, a result needs neither the problem nor its code.
+        return Result, (self._facts, self.data)
+
+
+def load(store: str | os.PathLike[str], *, number: int | None = None) -> Result:
+    """A stored result, without need of the model's code.
+
+    A store keeps all its results, numbered from 1. The default is the latest.
+    """
+    from .storage import read
+
+    data = read(store, number)
+    return Result(copy.deepcopy(data.attrs), data)
+
+
+def _or_infinity(value: float | None) -> float:
+    return math.inf if value is None else float(value)

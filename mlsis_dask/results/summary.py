@@ -1,0 +1,94 @@
+"""A result in words. The terminal, the notebook and the report all say the same."""
+
+import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+Facts = Mapping[str, Any]
+"""What `Result.to_dict` returns."""
+
+
+def text(facts: Facts) -> str:
+    lines = [title(facts)]
+    if not facts["converged"]:
+        lines.append(f"NOT CONVERGED, so there is no answer: {facts['reason']}")
+    rows = answer(facts) + effort(facts)
+    width = max(len(label) for label, _ in rows)
+    lines += [f"  {label:<{width}}  {value}" for label, value in rows]
+    lines += [f"Warning: {warning}" for warning in facts["warnings"]]
+    return "\n".join(map(printable, lines))
+
+
+def title(facts: Facts) -> str:
+    return f"{facts['name'] or 'Failure probability'}, by {facts['method']}"
+
+
+def answer(facts: Facts) -> list[tuple[str, str]]:
+    """Labels and values. A run that did not converge gets none of an answer's labels."""
+    low, high = facts["interval"]
+    bounds = f"{probability(low)} to {probability(high)}"
+    if not facts["converged"]:
+        reached = facts["probability"]
+        rows = [("Stopped at", f"{reached:.1e}, not to be relied on")] if reached else []
+        return rows + ([("Rough 95% range", bounds)] if (low, high) != (0, 1) else [])
+    beta = facts["beta"]
+    return [
+        ("Failure probability", probability(facts["probability"])),
+        ("95% interval", bounds),
+        ("Coefficient of variation", percent(facts["cov"])),
+        ("Reliability index", "not finite" if beta is None else f"{beta:.3f}"),
+    ]
+
+
+def effort(facts: Facts) -> list[tuple[str, str]]:
+    levels = len(facts["evaluations"])
+    rows = []
+    if facts["level"] != levels - 1:
+        rows.append(("Level reached", f"{facts['level']} (the finest is {levels - 1})"))
+    if facts["runs"] > 1:
+        rows.append(("Independent runs", f"{facts['runs']:,}"))
+    rows.append(("Cost", f"{amount(facts['cost'])} {'finest-level ' * (levels > 1)}solves"))
+    if levels > 1:
+        rows.append(("Evaluations by level", _counts(facts["evaluations"])))
+    if any(facts["cache_hits"]):
+        rows.append(("Served by the cache", _counts(facts["cache_hits"])))
+    if any(facts["failed"]):
+        share = percent(facts["failed_share"])
+        rows.append(("Failed solves", f"{_counts(facts['failed'])} ({share} of the estimate)"))
+    return [*rows, ("Seed", str(facts["seed"]))]
+
+
+def probability(value: float) -> str:
+    if value in (0, 1):
+        return f"{value:.0f}"
+    if value > 0.999:
+        return f"1 - {1 - value:.2e}" if value < 1 else f"{value:.4f}"
+    return f"{value:.4f}" if value >= 0.1 else f"{value:.3e}"
+
+
+def percent(value: float | None) -> str:
+    if value is None or not value < float("inf"):
+        return "unknown"
+    return f"{100 * value:.2g}%" if 0 < value < 0.001 else f"{value:.1%}"
+
+
+def amount(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def _counts(counts: Iterable[int]) -> str:
+    return " / ".join(f"{count:,}" for count in counts)
+
+
+def printable(words: str) -> str:
+    """Users' text with its control characters spelt out, so that it cannot steer a display."""
+    return "".join(
+        ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cf", "Cs", "Zl", "Zp") else c
+        for c in words
+    )
