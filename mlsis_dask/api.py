@@ -1,0 +1,129 @@
+"""The one call that estimates a failure probability."""
+
+import math
+import os
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import TYPE_CHECKING
+
+from . import checks
+from .errors import InputError
+from .estimators.mlsis import SIS
+from .estimators.mlsus import SuS
+from .estimators.monte_carlo import MonteCarlo
+from .estimators.seam import Method
+from .problem.problem import Problem
+from .results.build import build_result
+from .runtime.failures import STAND_INS
+from .runtime.progress import Progress
+from .runtime.runs import Runs
+from .runtime.session import connect, open_session, settle_seed, unwinding_on_sigterm
+
+if TYPE_CHECKING:
+    from distributed import Client
+    from distributed.deploy import Cluster
+
+    from .results.result import Result
+
+
+def estimate(
+    problem: Problem,
+    method: Method | None = None,
+    *,
+    seed: int | None = None,
+    client: "Client | Cluster | str | None" = None,
+    store: str | os.PathLike[str] | None = None,
+    max_cost: float | None = None,
+    on_failure: str = "raise",
+    progress: bool | Callable[[Progress], None] | None = None,
+    repeats: int = 1,
+) -> "Result":
+    """Estimate the probability that the problem's limit state is 0 or less.
+
+    method: by default `Auto()`.
+    seed: decides the estimate, whatever the number of workers. By default the store's latest
+        seed, and without one a new seed, which the result records.
+    client: a Dask client, a cluster or a scheduler's address. By default the active client, and
+        without one this process.
+    store: a folder for the cache and the result. The same call then goes on where it stopped.
+    max_cost: the most that one run may spend, in solves of the finest level. Each of the
+        `repeats` has this much.
+    on_failure: a solve that gives no value ends the run ("raise"), counts as a failure ("fail")
+        or counts as safe ("safe").
+    progress: true to show progress on the terminal, or a function that is called with each step.
+    repeats: independent runs, side by side on a cluster. The first equals the single run.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a Problem(function, inputs), not {problem!r:.80}")
+    method = _checked_method(method)
+    seed = None if seed is None else checks.whole("seed", seed, low=0, high=2**128)
+    budget = math.inf
+    if max_cost is not None and not (isinstance(max_cost, float) and max_cost == math.inf):
+        budget = checks.number("max_cost", max_cost, above=0)
+    on_failure = checks.choice("on_failure", on_failure, STAND_INS)
+    repeats = checks.whole("repeats", repeats, high=checks.MAX_REPEATS)
+    if not (progress is None or isinstance(progress, bool) or callable(progress)):
+        raise InputError(f"progress must be True, False or a function, not {progress!r}")
+
+    with ExitStack() as stack:
+        stack.enter_context(unwinding_on_sigterm())
+        cluster = stack.enter_context(connect(client))
+        opened = None
+        if store is not None:
+            from .runtime.store import open_store
+
+            opened = stack.enter_context(open_store(store))
+        seed = settle_seed(seed, opened)
+        finest_only = isinstance(method, SIS | SuS | MonteCarlo)
+        with (
+            ExitStack() as watching,
+            open_session(
+                problem, cluster, opened, on_failure=on_failure, finest_only=finest_only
+            ) as session,
+        ):
+            listeners = _listeners(watching, problem, cluster, progress)
+            runs = Runs(session, method, seed, budget, on_failure, listeners).all(repeats)
+        settings = {
+            "max_cost": None if math.isinf(budget) else budget,
+            "on_failure": on_failure,
+            "repeats": repeats,
+        }
+        result = build_result(problem, method, runs, seed=seed, settings=settings)
+        if opened is not None:
+            from .results.storage import save
+            from .runtime.store import writing
+
+            with writing(opened.path):
+                opened.lock.check()
+                save(result, opened.path)
+        return result
+
+
+def _checked_method(method: object) -> Method:
+    if method is None:
+        from .estimators.auto import Auto
+
+        return Auto()
+    if isinstance(method, type) and issubclass(method, Method):
+        raise InputError(f"method must be an instance: write {method.__name__}(), with brackets")
+    if not isinstance(method, Method):
+        raise InputError(
+            "method must be one of Auto(), MLSIS(), SIS(), MLSuS(), SuS() and MonteCarlo(samples), "
+            f"not {method!r:.80}"
+        )
+    return method
+
+
+def _listeners(
+    stack: ExitStack, problem: Problem, client: "Client | None", progress: object
+) -> list[Callable[[Progress], None]]:
+    listeners = [progress] if callable(progress) else []
+    if progress is True:
+        from .cli.progress import terminal
+
+        listeners.append(stack.enter_context(terminal()))
+    if client is not None:
+        from .runtime.dashboard import watch
+
+        listeners.append(stack.enter_context(watch(client, problem.name, len(problem.levels))))
+    return listeners

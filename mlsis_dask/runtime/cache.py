@@ -1,0 +1,247 @@
+"""Solved values in a store: one Zarr array, a shelf, for each level and version of the model.
+
+A shelf has three rows: the two halves of a point's digest, and g. A value and its key share a
+chunk, chunks carry a checksum, and whatever was never written reads as NaN. So no crash or damage
+can pair a point with a wrong value; at worst the point is solved again.
+"""
+
+import logging
+import math
+import re
+import shutil
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import Crc32cCodec
+
+from ..arrays import Array
+from ..errors import StoreError
+from .digests import Keys
+from .store import Store, writing
+
+logger = logging.getLogger("mlsis_dask")
+
+CHUNK = 4096
+FLUSH_SECONDS = 1.0
+MOST_PENDING = 2**18
+
+
+@dataclass(frozen=True)
+class Witness:
+    """The stored point nearest to the limit state, where a change of the model matters most."""
+
+    point: Array
+    value: float
+
+
+class Shelf:
+    """Lookups see what earlier runs stored. What this run adds goes to disk, not to memory."""
+
+    def __init__(self, cache: "Cache", level: int, fingerprint: str, edition: int) -> None:
+        self._cache = cache
+        self.level, self.fingerprint, self.edition = level, fingerprint, edition
+        self.name = f"level_{level}_{fingerprint}_{edition}"
+        self.witness: Witness | None = None
+        self._path = cache.store.path / "cache" / self.name
+        self._array: Any = None
+        self._end = 0
+        """Columns in use."""
+        self._lost = 0
+        """Those of them that were found damaged, and hold NaN."""
+        self._tail = np.empty((3, 0))
+        """The last chunk, as far as it is filled."""
+        self._index = np.empty((3, 0))
+        self._pending: list[Array] = []
+
+    def open(self) -> bool:
+        """Read the metadata. Values that have lost their witness cannot be checked, and go."""
+        try:
+            self._array = zarr.open_array(self._path, mode="r+", zarr_format=3)
+            attributes = self._array.attrs.asdict()
+            point = np.array(attributes["witness_point"], dtype=float)
+            self.witness = Witness(point, float(attributes["witness_value"]))
+            self._end, self._lost = int(attributes["count"]), int(attributes["lost"])
+            if self._array.chunks == (3, CHUNK) and 0 <= self._end <= self._array.shape[1]:
+                return True
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            pass
+        if (self._path / "c").exists():
+            logger.warning("The cache of level %d is damaged, and is solved again", self.level)
+        shutil.rmtree(self._path)
+        return False
+
+    def load(self) -> None:
+        table = np.empty((3, self._end))
+        for start in range(0, self._end, 16 * CHUNK):
+            self._read(table, start, 16 * CHUNK)
+        self._tail = table[:, self._end - self._end % CHUNK :].copy()
+        # NaN sorts last.
+        order = np.argsort(table[0])[: np.count_nonzero(~np.isnan(table[0]))]
+        for row in table:
+            row[: len(order)] = row[order]
+        self._index = table[:, : len(order)]
+        if (lost := self._end - len(order)) > self._lost:
+            logger.warning(
+                "%d cached values of level %d are damaged or missing, and are solved again",
+                lost - self._lost,
+                self.level,
+            )
+            self._lost = lost
+            self._array.update_attributes({"lost": lost})
+
+    def _read(self, table: Array, start: int, width: int) -> None:
+        stop = min(start + width, self._end)
+        try:
+            table[:, start:stop] = self._array[:, start:stop]
+        except (OSError, MemoryError):
+            raise
+        except Exception:  # Each codec has errors of its own.
+            if width > CHUNK:
+                for first in range(start, stop, CHUNK):
+                    self._read(table, first, CHUNK)
+            else:
+                table[:, start:stop] = np.nan
+                (self._path / "c" / "0" / str(start // CHUNK)).unlink()
+
+    @property
+    def scale(self) -> float:
+        """The typical size of the stored values."""
+        sample = self._index[2, :CHUNK]
+        sample = sample[np.isfinite(sample)]
+        return float(np.median(np.abs(sample))) if len(sample) else 0.0
+
+    def look_up(self, keys: Keys) -> Array:
+        """Values (N,), NaN for the points that are not here."""
+        first, second, values = self._index
+        if not len(first):
+            return np.full(len(keys), np.nan)
+        places = np.minimum(np.searchsorted(first, keys.real), len(first) - 1)
+        found = (first[places] == keys.real) & (second[places] == keys.imag)
+        return np.where(found, values[places], np.nan)
+
+    def add(self, keys: Keys, u: Array, values: Array) -> None:
+        """Keep the values that are not NaN. They reach the disk within about a second."""
+        good = np.flatnonzero(~np.isnan(values))
+        if not len(good):
+            return
+        nearest = good[np.argmin(np.abs(values[good]))]
+        with self._cache.adding(len(good)):
+            if self.witness is None or abs(values[nearest]) < abs(self.witness.value):
+                self.witness = Witness(u[nearest].copy(), float(values[nearest]))
+            self._pending.append(np.array([keys.real, keys.imag, values])[:, good])
+
+    def take(self) -> list[Array]:
+        pending, self._pending = self._pending, []
+        return pending
+
+    def write(self, columns: list[Array]) -> None:
+        """Whole chunks first, each replaced atomically, and then the count that admits them."""
+        assert self.witness is not None
+        block = np.concatenate([self._tail, *columns], axis=1)
+        start = self._end - self._tail.shape[1]
+        end = start + block.shape[1]
+        size = CHUNK * math.ceil(end / CHUNK)
+        witness = self.witness
+        attributes = {
+            "level": self.level,
+            "fingerprint": self.fingerprint,
+            "count": end,
+            "lost": self._lost,
+            "witness_point": witness.point.tolist(),
+            # As text, since JSON has no infinity.
+            "witness_value": repr(witness.value),
+        }
+        if self._array is None:
+            self._array = zarr.create_array(
+                self._path,
+                shape=(3, size),
+                chunks=(3, CHUNK),
+                dtype="float64",
+                fill_value=math.nan,
+                compressors=[Crc32cCodec()],
+                dimension_names=("field", f"{self.name}_entry"),
+                attributes=attributes | {"count": 0},
+                config={"write_empty_chunks": True},
+            )
+        elif self._array.shape[1] < size:
+            self._array.resize((3, size))
+        padding = ((0, 0), (0, size - end))
+        self._array[:, start:size] = np.pad(block, padding, constant_values=np.nan)
+        self._array.update_attributes(attributes)
+        self._end, self._tail = end, block[:, block.shape[1] - end % CHUNK :].copy()
+
+
+class Cache:
+    """A store's shelves, and the thread that writes to them while the run goes on."""
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self.shelves: dict[int, Shelf] = {}
+        """The shelf in use for each level."""
+        self._adding, self._flushing = threading.Lock(), threading.Lock()
+        self._pending, self._last_added = 0, time.monotonic()
+        self._error: StoreError | None = None
+
+    def editions(self, level: int, fingerprint: str) -> list[Shelf]:
+        """The stored shelves of a model, newest first. A model that changed unseen has several."""
+        pattern = re.compile(rf"level_{level}_{fingerprint}_(0|[1-9][0-9]*)")
+        with writing(self.store.path):
+            names = [entry.name for entry in (self.store.path / "cache").iterdir()]
+            numbers = [int(match[1]) for match in map(pattern.fullmatch, names) if match]
+            shelves = [Shelf(self, level, fingerprint, n) for n in sorted(numbers, reverse=True)]
+            return [shelf for shelf in shelves if shelf.open()]
+
+    @contextmanager
+    def adding(self, count: int) -> Iterator[None]:
+        with self._adding:
+            yield
+            now = time.monotonic()
+            pause, self._last_added = now - self._last_added, now
+            self._pending += count
+        # A slow solve in this process may hold the GIL, and keep the thread from writing.
+        if self._error or pause > FLUSH_SECONDS or self._pending > MOST_PENDING:
+            self.flush()
+
+    def flush(self) -> None:
+        with self._flushing:
+            if self._error:
+                raise self._error
+            with self._adding:
+                taken = [(shelf, shelf.take()) for shelf in list(self.shelves.values())]
+                self._pending = 0
+            try:
+                with writing(self.store.path):
+                    for shelf, columns in taken:
+                        if columns:
+                            self.store.lock.check()
+                            shelf.write(columns)
+            except StoreError as error:
+                self._error = error
+                raise
+
+
+@contextmanager
+def open_cache(store: Store) -> Iterator[Cache]:
+    """However the block ends, what was added is written."""
+    cache, closing = Cache(store), threading.Event()
+
+    def keep_flushing() -> None:
+        # The error is kept, and raised in the run's own thread.
+        with suppress(StoreError):
+            while not closing.wait(FLUSH_SECONDS):
+                cache.flush()
+
+    writer = threading.Thread(target=keep_flushing, name="mlsis-cache", daemon=True)
+    writer.start()
+    try:
+        yield cache
+    finally:
+        closing.set()
+        cache.flush()
+        writer.join()

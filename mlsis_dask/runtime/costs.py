@@ -1,0 +1,86 @@
+"""The relative cost of each level, measured where the user did not state it.
+
+Methods decide by these costs, and timings are noisy. So that one seed still gives one estimate,
+measured ratios are rounded to a power of two, and a problem is measured only once.
+"""
+
+import math
+from collections.abc import Mapping, MutableMapping, Sequence
+from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..arrays import Array
+from .failures import Failures
+from .solving import Executor, Solved, gather, solve
+
+if TYPE_CHECKING:
+    from ..problem.problem import Problem
+
+QUICK_SECONDS = 1e-3
+"""Where no level takes this long, overhead and noise would decide the ratios."""
+FLOOR_SECONDS = 1e-4
+_BATCH, _TRIALS, _TRIAL_SECONDS = 16, 3, 0.02
+
+_measured: MutableMapping["Problem", dict[int, float]] = WeakKeyDictionary()
+
+
+def levels_to_time(problem: "Problem") -> list[int]:
+    """The levels without a cost, and the finest one with a cost to compare them with."""
+    unstated = [k for k, level in enumerate(problem.levels) if level.cost is None]
+    stated = [k for k, level in enumerate(problem.levels) if level.cost is not None]
+    return sorted(unstated + stated[-1:]) if unstated and len(problem.levels) > 1 else []
+
+
+def measure(
+    problem: "Problem", levels: Sequence[int], executor: Executor, failures: Failures
+) -> dict[int, float]:
+    """Seconds per solve on `levels`, at points that owe nothing to any run's random stream."""
+    known = _measured.setdefault(problem, {})
+    requests = [
+        (k, np.random.default_rng(k).standard_normal((2 + _BATCH * _TRIALS, problem.dims[k])))
+        for k in levels
+        if k not in known
+    ]
+    for (level, u), solved in zip(requests, gather(executor, requests, _time), strict=True):
+        failures.notice(level, u, solved)
+        known[level] = solved.seconds
+    return {level: known[level] for level in levels}
+
+
+def _time(problem: "Problem", level: int, u: Array) -> Solved:
+    """The least seconds per point over a few batches, after one solve to warm up."""
+    values, failures = np.full(len(u), np.nan), {}
+    timings: list[tuple[bool, float]] = []
+    start, size = 0, 1
+    for trial in range(2 + _TRIALS):
+        solved = solve(problem, level, u[start : start + size])
+        values[start : start + size] = solved.values
+        failures |= {start + row: message for row, message in solved.failures.items()}
+        start += size
+        if trial:
+            # A solve that failed may have ended early, so its time counts only as a last resort.
+            timings.append((bool(solved.failures), max(solved.seconds / size, 1e-9)))
+            if min(timings)[1] > 1:
+                break
+            size = min(math.ceil(_TRIAL_SECONDS / min(timings)[1]), _BATCH)
+    return Solved(values, failures, min(timings)[1])
+
+
+def relative_costs(problem: "Problem", seconds: Mapping[int, float]) -> list[float]:
+    """Costs with the finest at 1. NaN where a level has neither a stated cost nor a timing."""
+    stated = [level.cost for level in problem.levels]
+    finest = len(stated) - 1
+    anchor = max((k for k, cost in enumerate(stated) if cost), default=finest)
+
+    def ratio(level: int) -> float:
+        if not seconds:
+            return math.nan
+        if max(seconds.values()) < QUICK_SECONDS:
+            return 2.0 ** (level - anchor)
+        timed = max(seconds[level], FLOOR_SECONDS) / max(seconds[anchor], FLOOR_SECONDS)
+        return 2.0 ** round(math.log2(timed))
+
+    costs = [cost or (stated[anchor] or 1.0) * ratio(k) for k, cost in enumerate(stated)]
+    return [cost / costs[-1] for cost in costs[:-1]] + [1.0]

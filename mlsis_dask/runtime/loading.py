@@ -1,0 +1,138 @@
+"""Users' own Python files: loading one by its path, and telling them from installed code."""
+
+import dis
+import hashlib
+import importlib
+import importlib.util
+import os
+import site
+import sys
+import sysconfig
+import traceback
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+
+from ..errors import InputError
+from ..text import read_text
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+_loaded: dict[str, ModuleType] = {}
+"""What `load_file` last ran, with the neighbours that it imported."""
+
+
+def load_file(path: str | os.PathLike[str]) -> ModuleType:
+    """Run a file afresh as a module. It can import the files beside it, now and during solves."""
+    file = Path(path).resolve()
+    source = read_text(path)
+    # Two folders may each have their own `mesh.py`, and a file may have changed since.
+    for name, old in _loaded.items():
+        if sys.modules.get(name) is old:
+            del sys.modules[name]
+    _loaded.clear()
+    with suppress(ValueError):
+        sys.path.remove(str(file.parent))
+    sys.path.insert(0, str(file.parent))
+    importlib.invalidate_caches()
+    module = ModuleType(_module_name(file))
+    module.__file__ = str(file)
+    before = set(sys.modules) - {module.__name__}
+    sys.modules[module.__name__] = module
+    # Python reuses bytecode after an edit that keeps a file's size and second.
+    writes, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    try:
+        exec(compile(source, file, "exec", dont_inherit=True), vars(module))
+    except (Exception, SystemExit) as error:
+        raise InputError(_explain(path, error)) from error
+    finally:
+        sys.dont_write_bytecode = writes
+        for name in sys.modules.keys() - before:
+            new = sys.modules[name]
+            if is_local(new) and Path(_origin(new)).resolve().is_relative_to(file.parent):
+                _loaded[name] = new
+    return module
+
+
+def _module_name(file: Path) -> str:
+    """The file's own name, unless that would hide another module."""
+    if file.stem.isidentifier() and file.stem not in sys.modules.keys() | sys.stdlib_module_names:
+        return file.stem
+    return "_mlsis_" + hashlib.sha256(os.fsencode(file)).hexdigest()[:12]
+
+
+def _explain(path: object, error: BaseException) -> str:
+    if isinstance(error, SyntaxError):
+        return f"{error.filename or path}, line {error.lineno}: {error.msg}"
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if is_local_path(frame.filename)]
+    place = f"{own[-1].filename}, line {own[-1].lineno}" if own else path
+    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+    return f"{place}: {kind}{error}"
+
+
+def is_local(module: object) -> bool:
+    """Whether a module comes from the user's own files rather than from an installed package."""
+    return isinstance(module, ModuleType) and is_local_path(_origin(module))
+
+
+def _origin(module: ModuleType) -> str:
+    # Reading the dict wakes no lazy module.
+    names = object.__getattribute__(module, "__dict__")
+    origin = names.get("__file__") or next(iter(names.get("__path__") or ()), "")
+    return origin if isinstance(origin, str) else ""
+
+
+@cache
+def is_local_path(origin: str) -> bool:
+    if not origin or origin.startswith("<"):
+        return False
+    path = Path(origin).resolve()
+    if {"site-packages", "dist-packages"} & set(path.parts):
+        return False
+    return not any(path.is_relative_to(root) for root in _installed_roots())
+
+
+@cache
+def _installed_roots() -> list[Path]:
+    roots = [sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib", "platlib")]
+    return [_PACKAGE, *(Path(root).resolve() for root in roots + site.getsitepackages())]
+
+
+def instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    """Those of a function, and of the functions and classes defined in it."""
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from instructions(constant)
+
+
+def late_imports(function: FunctionType) -> dict[str, ModuleType]:
+    """The user's modules that a function imports only when it is called, imported now."""
+    found: dict[str, ModuleType] = {}
+    steps = [step for step in instructions(function.__code__) if step.opname != "EXTENDED_ARG"]
+    for dots, members, step in zip(steps, steps[1:], steps[2:], strict=False):
+        if step.opname != "IMPORT_NAME":
+            continue
+        # An import that fails here may be one that the function never reaches.
+        with suppress(Exception):
+            package = function.__globals__.get("__package__")
+            name = importlib.util.resolve_name("." * dots.argval + step.argval, package)
+            if not _is_local_package(name.partition(".")[0]):
+                continue
+            __import__(name, fromlist=members.argval or ())
+            while name:
+                found[name] = sys.modules[name]
+                name = name.rpartition(".")[0]
+    return found
+
+
+def _is_local_package(name: str) -> bool:
+    if name in sys.modules:
+        return is_local(sys.modules[name])
+    spec = importlib.util.find_spec(name)
+    if spec is None:
+        return False
+    folders = spec.submodule_search_locations or [""]
+    return is_local_path(spec.origin if spec.has_location and spec.origin else next(iter(folders)))

@@ -1,0 +1,83 @@
+"""Running a method once, or several times side by side."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..estimators.monte_carlo import MonteCarlo
+from ..estimators.seam import Method, Model, Step
+from ..results.build import RunRecord
+from .evaluator import Evaluator
+from .failures import Failures
+from .progress import Progress
+from .session import Session
+
+CONCURRENT_RUNS = 32
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Independent runs of one method, each with its own random stream and its own budget."""
+
+    session: Session
+    method: Method
+    seed: int
+    max_cost: float
+    on_failure: str
+    listeners: Sequence[Callable[[Progress], None]]
+    _telling: threading.Lock = field(default_factory=threading.Lock)
+
+    def all(self, repeats: int) -> list[RunRecord]:
+        stop = getattr(self.session.executor, "stop", None)
+        if repeats == 1 or stop is None:
+            return [self.one(run) for run in range(repeats)]
+        with ThreadPoolExecutor(CONCURRENT_RUNS, thread_name_prefix="mlsis-run") as pool:
+            try:
+                futures = [pool.submit(self.one, run) for run in range(repeats)]
+                for future in wait(futures, return_when=FIRST_EXCEPTION).done:
+                    future.result()
+            finally:
+                stop()
+                pool.shutdown(cancel_futures=True)
+        return [future.result() for future in futures]
+
+    def one(self, run: int) -> RunRecord:
+        began, session = time.perf_counter(), self.session
+        failures = Failures(session.problem, self.on_failure)
+        remember = not isinstance(self.method, MonteCarlo)
+        evaluator = Evaluator(session.executor, session.shelves, failures, remember=remember)
+        # A cost is unknown only on levels that the method does not use.
+        costs = [1.0 if math.isnan(cost) else cost for cost in session.costs]
+        model = Model(evaluator.solve, session.problem.dims, costs, self.max_cost)
+        steps: list[Progress] = []
+
+        def counts() -> tuple[tuple[int, ...], tuple[int, ...], tuple[int, ...]]:
+            return tuple(model.evaluations), tuple(evaluator.cache_hits), tuple(failures.counts)
+
+        def report(step: Step) -> None:
+            seconds = time.perf_counter() - began
+            steps.append(Progress(run, len(steps), step, model.cost, *counts(), seconds))
+            with self._telling:
+                for listener in self.listeners:
+                    listener(steps[-1])
+
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(run,)))
+        estimate = self.method.run(model, rng, report)
+        evaluations, cache_hits, failed = counts()
+        return RunRecord(
+            estimate=estimate,
+            steps=steps,
+            evaluations=evaluations,
+            cache_hits=cache_hits,
+            failed=failed,
+            costs=tuple(session.costs),
+            cost=model.cost,
+            seconds=time.perf_counter() - began,
+            failed_share=failures.share(estimate),
+            warnings=session.warnings + failures.warnings(estimate, sum(evaluations)),
+        )

@@ -1,0 +1,140 @@
+"""Setting up what the runs of one estimate share, and taking it down however they end."""
+
+import secrets
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from ..errors import ClusterError, InputError
+from .costs import levels_to_time, measure, relative_costs
+from .failures import Failures
+from .solving import Executor, InProcess
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from ..problem.problem import Problem
+    from .cache import Shelf
+    from .store import Store
+
+
+@dataclass(frozen=True)
+class Session:
+    problem: "Problem"
+    executor: Executor
+    shelves: Mapping[int, "Shelf"]
+    costs: list[float]
+    warnings: tuple[str, ...] = ()
+
+
+@contextmanager
+def open_session(
+    problem: "Problem",
+    client: "Client | None",
+    store: "Store | None",
+    *,
+    on_failure: str,
+    finest_only: bool,
+) -> Iterator[Session]:
+    failures = Failures(problem, on_failure)
+    timed = [] if finest_only else levels_to_time(problem)
+    with ExitStack() as stack:
+        executor: Executor = InProcess(problem, saving=store is not None)
+        if client is not None:
+            from .dispatch import on_cluster
+
+            executor = stack.enter_context(on_cluster(client, problem))
+        if store is None:
+            seconds = measure(problem, timed, executor, failures)
+            yield Session(problem, executor, {}, relative_costs(problem, seconds))
+            return
+
+        from .cache import open_cache
+        from .fingerprint import fingerprints
+        from .staleness import choose_shelves
+
+        levels = list(range(len(problem.levels)))
+        marks = stack.enter_context(fingerprints(problem, levels[-1:] if finest_only else levels))
+        cache = stack.enter_context(open_cache(store))
+        warnings = choose_shelves(cache, problem, marks, executor, failures)
+        names = {level: cache.shelves[level].name for level in timed}
+        stored = store.recall("seconds_per_solve") or {}
+        untimed = [level for level in timed if names[level] not in stored]
+        stored = stored | {
+            names[k]: time for k, time in measure(problem, untimed, executor, failures).items()
+        }
+        if untimed:
+            store.remember(seconds_per_solve=stored)
+        costs = relative_costs(problem, {level: stored[names[level]] for level in timed})
+        yield Session(problem, executor, cache.shelves, costs, tuple(warnings))
+
+
+def settle_seed(seed: int | None, store: "Store | None") -> int:
+    """The given seed, or the store's latest, or a new one. The store keeps it for the next run."""
+    if seed is None:
+        stored = store.recall("seed") if store else None
+        seed = stored if isinstance(stored, int) and stored >= 0 else secrets.randbits(32)
+    if store:
+        store.remember(seed=seed)
+    return seed
+
+
+@contextmanager
+def connect(client: Any) -> Iterator["Client | None"]:
+    """The client that the argument stands for. One that is made here is closed again."""
+    if client is None and "distributed" not in sys.modules:
+        yield None
+        return
+    from distributed import Client, default_client
+    from distributed.deploy import Cluster
+
+    with ExitStack() as stack:
+        if client is None:
+            try:
+                client = default_client()
+            except ValueError:
+                client = None
+        elif isinstance(client, str) and client:
+            from .clusters import running_cluster
+
+            client = stack.enter_context(running_cluster(client))
+        elif isinstance(client, Cluster):
+            client = stack.enter_context(Client(client, set_as_default=False))
+        elif not isinstance(client, Client):
+            raise InputError(
+                f"client must be a Dask client, a cluster or a scheduler's address, not {client!r}"
+            )
+        if client is not None and client.asynchronous:
+            raise InputError("client must be a blocking client, not one with asynchronous=True")
+        if client is not None and client.status != "running":
+            raise ClusterError(f"the Dask client is {client.status}; start a new one")
+        yield client
+
+
+@contextmanager
+def unwinding_on_sigterm() -> Iterator[None]:
+    """By default SIGTERM ends Python on the spot, with values unsaved and futures running."""
+    main = threading.current_thread() is threading.main_thread()
+    if not main or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
+        yield
+        return
+
+    def terminate(number: int, _: object) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        raise _Terminated
+
+    signal.signal(signal.SIGTERM, terminate)
+    try:
+        yield
+    except _Terminated:
+        raise SystemExit(128 + signal.SIGTERM) from None
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+class _Terminated(KeyboardInterrupt):
+    """Not SystemExit, which counts as a failed solve when it is raised inside a model."""

@@ -1,0 +1,124 @@
+"""Solving batches of points: what a batch returns, how large it should be, and the plain way."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+from ..arrays import Array
+from ..estimators.seam import Request
+
+if TYPE_CHECKING:
+    from ..problem.problem import Problem
+
+BATCH_SECONDS = 1.0
+"""The longest that a batch of several points should take, as it is lost if the run is killed."""
+
+
+class Solved(NamedTuple):
+    values: Array
+    """(N,), NaN where the solve failed."""
+    failures: dict[int, str]
+    seconds: float
+
+
+Job = Callable[["Problem", int, Array], Solved]
+Deliver = Callable[[int, int, Solved], None]
+"""Takes the index of a request, the row in it at which a batch starts, and that batch."""
+
+
+def solve(problem: "Problem", level: int, u: Array) -> Solved:
+    began = time.perf_counter()
+    values, failures = problem.solve(u, level)
+    return Solved(values, failures, time.perf_counter() - began)
+
+
+class Executor(Protocol):
+    def run(self, requests: Sequence[Request], deliver: Deliver, job: Job = solve) -> None:
+        """Hand each batch to `deliver` as it is done. Only `solve` jobs are cut into batches."""
+
+
+@dataclass
+class Pace:
+    """How many points of one level belong in a batch, learnt from the batches so far."""
+
+    vectorized: bool
+    _seconds: float = 0.0
+    _points: float = 0.0
+    _first: float = math.nan
+    """Duration of the first batch."""
+    _largest: int = 0
+    _free: int = 1
+    """The largest batch that took hardly longer than the first."""
+
+    def record(self, points: int, seconds: float) -> None:
+        if not self._largest:
+            self._first = seconds
+        self._largest = max(self._largest, points)
+        if self.vectorized and self._first > BATCH_SECONDS / 10 and seconds < 1.3 * self._first:
+            self._free = max(self._free, points)
+        self._seconds = 0.9 * self._seconds + seconds
+        self._points = 0.9 * self._points + points
+
+    @property
+    def seconds(self) -> float:
+        """Per point; infinite until a batch has been timed."""
+        return max(self._seconds / self._points, 1e-9) if self._points else math.inf
+
+    @property
+    def settled(self) -> bool:
+        """False while larger batches are being tried.
+
+        A slow vectorised function may spend its time per call, not per point. Only a larger batch
+        can tell, so the size doubles for as long as the time stays flat.
+        """
+        flat = self.vectorized and self._first > BATCH_SECONDS / 10 and self._free == self._largest
+        return self._largest > 0 and not flat
+
+    def size(self, share: int) -> int:
+        """The next batch of a thread that has `share` points left to solve."""
+        if not self._largest:
+            return 1
+        free = self._free if self.settled else 2 * self._free
+        return min(share, max(free, int(BATCH_SECONDS / self.seconds)))
+
+    def taper(self, share: int) -> int:
+        """Most of a share, unless the rest would cost another whole call."""
+        return max(min(share, self._free), 3 * share // 4)
+
+
+class InProcess:
+    """Solves one batch after another, in the caller's thread."""
+
+    def __init__(self, problem: "Problem", *, saving: bool) -> None:
+        self._problem = problem
+        # Small batches let values be saved, and an error be raised, before the wave is over.
+        self._paces = [
+            Pace(level.vectorized) if saving or not level.vectorized else None
+            for level in problem.levels
+        ]
+        self._warm: set[int] = set()
+
+    def run(self, requests: Sequence[Request], deliver: Deliver, job: Job = solve) -> None:
+        for index, (level, u) in enumerate(requests):
+            pace = self._paces[level]
+            if pace is None or job is not solve:
+                deliver(index, 0, job(self._problem, level, u))
+                continue
+            start = 0
+            while start < len(u):
+                size = pace.size(len(u) - start)
+                solved = solve(self._problem, level, u[start : start + size])
+                if level in self._warm and len(solved.failures) < size:
+                    pace.record(size, solved.seconds)
+                self._warm.add(level)
+                deliver(index, start, solved)
+                start += size
+
+
+def gather(executor: Executor, requests: Sequence[Request], job: Job) -> list[Solved]:
+    """The outcome of each request, for jobs that are not cut and for single points."""
+    done: dict[int, Solved] = {}
+    executor.run(requests, lambda index, _, solved: done.update({index: solved}), job)
+    return [done[index] for index in range(len(requests))]
