@@ -1,15 +1,16 @@
 """The commands of ``mlsis``. Each returns its answer, and imports what it needs when it runs."""
 
-import json as _json
-import math
-from dataclasses import dataclass
+import shlex
+from dataclasses import asdict, dataclass
+from json import dumps
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import App, Parameter
 
 from .. import __version__
 from .messages import say
-from .options import ClusterFlags, File, MethodFlags, RunFlags
+from .options import ClusterFlags, Count, File, MethodFlags, OptionalFile, RunFlags
 
 if TYPE_CHECKING:
     from ..results.result import Result
@@ -28,6 +29,8 @@ app = App(
 Target = Annotated[
     str, Parameter(help="diffusion-1d, flow-cell-2d, model.py:problem or study.toml")
 ]
+Store = Annotated[File, Parameter(help="The store of a finished run.")]
+ResultNumber = Annotated[Count, Parameter(help="Which of its results, from 1 (the latest).")]
 Json = Annotated[bool, Parameter(help="Print one JSON object instead of the summary.")]
 
 
@@ -48,13 +51,17 @@ def run(
     cluster: ClusterFlags | None = None,
     json: Json = False,
     quiet: Annotated[bool, Parameter(help="Show no steps.")] = False,
+    dry_run: Annotated[bool, Parameter(help="Print the job script of --cluster.")] = False,
 ) -> Answer:
     """Estimate the failure probability of TARGET."""
     from ..api import estimate
-    from .plan import open_plan
+    from .targets import open_target
 
-    plan = open_plan(target).overridden(method, options, cluster)
+    plan = open_target(target).overridden(method, options, cluster)
     estimator, store = plan.estimator(), plan.options.get("store")
+    if dry_run:
+        script = plan.job_script()
+        return Answer(_json({"job_script": script}) if json else script.rstrip())
     try:
         with plan.client() as client:
             result = estimate(
@@ -73,34 +80,68 @@ def run(
 
 
 @app.command(sort_key=1)
-def show(
-    store: Annotated[File, Parameter(help="The store of a finished run.")], /, *, json: Json = False
+def check(
+    target: Target,
+    /,
+    *,
+    points: Annotated[Count, Parameter(help="Random points to solve on each level (8).")] = None,
+    json: Json = False,
 ) -> Answer:
+    """Validate TARGET, then time and compare its levels on a few points, in this process."""
+    from .checking import examine
+    from .targets import open_target
+
+    findings = examine(open_target(target), 8 if points is None else points)
+    text = _json(asdict(findings)) if json else str(findings)
+    return Answer(text, OK if findings.ready else FAILED)
+
+
+@app.command(sort_key=2)
+def init(
+    where: Annotated[
+        OptionalFile, Parameter(help="A folder, or the study file's name (study.toml).")
+    ] = None,
+    /,
+) -> Answer:
+    """Write a commented study file that runs, with its model. Overwrites nothing."""
+    from .study.starting import write_starter
+
+    study, model = write_starter(where or Path())
+    name = shlex.quote(str(study))
+    return Answer(f"Wrote {study} and {model}. Next:\n  mlsis check {name}\n  mlsis run {name}")
+
+
+@app.command(sort_key=3)
+def show(store: Store, /, *, number: ResultNumber = None, json: Json = False) -> Answer:
     """Print the result in STORE."""
     from ..results.result import load
 
-    return _answer(load(store), json)
+    return _answer(load(store, number=number), json)
+
+
+@app.command(sort_key=4)
+def report(
+    store: Store,
+    /,
+    *,
+    output: Annotated[
+        OptionalFile, Parameter(alias="-o", help="The HTML file (beside STORE, with its name).")
+    ] = None,
+    number: ResultNumber = None,
+) -> Answer:
+    """Write the result in STORE as one self-contained HTML file, and print its path."""
+    from ..results.result import load
+
+    result = load(store, number=number)
+    named = store if store.name not in ("", "..") else store.resolve()
+    path = output or named.with_name(named.name.removesuffix(".zarr") + ".html")
+    return Answer(str(result.report(path)))
 
 
 def _answer(result: "Result", json: bool) -> Answer:
-    code = OK if result.converged else NOT_CONVERGED
-    if not json:
-        return Answer(str(result), code)
-    names = ("probability", "cov", "beta", "converged", "cost", "evaluations")
-    fields = {name: getattr(result, name) for name in names} | {"interval": result.interval()}
-    return Answer(to_json(fields), code)
+    text = _json(result.to_dict()) if json else str(result)
+    return Answer(text, OK if result.converged else NOT_CONVERGED)
 
 
-def to_json(fields: dict[str, Any]) -> str:
-    """Strict JSON, which has no infinity and no NaN: those become null."""
-
-    def strict(value: Any) -> Any:
-        if hasattr(value, "tolist"):
-            value = value.tolist()
-        if isinstance(value, dict):
-            return {name: strict(item) for name, item in value.items()}
-        if isinstance(value, list | tuple):
-            return [strict(item) for item in value]
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    return _json.dumps(strict(fields), allow_nan=False)
+def _json(fields: dict[str, Any]) -> str:
+    return dumps(fields, allow_nan=False)

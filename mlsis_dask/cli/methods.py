@@ -1,7 +1,7 @@
 """A method from its name and settings, as the command line and study files state them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import MISSING, Field, fields
+from dataclasses import fields
 from importlib import import_module
 from typing import Any
 
@@ -32,8 +32,8 @@ def method_class(name: str) -> Any:
     return getattr(import_module("mlsis_dask"), _CLASSES[name])
 
 
-def settings_of(name: str) -> dict[str, Field[Any]]:
-    return {field.name: field for field in fields(method_class(name)) if field.init}
+def settings_of(name: str) -> list[str]:
+    return [field.name for field in fields(method_class(name))]
 
 
 def build_method(name: str, settings: Mapping[str, Any], spell: Callable[[str], str]) -> Method:
@@ -43,14 +43,8 @@ def build_method(name: str, settings: Mapping[str, Any], spell: Callable[[str], 
         if key in known:
             continue
         owners = [other for other in _CLASSES if key in settings_of(other)]
-        own = [spell(setting) for setting in known]
-        advice = (
-            f"It belongs to {', '.join(owners)}; {name} takes {', '.join(own)}."
-            if owners
-            else suggestion(spell(key), own)
+        raise InputError(
+            f"{spell(key)} is not a setting of the method {name}, which takes "
+            f"{', '.join(map(spell, known))}. It belongs to {', '.join(owners)}."
         )
-        raise InputError(f"{spell(key)} is not a setting of the method {name}. {advice}")
-    for key, field in known.items():
-        if key not in settings and field.default is MISSING:
-            raise InputError(f"the method {name} needs {spell(key)}")
     return method_class(name)(**settings)

@@ -1,5 +1,7 @@
 """The flags of `mlsis run`, in groups. None stands for a flag that was not given."""
 
+import os
+import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -22,14 +24,20 @@ def _number(_: object, tokens: Sequence[Token]) -> float:
     raise InputError(f"{token.value!r} is not a number.{hint}")
 
 
+def _count(kind: object, tokens: Sequence[Token]) -> float:
+    if re.fullmatch(r"[1-9]\d{0,2}\.000", tokens[0].value):
+        raise InputError("is the point a thousands separator? Write a count as digits alone.")
+    return _number(kind, tokens)
+
+
 def _path(_: object, tokens: Sequence[Token]) -> Path:
     (token,) = tokens
     if not token.value:
         raise InputError("the path is empty.")
-    return Path(token.value).expanduser()
+    return Path(os.path.expanduser(token.value))  # noqa: PTH111  (pathlib raises for ~nobody-known)
 
 
-Count = Annotated[int | None, Parameter(converter=_number, metavar="N")]
+Count = Annotated[int | None, Parameter(converter=_count, metavar="N")]
 Number = Annotated[float | None, Parameter(converter=_number, metavar="X")]
 File = Annotated[Path, Parameter(converter=_path)]
 OptionalFile = Annotated[Path | None, Parameter(converter=_path)]
@@ -49,17 +57,21 @@ class MethodFlags(Flags):
     cov: Number = None
     """auto: the coefficient of variation to reach (0.05)."""
     samples: Count = None
-    """All but auto: samples in each step (1000)."""
+    """Samples in each step (1000); for monte-carlo, in all (100000)."""
     weight_cov: Number = None
     """mlsis, sis: target coefficient of variation of the weights (0.5)."""
     kernel: Annotated[str | None, Parameter(metavar="NAME")] = None
-    """mlsis, sis: vmfn or acs (vmfn)."""
+    """vmfn (the default of mlsis and sis) or acs (of mlsus and sus)."""
     components: Count = None
-    """mlsis, sis: components of the vMFN mixture (1)."""
+    """Components of the vMFN mixture (1)."""
     seed_fraction: Number = None
     """mlsis, sis: share of the samples that start chains (0.1)."""
     probe_fraction: Number = None
     """mlsis: share of the samples that probe the next level (0.1)."""
+    level_tolerance: Number = None
+    """mlsis: stop refining once a finer level changes this little (off)."""
+    resampling: Annotated[str | None, Parameter(metavar="NAME")] = None
+    """mlsis, sis: multinomial, stratified or systematic (multinomial)."""
     burn_in: Count = None
     """Steps dropped at the start of each chain."""
     p0: Number = None

@@ -1,12 +1,11 @@
-"""What a command is to run: a target, with the flags laid over what the target says itself."""
+"""What a command is to run: a problem, a method and a cluster, with the flags laid over them."""
 
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
-from importlib import import_module
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..checks import suggestion, whole
+from ..checks import whole
 from ..errors import InputError
 from ..estimators.seam import Method
 from ..problem.problem import Problem
@@ -16,8 +15,6 @@ from .options import ClusterFlags, MethodFlags, RunFlags
 
 if TYPE_CHECKING:
     from distributed import Client
-
-BUILT_IN = ("diffusion-1d", "flow-cell-2d")
 
 
 @dataclass(frozen=True)
@@ -58,35 +55,33 @@ class Plan:
             self.method or "auto", self.settings, lambda key: "--" + key.replace("_", "-")
         )
 
+    def validate(self) -> None:
+        """Refuse what can be refused without a solve or a cluster."""
+        self.estimator()
+        if self.cluster.cluster is not None:
+            self.job_script()
+
     def client(self) -> "AbstractContextManager[Client | None]":
         where = self.cluster
         if where.workers is not None and whole("workers", where.workers, low=0) == 0:
             return nullcontext()
         from ..runtime.clusters import local_cluster, running_cluster
 
-        needs = [level.resources for level in self.problem.levels]
         if where.scheduler is not None:
             return running_cluster(where.scheduler)
-        return local_cluster(where.workers, needs=needs)
+        if where.cluster is not None:
+            from ..runtime.clusters_queue import queue_cluster
 
+            return queue_cluster(where.cluster, needs=self._needs)
+        return local_cluster(where.workers, needs=self._needs)
 
-def open_plan(target: str) -> Plan:
-    if (name := target.lower().replace("_", "-")) in BUILT_IN:
-        return Plan(getattr(import_module("mlsis_dask.problems"), name.replace("-", "_"))())
-    if ".py:" in target or target.endswith(".py"):
-        return Plan(_python_problem(target))
-    raise InputError(
-        f"unknown target {target!r}. "
-        + suggestion(target, [*BUILT_IN, "model.py:problem", "study.toml"])
-    )
+    def job_script(self) -> str:
+        if self.cluster.cluster is None:
+            raise InputError("--dry-run prints the job script of a queue, so it needs --cluster")
+        from ..runtime.clusters_queue import job_script
 
+        return job_script(self.cluster.cluster, needs=self._needs)
 
-def _python_problem(target: str) -> Problem:
-    from ..runtime.loading import load_file
-
-    file, name = (target, "problem") if target.endswith(".py") else target.rsplit(":", 1)
-    found = vars(load_file(Path(file)))
-    problems = [key for key, value in found.items() if isinstance(value, Problem)]
-    if name not in problems:
-        raise InputError(f"{file} defines no Problem named {name!r}")
-    return found[name]
+    @property
+    def _needs(self) -> list[Mapping[str, float] | None]:
+        return [level.resources for level in self.problem.levels]

@@ -1,0 +1,93 @@
+"""A whole study file as a plan."""
+
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from ...errors import InputError
+from ...problem.problem import Problem
+from ..methods import build_method, method_name
+from ..options import ClusterFlags, MethodFlags
+from ..plan import Plan
+from .inputs import read_correlation, read_inputs
+from .solvers import read_levels
+from .syntax import read_toml
+from .tables import LIST, NUMBER, TABLE, TEXT, Keys, at, one_of, path_in, peek, table, typed
+
+FORMAT = 1
+
+_STUDY: Keys = {
+    "format": NUMBER,
+    "name": TEXT,
+    "inputs": TABLE + NUMBER,
+    "correlation": TABLE,
+    "solver": TABLE,
+    "levels": LIST,
+    "method": TABLE,
+    "run": TABLE,
+    "cluster": TABLE,
+}
+_METHOD: Keys = {"name": TEXT} | {
+    flag.name: TEXT if flag.name in ("kernel", "resampling") else NUMBER
+    for flag in fields(MethodFlags)
+    if flag.name != "method"
+}
+_RUN: Keys = {
+    "seed": NUMBER,
+    "store": TEXT,
+    "max_cost": NUMBER,
+    "on_failure": TEXT,
+    "repeats": NUMBER,
+}
+_CLUSTER: Keys = {"workers": NUMBER, "scheduler": TEXT, "file": TEXT}
+
+
+def read_study(path: Path) -> Plan:
+    content, folder = read_toml(path), path.absolute().parent
+    with at(path):
+        # Before the keys, since a later format may have others.
+        version = peek(content, "format")
+        if version is not None and typed("format", version, NUMBER) != FORMAT:
+            raise InputError(
+                f"format is {version}, but this version of mlsis-dask reads format {FORMAT}. "
+                "Upgrade it, or correct the number."
+            )
+        study = table("", content, _STUDY)
+        method, settings = _method(study.get("method", {}))
+        options = table("run", study.get("run", {}), _RUN)
+        if "store" in options:
+            options["store"] = path_in(folder, "run.store", options["store"])
+        cluster = _cluster(study.get("cluster", {}), folder)
+        return Plan(_problem(study, folder), method, settings, options, cluster)
+
+
+def _problem(study: dict[str, Any], folder: Path) -> Problem:
+    if "inputs" not in study:
+        raise InputError("the table [inputs] is missing. `mlsis init` writes an example.")
+    inputs = read_inputs(study["inputs"], folder)
+    correlation = read_correlation(study.get("correlation", {}))
+    levels = read_levels(study.get("solver", {}), study.get("levels"), folder)
+    return Problem(levels, inputs, correlation=correlation or None, name=study.get("name"))
+
+
+def _method(content: dict[str, Any]) -> tuple[str | None, dict[str, Any]]:
+    if not content:
+        return None, {}
+    settings = table("method", content, _METHOD)
+    with at("method"):
+        name = method_name(settings.pop("name", "auto"))
+        build_method(name, settings, str)
+    return name, settings
+
+
+def _cluster(content: dict[str, Any], folder: Path) -> ClusterFlags:
+    given = table("cluster", content, _CLUSTER)
+    if not given:
+        return ClusterFlags()
+    from ...runtime.clusters import is_address
+
+    key = one_of("cluster", given, _CLUSTER)
+    if key == "workers" or (key == "scheduler" and is_address(given[key])):
+        return ClusterFlags(**given)
+    path = path_in(folder, f"cluster.{key}", given[key])
+    return ClusterFlags(cluster=path) if key == "file" else ClusterFlags(scheduler=str(path))

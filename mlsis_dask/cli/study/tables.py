@@ -1,0 +1,99 @@
+"""Checks of a study file's keys and types. The objects built from them check the values."""
+
+import os
+import re
+import reprlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ...checks import suggestion
+from ...errors import InputError
+
+Kinds = tuple[type, ...]
+Keys = Mapping[str, Kinds]
+
+NUMBER: Kinds = (int, float)
+TEXT: Kinds = (str,)
+FLAG: Kinds = (bool,)
+LIST: Kinds = (list,)
+TABLE: Kinds = (dict,)
+
+_WORDS = {int: "a number", str: "text", bool: "true or false", list: "a list", dict: "a table"}
+
+
+def table(where: str, content: object, keys: Keys) -> dict[str, Any]:
+    """`content` under the proper names of its `keys`, which may be in any letter case."""
+    checked: dict[str, Any] = {}
+    for written, value in typed(where, content, TABLE).items():
+        key, place = proper(written), f"{where}.{written}".lstrip(".")
+        if key not in keys:
+            raise InputError(f"unknown key {place}. {suggestion(written, keys)}")
+        if key in checked:
+            raise InputError(f"{place} is given twice, in two spellings: keep one")
+        checked[key] = typed(place, value, keys[key])
+    return checked
+
+
+def proper(key: str) -> str:
+    return key.lower().replace("-", "_")
+
+
+def peek(content: Mapping[str, Any], key: str) -> Any:
+    """A value that decides which other keys its table may have, or None."""
+    return next((value for written, value in content.items() if proper(written) == key), None)
+
+
+def typed(where: str, value: Any, kinds: Kinds) -> Any:
+    if type(value) in kinds:
+        return value
+    wanted = " or ".join(word for kind, word in _WORDS.items() if kind in kinds)
+    advice = ""
+    if isinstance(value, str) and int in kinds and re.search(r"\d", value):
+        advice = " Write it without quotes, unit or thousands separator, with a decimal point."
+    elif isinstance(value, dict) and list in kinds:
+        advice = f" Each entry of a list of tables starts with [[{where}]], in double brackets."
+    elif isinstance(value, str) and kinds == LIST:
+        advice = ' Write one entry for each word, as in ["solver", "-i", "input.txt"].'
+    raise InputError(f"{where} must be {wanted}, not {reprlib.repr(value)}.{advice}")
+
+
+def numbers(where: str, value: Any) -> Any:
+    """A number, or lists of them to any depth."""
+    if isinstance(value, list):
+        return [numbers(f"{where}[{k}]", item) for k, item in enumerate(value)]
+    return typed(where, value, NUMBER)
+
+
+def one_of(where: str, content: Mapping[str, Any], keys: Mapping[str, object]) -> str:
+    given = [key for key in keys if key in content]
+    if len(given) != 1:
+        raise InputError(
+            f"{where} needs exactly one of the keys {', '.join(keys)}, "
+            f"but has {' and '.join(given) or 'none'}"
+        )
+    return given[0]
+
+
+def path_in(folder: Path, where: str, value: object) -> Path:
+    """A path that is relative to the study's `folder`, unless it is absolute."""
+    text = typed(where, value, TEXT)
+    if not text:
+        raise InputError(f"{where} is empty, but needs a path")
+    foreign = os.name != "nt" and re.search(r"\\|^[A-Za-z]:/", text)
+    if foreign or re.search(r"[\x00-\x1f]", text):
+        raise InputError(
+            f"{where} is {text!r}, which looks like a Windows path. Write it with forward "
+            "slashes, relative to the study file."
+        )
+    return folder / os.path.expanduser(text)  # noqa: PTH111  (pathlib raises for ~nobody-known)
+
+
+@contextmanager
+def at(where: object) -> Iterator[None]:
+    """Say where in the study an error comes from."""
+    try:
+        yield
+    except (InputError, OverflowError) as error:
+        raise InputError(f"{where}: {error}") from None

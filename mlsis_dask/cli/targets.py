@@ -1,0 +1,31 @@
+"""The TARGET of a command: a built-in problem, ``model.py:problem`` or a study file."""
+
+from pathlib import Path
+
+from .. import problems
+from ..checks import suggestion
+from ..errors import InputError
+from ..problem.problem import Problem
+from ..runtime.loading import load_file
+from .plan import Plan
+from .references import python_object
+
+_BUILT_IN = ("diffusion-1d", "flow-cell-2d")
+
+
+def open_target(target: str) -> Plan:
+    if (name := target.lower().replace("_", "-")) in _BUILT_IN:
+        return Plan(getattr(problems, name.replace("-", "_"))())
+    if name.endswith(".toml"):
+        from .study.reading import read_study
+
+        return read_study(Path(target))
+    file, _, name = (
+        f"{target}:problem".rpartition(":") if target.endswith(".py") else target.rpartition(":")
+    )
+    if file.endswith(".py"):
+        return Plan(
+            python_object(load_file(file), name, "Problem", lambda x: isinstance(x, Problem))
+        )
+    forms = [*_BUILT_IN, "model.py:problem", "study.toml"]
+    raise InputError(f"unknown target {target!r}. {suggestion(target, forms)}")
