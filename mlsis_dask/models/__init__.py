@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .external import ExternalProgram
+    from .fem import fem_problem, mesh_field
     from .umbridge import UMBridge
 
-__all__ = ["ExternalProgram", "UMBridge"]
+__all__ = ["ExternalProgram", "UMBridge", "fem_problem", "mesh_field"]
 
-_HOMES = {"ExternalProgram": "external", "UMBridge": "umbridge"}
+_HOMES = {"ExternalProgram": "external", "UMBridge": "umbridge", "fem_problem": "fem", "mesh_field": "fem"}
 
 
 def __getattr__(name: str) -> Any:

@@ -7,6 +7,7 @@ limit and no retries, and loses the server's message.
 import json
 import math
 import os
+import re
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import closing
@@ -26,6 +27,8 @@ from .threshold import Threshold
 _ANSWER_SECONDS = 30
 """Allowed for connecting, and for a request that solves nothing."""
 _FIRST_PAUSE = 0.25
+_NOT_FINITE = re.compile(r"(?<=[-\[ ,])(nan|inf)(?=[\],])")
+_AS_JSON = {"nan": "NaN", "inf": "Infinity"}
 _turns = count(os.getpid())
 
 
@@ -187,7 +190,8 @@ def _ask(url: str, action: str, request: object, timeout: float | None) -> Any:
     if response.status != 200:
         raise InputError(f"the UM-Bridge server {url} {said}")
     try:
-        return json.loads(text)
+        # The reference server writes these two as Python does, which is not JSON.
+        return json.loads(_NOT_FINITE.sub(lambda word: _AS_JSON[word[0]], text))
     except ValueError:
         raise _Fault(said) from None
 

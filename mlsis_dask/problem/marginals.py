@@ -1,11 +1,15 @@
 """From a standard normal u to one input: x = F⁻¹(Φ(u)).
 
 Φ(u) rounds to 1 above u = 8.3, so each tail is reached from its own side. The common families
-have closed forms, which hold for any u and spare a worker the import of `scipy.stats`.
+have closed forms, which hold for any u and spare a worker the import of `scipy.stats`. Any other
+keeps SciPy's quantiles as far out as they are accurate, and a table takes over there.
 """
 
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,6 +17,8 @@ from scipy.special import log_ndtr, ndtr
 
 from ..arrays import Array
 from ..errors import InputError
+from .laws import Law, law_of
+from .tails import Axis, Tail, from_density, from_probability
 
 
 class Marginal(Protocol):
@@ -51,27 +57,83 @@ class ClosedForm:
         return self.loc + self.scale * _STANDARD_FORMS[self.family](u, *self.shapes)
 
 
-@dataclass(frozen=True, eq=False)
+_TRUSTED = 3.0
+# Φ(-37.5) is the last that floating point holds to full precision.
+_CHECKPOINTS = (*np.arange(3.5, 9, 0.5), *np.geomspace(9, 37.5, 12))
+_NUMERICAL = (ArithmeticError, RuntimeError, ValueError)
+
+
 class General:
-    law: Any
+    """Any continuous distribution."""
+
+    def __init__(self, law: Law) -> None:
+        self._law = law
+        self._tails = {side: _tail(law, side) for side in (-1, 1)}
 
     def physical(self, u: Array) -> Array:
-        x, upper = np.empty_like(u), u > 0
-        x[upper] = self.law.isf(ndtr(-u[upper]))
-        x[~upper] = self.law.ppf(ndtr(u[~upper]))
-        return x
+        x = np.empty_like(u)
+        for side, (reach, tail) in self._tails.items():
+            mine = u > 0 if side > 0 else u <= 0
+            near, far = mine & (abs(u) <= reach), mine & (abs(u) > reach)
+            if near.any():
+                x[near] = self._law.quantile(side, abs(u[near]))
+            if far.any():
+                x[far] = tail.quantile(abs(u[far])) if tail else self._law.quantile(side, reach)
+            x[mine] *= side
+        return self._law.loc + self._law.scale * x
 
     def __mlsis_identity__(self) -> object:
-        return self.physical(np.linspace(-6, 6, 49))
+        # Quantiles show what the description cannot: a global that a user's density reads.
+        return self._law.description(), self.physical(np.linspace(-9, 9, 19))
 
 
-def marginal(name: str, law: Any) -> Marginal:
-    from scipy import stats
+def _tail(law: Law, side: int) -> tuple[float, Tail | None]:
+    """The |u| up to which SciPy's quantiles are used on this side, and the table for the rest."""
+    reach = _TRUSTED
+    # Without a formula SciPy integrates to an absolute tolerance, and agrees with its own errors.
+    if law.states("cdf"):
+        for u in takewhile(lambda u: _inverts(law, side, u), _CHECKPOINTS):
+            reach = u
+    if reach == _CHECKPOINTS[-1]:
+        return reach, None
+    origin, first = (_or_nan(law.quantile, side, u) for u in (reach - 1, reach))
+    # Without a formula SciPy takes differences for the density, which are noise in a tail.
+    sources = [from_density(lambda x: law.logpdf(side * x))] if law.states("pdf") else []
+    sources.append(from_probability(lambda x: law.exceedance(side, x)))
+    for source in sources:
+        with suppress(*_NUMERICAL):
+            if tail := Tail.tabulate(Axis(origin, law.end(side)), reach, first, source):
+                return reach, tail
+    # What is left is a tail too short or too rough for a table, and there 1 - q does little harm.
+    return max(reach, 8), None
 
-    if not isinstance(getattr(law, "dist", None), stats.rv_continuous):
-        raise InputError(f"input {name!r} must be a continuous SciPy distribution, not {law!r}")
-    family = law.dist.name
-    if family in (*_STANDARD_FORMS, "uniform") and type(law.dist) is type(getattr(stats, family)):
-        shapes, loc, scale = law.dist._parse_args(*law.args, **law.kwds)
-        return ClosedForm(family, tuple(map(float, shapes)), float(loc), float(scale))
-    return General(law)
+
+def _inverts(law: Law, side: int, u: float) -> bool:
+    """Whether the quantile gives back its probability, as well as the rounding of x allows."""
+    x = _or_nan(law.quantile, side, u)
+    if not np.isfinite(x):
+        return False
+    rounding = 8 * abs(np.spacing(x)) * np.exp(_or_nan(law.logpdf, side * x))
+    error = abs(_or_nan(law.exceedance, side, x) - ndtr(-u))
+    return x == law.end(side) or error <= np.fmax(1e-8 * ndtr(-u), rounding)
+
+
+def _or_nan(function: Callable[..., Any], *arguments: object) -> Any:
+    try:
+        return function(*arguments)
+    except _NUMERICAL:
+        return np.nan
+
+
+def marginal(name: str, distribution: object) -> Marginal:
+    # SciPy warns freely about the extreme arguments with which it is probed here.
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        law = law_of(name, distribution)
+        if law.family in (*_STANDARD_FORMS, "uniform"):
+            return ClosedForm(law.family, law.shapes, law.loc, law.scale)
+        quartiles = np.array([_or_nan(law.quantile, side, 0.67) for side in (-1, 1)])
+        if not (np.isfinite(quartiles).all() and quartiles.sum() > 0):
+            raise InputError(
+                f"input {name!r} has no quantiles: check its definition and parameters"
+            )
+        return General(law)
