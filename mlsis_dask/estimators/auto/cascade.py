@@ -1,0 +1,176 @@
+"""The estimate itself: importance sampling in which few draws reach the finest level.
+
+Every draw is solved on the first level of a cascade, which gives the chance c₀ that it fails on
+the finest. It goes on to level k with a probability π_k > 0 that is high where the verdict is in
+doubt and the weight w is large. With B_k = 1 if it went on,
+
+    y = w · (c₀ + Σ_k B_k / π_k · (c_k − c_{k−1})),
+
+and the last c is the finest level's own verdict. So E[y] is the failure probability on the
+finest level whatever the coarse levels say, and the terms y are independent.
+"""
+
+import math
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from ...arrays import Array
+from ...sampling.gaussians import Mixture
+from ..seam import Curve, Model, Samples
+from .calibration import Calibration
+from .guide import Draws
+
+_KEPT_NUMBERS = 5_000_000
+
+
+@dataclass(frozen=True)
+class Cascade:
+    levels: tuple[Calibration, ...]
+    """From the first level to the finest."""
+    probability: float = 1.0
+    """A rough estimate, as the scale of the weights."""
+    eagerness: tuple[float, ...] = ()
+    """For each level after the first, π per unit of relative weight and of doubt."""
+    floor: float = 0.0
+    """π per unit of relative weight where there is no doubt: the check on the calibration."""
+
+    def inclusion(self, link: int, weights: Array, values: Array) -> Array:
+        """π of level `link` + 1, from the values on level `link`."""
+        relative = weights / self.probability
+        doubt = self.levels[link].doubt(values)
+        chance = self.eagerness[link] * relative * doubt + self.floor * np.minimum(relative, 4)
+        return np.clip(chance, 1e-6, 1.0)
+
+
+def plan(
+    model: Model, lines: list[Calibration], guide: Calibration, draws: Draws, cov: float
+) -> Cascade:
+    """The cascade of least work, among those over the calibrated levels `lines`.
+
+    `draws`, solved on the level of `guide`, stand in for the draws to come. With the best
+    inclusion probabilities, the root of the work is a sum over the links of a cascade, so the best
+    cascade is a shortest path.
+    """
+    costs, finest = model.costs, Calibration(model.finest)
+    gaps = guide.predict(draws.values)
+    probability = float(np.mean(draws.weights * guide.chance(draws.values)))
+    relative = draws.weights / probability
+
+    def spread(line: Calibration) -> float:
+        chance = Calibration(0, noise=max(line.noise, guide.noise * (line != finest))).chance(gaps)
+        return max(float(np.std(relative * chance)), 0.5)
+
+    def news(line: Calibration, finer: Calibration) -> float:
+        """The share of a level's doubt that a finer level clears up."""
+        return math.sqrt(max(1 - (finer.noise / line.noise) ** 2, 0.0))
+
+    def link(line: Calibration, finer: Calibration) -> float:
+        doubt = np.mean(relative * Calibration(0, noise=line.noise).doubt(gaps))
+        return float(doubt * news(line, finer) + 0.05) * math.sqrt(costs[finer.level])
+
+    paths: list[tuple[float, tuple[Calibration, ...]]] = []
+    for line in [*lines, finest]:
+        ways = [(spread(line) * math.sqrt(costs[line.level]), (line,))] + [
+            (length + link(path[-1], line), (*path, line))
+            for length, path in paths
+            if path[-1].noise > line.noise and costs[path[-1].level] < costs[line.level]
+        ]
+        paths.append(min(ways, key=lambda way: way[0]))
+    path = paths[-1][1]
+    # The last refinement shows the discretisation error best, and costs little on top.
+    if len(path) > 1 and path[-2].level < lines[-1].level and costs[lines[-1].level] <= 0.5:
+        path = (*path[:-1], lines[-1], finest)
+    rate = math.sqrt(costs[path[0].level]) / spread(path[0])
+    eagerness = [
+        rate * max(news(line, finer), 0.7) / math.sqrt(costs[finer.level])
+        for line, finer in pairwise(path)
+    ]
+    # A single surprise then moves the estimate by half of the requested error.
+    floor = min(2 * cov / max(spread(path[0]) ** 2, 1.0), 0.25)
+    return Cascade(path, probability, tuple(eagerness), floor)
+
+
+@dataclass
+class Tally:
+    """The draws from one frozen proposal through one cascade."""
+
+    proposal: Mixture
+    cascade: Cascade
+    weights: Array = field(default_factory=lambda: np.empty(0))
+    values: list[Array] = field(default_factory=list)
+    """Per level of the cascade (N,); infinite where the draw did not get there."""
+    boosts: list[Array] = field(default_factory=list)
+    """Per level of the cascade, B / π (N,)."""
+    points: list[Array] = field(default_factory=list)
+    """The first of the draws that reached the finest level."""
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def extend(self, model: Model, count: int, rng: np.random.Generator) -> None:
+        points = self.proposal.draw(count, model.dims[-1], rng)
+        weights = np.exp(-self.proposal.log_ratio(points))
+        lots, chance = rng.random(count), np.ones(count)
+        values, boosts = [], []
+        for link, line in enumerate(self.cascade.levels):
+            if link:
+                chance = np.minimum(chance, self.cascade.inclusion(link - 1, weights, values[-1]))
+            rows = lots < chance
+            values.append(np.full(count, np.inf))
+            values[-1][rows] = model.evaluate(line.level, points[rows])
+            boosts.append(rows / chance)
+        if len(self):
+            values = [np.concatenate(pair) for pair in zip(self.values, values, strict=True)]
+            boosts = [np.concatenate(pair) for pair in zip(self.boosts, boosts, strict=True)]
+        self.weights = np.concatenate([self.weights, weights])
+        self.values, self.boosts = values, boosts
+        if sum(kept.size for kept in self.points) < _KEPT_NUMBERS:
+            self.points.append(points[rows])
+
+    def terms(self, threshold: float = 0.0, top: int = -1) -> Array:
+        """The terms y (N,) for g ≤ threshold on level `top` of the cascade."""
+        *below, line = self.cascade.levels[: top + 1 or None]
+        bound = line.offset + line.slope * threshold
+        verdicts = [level.chance(g, bound) for level, g in zip(below, self.values, strict=False)]
+        verdicts.append((self.values[top] <= threshold).astype(float))
+        changes = np.diff(verdicts, axis=0, prepend=0.0)
+        return self.weights * (changes * self.boosts[: len(verdicts)]).sum(axis=0)
+
+    def finest(self) -> Draws:
+        """The kept draws on the finest level, each weighted for those that stopped before it."""
+        points = np.concatenate(self.points)
+        rows = np.flatnonzero(self.boosts[-1])[: len(points)]
+        return Draws(points, (self.weights * self.boosts[-1])[rows], self.values[-1][rows])
+
+    def samples(self, probability: float) -> Samples | None:
+        draws = self.finest()
+        total = draws.weights[draws.values <= 0].sum()
+        if not (total > 0 and probability > 0):
+            return None
+        return Samples(draws.points, draws.values, draws.weights * (probability / total))
+
+    def by_level(self) -> Curve:
+        levels = [line.level for line in self.cascade.levels]
+        return _curve(np.array(levels, float), [self.terms(top=k) for k in range(len(levels))], 0.5)
+
+    def by_threshold(self) -> Curve:
+        seen = self.values[-1][np.isfinite(self.values[-1])]
+        quantiles = np.quantile(seen, np.linspace(0.03, 0.97, 24)) if len(seen) else []
+        thresholds = np.unique([*quantiles, 0.0])
+        return _curve(thresholds, [self.terms(t) for t in thresholds], 0.2)
+
+
+def moments(terms: Array) -> tuple[float, float]:
+    """The mean of independent terms, and its coefficient of variation."""
+    mean = float(terms.mean())
+    if not mean > 0:
+        return 0.0, math.inf
+    return mean, float(np.std(terms / mean, ddof=1)) / math.sqrt(len(terms))
+
+
+def _curve(at: Array, terms: list[Array], worst_cov: float) -> Curve:
+    means, covs = np.array([moments(row) for row in terms]).T
+    kept = covs <= worst_cov
+    return Curve(at[kept], np.minimum(means[kept], 1.0), covs[kept])

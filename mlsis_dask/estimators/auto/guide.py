@@ -1,0 +1,100 @@
+"""What exploration has learnt on one level, and the proposal that follows from it."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...arrays import Array
+from ...sampling.gaussians import Mixture
+from ...sampling.modes import Cloud, Mode, find_modes
+from ..seam import Model, Report, Step
+from .calibration import Calibration
+
+WAVE = 64
+"""Waves are multiples of this, which divide evenly among the usual numbers of workers."""
+
+
+def in_waves(count: float) -> int:
+    return WAVE * max(1, int(np.ceil(count / WAVE)))
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Independent draws from a proposal, solved on one level."""
+
+    points: Array
+    weights: Array
+    values: Array
+
+
+@dataclass(frozen=True)
+class Finds:
+    """Failure points from Markov chains, worth `worth` independent samples together."""
+
+    points: Array
+    values: Array
+    worth: float
+
+
+@dataclass
+class Guide:
+    model: Model
+    rng: np.random.Generator
+    report: Report
+    calibration: Calibration
+    solved: list[tuple[Array, Array]] = field(default_factory=list)
+    draws: list[Draws] = field(default_factory=list)
+    finds: list[Finds] = field(default_factory=list)
+
+    @property
+    def level(self) -> int:
+        return self.calibration.level
+
+    @property
+    def dim(self) -> int:
+        return self.model.dims[self.level]
+
+    def solve(self, points: Array) -> Array:
+        """Values on this level, kept for the regressions."""
+        values = self.model.evaluate(self.level, points)
+        self.solved.append((points, values))
+        return values
+
+    def sample(self, proposal: Mixture, count: int) -> tuple[float, float]:
+        """Draw a round. Gives its estimate, and the relative variance of one draw."""
+        points = proposal.draw(count, self.dim, self.rng)
+        draws = Draws(points, np.exp(-proposal.log_ratio(points)), self.solve(points))
+        self.draws.append(draws)
+        terms = draws.weights * self.calibration.chance(draws.values)
+        mean = float(terms.mean())
+        variance = float(np.var(terms / mean)) if mean > 0 else np.inf
+        step = Step("explore", self.level, threshold=0.0, probability=mean)
+        self.report(replace(step, cov=float(np.sqrt(variance / count))))
+        return mean, variance
+
+    def modes(self) -> list[Mode]:
+        """The failure modes that all points so far show; empty if none of them fails."""
+        parts = []
+        for draws in self.draws:
+            weights = draws.weights * self.calibration.chance(draws.values)
+            if weights.any():
+                # Cutting the largest weights trades a little bias in the fit for much less noise.
+                weights = np.minimum(weights / weights.mean(), np.sqrt(len(weights)))
+                parts.append((draws.points, weights * weights.sum() / (weights @ weights), 1.0))
+        drawn = sum(weights.sum() for _, weights, _ in parts)
+        for finds in self.finds:
+            weights = self.calibration.chance(finds.values)
+            if weights.sum() > 1:
+                # Chains keep a say for good, so that a mode which the draws miss is not forgotten.
+                say = finds.worth * max(1, drawn / 150)
+                parts.append(
+                    (finds.points, weights * say / weights.sum(), weights.sum() / finds.worth)
+                )
+        if not parts:
+            return []
+        points = np.concatenate([points for points, _, _ in parts])
+        weights = np.concatenate([weights for _, weights, _ in parts])
+        redundancy = np.concatenate([np.full(len(w), max(r, 1.0)) for _, w, r in parts])
+        kept = weights > 1e-3 * weights.max()
+        solved, values = (np.concatenate(column) for column in zip(*self.solved, strict=True))
+        return find_modes(Cloud(points[kept], weights[kept], redundancy[kept], solved, values))
