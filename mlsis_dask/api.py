@@ -1,12 +1,10 @@
 """The one call that estimates a failure probability."""
 
-import math
 import os
 from collections.abc import Callable
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
-from . import checks
 from .errors import InputError
 from .estimators.mlsis import SIS
 from .estimators.mlsus import SuS
@@ -14,10 +12,10 @@ from .estimators.monte_carlo import MonteCarlo
 from .estimators.seam import Method
 from .problem.problem import Problem
 from .results.build import build_result
-from .runtime.failures import STAND_INS
 from .runtime.progress import Progress
 from .runtime.runs import Runs
 from .runtime.session import connect, open_session, settle_seed, unwinding_on_sigterm
+from .runtime.settings import checked_settings
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -56,12 +54,7 @@ def estimate(
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a Problem(function, inputs), not {problem!r:.80}")
     method = _checked_method(method)
-    seed = None if seed is None else checks.whole("seed", seed, low=0, high=2**128)
-    budget = math.inf
-    if max_cost is not None and not (isinstance(max_cost, float) and max_cost == math.inf):
-        budget = checks.number("max_cost", max_cost, above=0)
-    on_failure = checks.choice("on_failure", on_failure, STAND_INS)
-    repeats = checks.whole("repeats", repeats, high=checks.MAX_REPEATS)
+    settings = checked_settings(seed, max_cost, on_failure, repeats)
     if not (progress is None or isinstance(progress, bool) or callable(progress)):
         raise InputError(f"progress must be True, False or a function, not {progress!r}")
 
@@ -73,22 +66,16 @@ def estimate(
             from .runtime.store import open_store
 
             opened = stack.enter_context(open_store(store))
-        seed = settle_seed(seed, opened)
+        seed = settle_seed(settings.seed, opened)
         finest_only = isinstance(method, SIS | SuS | MonteCarlo)
         with (
+            open_session(problem, cluster, opened, settings, finest_only=finest_only) as session,
             ExitStack() as watching,
-            open_session(
-                problem, cluster, opened, on_failure=on_failure, finest_only=finest_only
-            ) as session,
         ):
             listeners = _listeners(watching, problem, cluster, progress)
-            runs = Runs(session, method, seed, budget, on_failure, listeners).all(repeats)
-        settings = {
-            "max_cost": None if math.isinf(budget) else budget,
-            "on_failure": on_failure,
-            "repeats": repeats,
-        }
-        result = build_result(problem, method, runs, seed=seed, settings=settings)
+            runs = Runs(session, method, seed, settings, listeners).all()
+        recorded = {name: value for name, value in vars(settings).items() if name != "seed"}
+        result = build_result(problem, method, runs, seed=seed, settings=recorded)
         if opened is not None:
             from .results.storage import save
             from .runtime.store import writing

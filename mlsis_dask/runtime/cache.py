@@ -12,7 +12,7 @@ import shutil
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +21,6 @@ import zarr
 from zarr.codecs import Crc32cCodec
 
 from ..arrays import Array
-from ..errors import StoreError
 from .digests import Keys
 from .store import Store, writing
 
@@ -186,7 +185,7 @@ class Cache:
         """The shelf in use for each level."""
         self._adding, self._flushing = threading.Lock(), threading.Lock()
         self._pending, self._last_added = 0, time.monotonic()
-        self._error: StoreError | None = None
+        self._error: Exception | None = None
 
     def editions(self, level: int, fingerprint: str) -> list[Shelf]:
         """The stored shelves of a model, newest first. A model that changed unseen has several."""
@@ -209,21 +208,27 @@ class Cache:
             self.flush()
 
     def flush(self) -> None:
+        # In a thread even here, where Ctrl-C could otherwise land in the middle of a write.
+        helper = threading.Thread(target=self.write_pending, name="mlsis-cache")
+        helper.start()
+        helper.join()
+        if self._error:
+            raise self._error
+
+    def write_pending(self) -> None:
+        """After an error nothing more is written, and the run's own thread raises it."""
         with self._flushing:
-            if self._error:
-                raise self._error
             with self._adding:
                 taken = [(shelf, shelf.take()) for shelf in list(self.shelves.values())]
                 self._pending = 0
             try:
                 with writing(self.store.path):
                     for shelf, columns in taken:
-                        if columns:
+                        if columns and not self._error:
                             self.store.lock.check()
                             shelf.write(columns)
-            except StoreError as error:
+            except Exception as error:
                 self._error = error
-                raise
 
 
 @contextmanager
@@ -231,17 +236,13 @@ def open_cache(store: Store) -> Iterator[Cache]:
     """However the block ends, what was added is written."""
     cache, closing = Cache(store), threading.Event()
 
-    def keep_flushing() -> None:
-        # The error is kept, and raised in the run's own thread.
-        with suppress(StoreError):
-            while not closing.wait(FLUSH_SECONDS):
-                cache.flush()
+    def keep_writing() -> None:
+        while not closing.wait(FLUSH_SECONDS):
+            cache.write_pending()
 
-    writer = threading.Thread(target=keep_flushing, name="mlsis-cache", daemon=True)
-    writer.start()
+    threading.Thread(target=keep_writing, name="mlsis-cache", daemon=True).start()
     try:
         yield cache
     finally:
         closing.set()
         cache.flush()
-        writer.join()

@@ -196,7 +196,7 @@ class _Wave:
         """Runs in the client's thread, so that one lost value holds up no other."""
         try:
             self._arrivals.put((future, await future))
-        except Exception as error:
+        except BaseException as error:
             self._arrivals.put((future, error))
 
     def _collect(self) -> None:
@@ -217,8 +217,8 @@ class _Wave:
         if isinstance(reply, Reply):
             self._cluster.spent.append(future)
             solved, level = reply.solved, self._requests[batch.request][0]
-            if reply.warm and self._job is solve and len(solved.failures) < len(batch.u):
-                self._cluster.paces[level].record(len(batch.u), solved.seconds)
+            if reply.warm and self._job is solve:
+                self._cluster.paces[level].record(solved)
             self._deliver(batch.request, batch.start, solved)
         elif isinstance(reply, KilledWorker):
             self._after_deaths(batch)

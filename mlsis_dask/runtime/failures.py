@@ -27,7 +27,7 @@ class Failures:
         self._failing = [0] * len(problem.levels)
         """Solves that gave g ≤ 0."""
         self._first_rate = math.nan
-        """The share of failed solves in the first wave, which explores the inputs at large."""
+        """The share of failed solves in the first wave, which samples the inputs at large."""
         self._example = ""
 
     def notice(self, level: int, u: Array, solved: Solved) -> None:

@@ -8,7 +8,6 @@ has no threads and is safe to fork. Its child does the solving.
 """
 
 import multiprocessing
-import os
 import pickle
 import signal
 import subprocess

@@ -19,26 +19,21 @@ from ..errors import InputError
 from ..text import read_text
 
 _PACKAGE = Path(__file__).resolve().parents[1]
-_loaded: dict[str, ModuleType] = {}
-"""What `load_file` last ran, with the neighbours that it imported."""
+_last_load: tuple[Path, set[str]] | None = None
+"""The folder that `load_file` last ran a file in, and the modules that were there before it."""
 
 
 def load_file(path: str | os.PathLike[str]) -> ModuleType:
     """Run a file afresh as a module. It can import the files beside it, now and during solves."""
     file = Path(path).resolve()
     source = read_text(path)
-    # Two folders may each have their own `mesh.py`, and a file may have changed since.
-    for name, old in _loaded.items():
-        if sys.modules.get(name) is old:
-            del sys.modules[name]
-    _loaded.clear()
+    _forget_last_load(file.parent)
     with suppress(ValueError):
         sys.path.remove(str(file.parent))
     sys.path.insert(0, str(file.parent))
     importlib.invalidate_caches()
     module = ModuleType(_module_name(file))
     module.__file__ = str(file)
-    before = set(sys.modules) - {module.__name__}
     sys.modules[module.__name__] = module
     # Python reuses bytecode after an edit that keeps a file's size and second.
     writes, sys.dont_write_bytecode = sys.dont_write_bytecode, True
@@ -48,11 +43,21 @@ def load_file(path: str | os.PathLike[str]) -> ModuleType:
         raise InputError(_explain(path, error)) from error
     finally:
         sys.dont_write_bytecode = writes
-        for name in sys.modules.keys() - before:
-            new = sys.modules[name]
-            if is_local(new) and Path(_origin(new)).resolve().is_relative_to(file.parent):
-                _loaded[name] = new
     return module
+
+
+def _forget_last_load(folder: Path) -> None:
+    """Two folders may each have their own `mesh.py`, and a file may have changed since."""
+    global _last_load
+    if _last_load:
+        last, before = _last_load
+        # A namespace package finds its path through its parent, so all are found before any goes.
+        new = {name: sys.modules[name] for name in sys.modules.keys() - before}
+        origins = {name: _origin(module) for name, module in new.items() if is_local(module)}
+        for name, origin in origins.items():
+            if Path(origin).resolve().is_relative_to(last):
+                del sys.modules[name]
+    _last_load = folder, set(sys.modules)
 
 
 def _module_name(file: Path) -> str:
@@ -80,17 +85,18 @@ def is_local(module: object) -> bool:
 def _origin(module: ModuleType) -> str:
     # Reading the dict wakes no lazy module.
     names = object.__getattribute__(module, "__dict__")
-    origin = names.get("__file__") or next(iter(names.get("__path__") or ()), "")
-    return origin if isinstance(origin, str) else ""
+    with suppress(Exception):
+        return str(names.get("__file__") or next(iter(names["__path__"])))
+    return ""
 
 
 @cache
 def is_local_path(origin: str) -> bool:
     if not origin or origin.startswith("<"):
         return False
-    path = Path(origin).resolve()
-    if {"site-packages", "dist-packages"} & set(path.parts):
+    if "site-packages" in origin or "dist-packages" in origin:
         return False
+    path = Path(origin).resolve()
     return not any(path.is_relative_to(root) for root in _installed_roots())
 
 

@@ -16,6 +16,7 @@ from .evaluator import Evaluator
 from .failures import Failures
 from .progress import Progress
 from .session import Session
+from .settings import Settings
 
 CONCURRENT_RUNS = 32
 
@@ -27,12 +28,12 @@ class Runs:
     session: Session
     method: Method
     seed: int
-    max_cost: float
-    on_failure: str
+    settings: Settings
     listeners: Sequence[Callable[[Progress], None]]
     _telling: threading.Lock = field(default_factory=threading.Lock)
 
-    def all(self, repeats: int) -> list[RunRecord]:
+    def all(self) -> list[RunRecord]:
+        repeats = self.settings.repeats
         stop = getattr(self.session.executor, "stop", None)
         if repeats == 1 or stop is None:
             return [self.one(run) for run in range(repeats)]
@@ -48,12 +49,14 @@ class Runs:
 
     def one(self, run: int) -> RunRecord:
         began, session = time.perf_counter(), self.session
-        failures = Failures(session.problem, self.on_failure)
+        failures = Failures(session.problem, self.settings.on_failure)
         remember = not isinstance(self.method, MonteCarlo)
         evaluator = Evaluator(session.executor, session.shelves, failures, remember=remember)
         # A cost is unknown only on levels that the method does not use.
         costs = [1.0 if math.isnan(cost) else cost for cost in session.costs]
-        model = Model(evaluator.solve, session.problem.dims, costs, self.max_cost)
+        model = Model(
+            evaluator.solve, session.problem.dims, costs, self.settings.max_cost or math.inf
+        )
         steps: list[Progress] = []
 
         def counts() -> tuple[tuple[int, ...], tuple[int, ...], tuple[int, ...]]:

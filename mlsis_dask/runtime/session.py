@@ -7,11 +7,13 @@ import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ..errors import ClusterError, InputError
 from .costs import levels_to_time, measure, relative_costs
 from .failures import Failures
+from .settings import Settings
 from .solving import Executor, InProcess
 
 if TYPE_CHECKING:
@@ -36,18 +38,14 @@ def open_session(
     problem: "Problem",
     client: "Client | None",
     store: "Store | None",
+    settings: Settings,
     *,
-    on_failure: str,
     finest_only: bool,
 ) -> Iterator[Session]:
-    failures = Failures(problem, on_failure)
+    failures = Failures(problem, settings.on_failure)
     timed = [] if finest_only else levels_to_time(problem)
     with ExitStack() as stack:
-        executor: Executor = InProcess(problem, saving=store is not None)
-        if client is not None:
-            from .dispatch import on_cluster
-
-            executor = stack.enter_context(on_cluster(client, problem))
+        executor = _executor(stack, problem, client, saving=store is not None)
         if store is None:
             seconds = measure(problem, timed, executor, failures)
             yield Session(problem, executor, {}, relative_costs(problem, seconds))
@@ -71,6 +69,25 @@ def open_session(
             store.remember(seconds_per_solve=stored)
         costs = relative_costs(problem, {level: stored[names[level]] for level in timed})
         yield Session(problem, executor, cache.shelves, costs, tuple(warnings))
+
+
+def _executor(
+    stack: ExitStack, problem: "Problem", client: "Client | None", *, saving: bool
+) -> Executor:
+    if client is None and not saving:
+        return InProcess(problem, saving=False)
+    from threadpoolctl import ThreadpoolController
+
+    # The last bits of a method's points depend on the number of BLAS threads, so a run that
+    # resumed on more cores would miss its cache. Idle BLAS threads also spin beside local workers.
+    blas = ThreadpoolController().select(user_api="blas")
+    usual = max((library["num_threads"] for library in blas.info()), default=1)
+    stack.enter_context(blas.limit(limits=1))
+    if client is None:
+        return InProcess(problem, saving=True, around=partial(blas.limit, limits=usual))
+    from .dispatch import on_cluster
+
+    return stack.enter_context(on_cluster(client, problem))
 
 
 def settle_seed(seed: int | None, store: "Store | None") -> int:

@@ -1,11 +1,17 @@
-"""A problem as bytes that a worker can load without having the user's files."""
+"""A problem as bytes that a worker can load without having the user's files.
+
+The user's own modules travel by value, as they are in this process now. A worker that imported
+them instead might find no file, an older one, or a parameter without the change made to it here.
+"""
 
 import hashlib
+import importlib
 import io
 import pickle
 import sys
 import threading
-from collections.abc import Callable
+import uuid
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import _lru_cache_wrapper, lru_cache
 from pathlib import Path
@@ -15,11 +21,14 @@ from typing import TYPE_CHECKING, Any
 import cloudpickle
 
 from ..errors import ClusterError, InputError
-from .loading import is_local, is_local_path, late_imports
+from .loading import is_local, is_local_path, late_imports, load_file
 
 if TYPE_CHECKING:
     from ..problem.problem import Problem
 
+_DRIVER = uuid.uuid4().bytes
+"""Part of each token: a new driver must not meet what a model cached on a worker for the last."""
+_LOCK = type(threading.Lock())
 _registry = threading.Lock()
 """Guards cloudpickle's process-wide list of modules to send by value."""
 
@@ -33,23 +42,23 @@ class Shipment:
 
 
 def pack(problem: "Problem") -> Shipment:
-    """The user's own modules go by value if they can, and by name if not."""
     try:
-        data = _dumps(problem)
-    except Exception as error:
         try:
-            data = cloudpickle.dumps(problem) + pickle.dumps(None)
+            data = _dumps(problem, {})
         except Exception:
-            raise InputError(
-                f"the model cannot be sent to the workers: {error}. Make such objects (open files, "
-                "connections, handles) inside the function, or run without a cluster."
-            ) from error
+            data = _dumps(problem, _handles())
+    except Exception as error:
+        raise InputError(
+            f"the model cannot be sent to the workers: {error}. Make such objects (open files, "
+            "connections, factorisations) inside the function, or at the top of a module that the "
+            "workers can read."
+        ) from error
     folders = tuple(str(Path(entry).resolve()) for entry in sys.path if is_local_path(entry or "."))
-    return Shipment(hashlib.sha256(data).hexdigest(), data, folders)
+    return Shipment(hashlib.sha256(_DRIVER + data).hexdigest(), data, folders)
 
 
 def unpack(shipment: Shipment) -> "Problem":
-    sys.path.extend(folder for folder in shipment.folders if folder not in sys.path)
+    sys.path.extend([folder for folder in shipment.folders if folder not in sys.path])
     reader = pickle.Unpickler(io.BytesIO(shipment.data))
     try:
         problem = reader.load()
@@ -63,9 +72,10 @@ def unpack(shipment: Shipment) -> "Problem":
     return problem
 
 
-def _dumps(problem: "Problem") -> bytes:
+def _dumps(problem: "Problem", handles: Mapping[int, Any]) -> bytes:
+    """The problem, then the modules that its functions import when called, then None."""
     stream = io.BytesIO()
-    pickler = _ByValue(stream)
+    pickler = _ByValue(stream, handles)
     with _registry:
         try:
             pickler.dump(problem)
@@ -81,27 +91,31 @@ def _dumps(problem: "Problem") -> bytes:
 
 
 class _ByValue(cloudpickle.Pickler):
-    def __init__(self, stream: io.BytesIO) -> None:
+    def __init__(self, stream: io.BytesIO, handles: Mapping[int, Any]) -> None:
         super().__init__(stream)
+        self._handles = handles
         self.registered: list[ModuleType] = []
         self.imports: dict[str, ModuleType] = {}
 
     def reducer_override(self, obj: Any) -> Any:
+        if id(obj) in self._handles:
+            return getattr, self._handles[id(obj)]
+        if isinstance(obj, _LOCK):
+            return _new_lock, ()
         if isinstance(obj, ModuleType):
             self._register(sys.modules.get(obj.__name__))
         elif isinstance(obj, FunctionType | type | _lru_cache_wrapper):
-            own = self._register(sys.modules.get(obj.__module__)) or obj.__module__ == "__main__"
-            if isinstance(obj, FunctionType) and (own or obj.__module__ not in sys.modules):
-                self.imports |= {k: v for k, v in late_imports(obj).items() if _is_source(v)}
-            # These pickle by name, even from a notebook.
-            if isinstance(obj, _lru_cache_wrapper) and own:
-                return _cached, (obj.__wrapped__, obj.cache_parameters())
-        elif isinstance(obj, _LOCK):
-            return _new_lock, ()
+            home = sys.modules.get(obj.__module__)
+            if self._register(home) or home is None or obj.__module__ == "__main__":
+                if isinstance(obj, FunctionType):
+                    self.imports |= {k: v for k, v in late_imports(obj).items() if _is_own(v)}
+                elif isinstance(obj, _lru_cache_wrapper):
+                    # These pickle by name, even from a notebook.
+                    return _cached, (obj.__wrapped__, obj.cache_parameters())
         return super().reducer_override(obj)
 
-    def _register(self, module: ModuleType | None) -> bool:
-        if module is None or not is_local(module) or not _is_source(module):
+    def _register(self, module: Any) -> bool:
+        if not _is_own(module):
             return False
         if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
             cloudpickle.register_pickle_by_value(module)
@@ -109,11 +123,8 @@ class _ByValue(cloudpickle.Pickler):
         return True
 
 
-_LOCK = type(threading.Lock())
-
-
-def _is_source(module: ModuleType) -> bool:
-    return (getattr(module, "__file__", None) or ".py").endswith(".py")
+def _is_own(module: object) -> bool:
+    return is_local(module) and (getattr(module, "__file__", None) or ".py").endswith(".py")
 
 
 def _new_lock() -> object:
@@ -122,3 +133,45 @@ def _new_lock() -> object:
 
 def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
     return lru_cache(**parameters)(function)
+
+
+def _handles() -> dict[int, tuple["_Rerun", str]]:
+    """By id, the globals of users' modules that cannot be pickled, such as a C library.
+
+    A worker gets its own by running the module's file.
+    """
+    found = {}
+    for module in filter(_is_own, list(sys.modules.values())):
+        if module.__name__ in ("__main__", "__mp_main__"):
+            continue
+        rerun, members = _Rerun(module), vars(module)
+        for name, value in list(members.items()):
+            if not name.startswith("__") and id(value) not in found:
+                try:
+                    _Shallow(value, members).dump(value)
+                except Exception:
+                    found[id(value)] = rerun, name
+    return found
+
+
+class _Shallow(cloudpickle.Pickler):
+    """Tries one global's own state, without the code and the other globals that it refers to."""
+
+    def __init__(self, value: object, members: Mapping[str, object]) -> None:
+        super().__init__(io.BytesIO())
+        plain = (dict, list, tuple, set)
+        self._others = {id(v) for v in members.values() if not isinstance(v, plain)} - {id(value)}
+
+    def persistent_id(self, obj: object) -> int | None:
+        code = isinstance(obj, FunctionType | type | ModuleType | _lru_cache_wrapper | _LOCK)
+        return 1 if code or id(obj) in self._others else None
+
+
+@dataclass(frozen=True)
+class _Rerun:
+    module: ModuleType
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self.module.__package__:
+            return importlib.import_module, (self.module.__name__,)
+        return load_file, (self.module.__file__,)

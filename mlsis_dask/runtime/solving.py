@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
@@ -52,7 +53,10 @@ class Pace:
     _free: int = 1
     """The largest batch that took hardly longer than the first."""
 
-    def record(self, points: int, seconds: float) -> None:
+    def record(self, solved: Solved) -> None:
+        points, seconds = len(solved.values), solved.seconds
+        if len(solved.failures) == points and not self._largest:
+            return  # Failed solves may have ended early.
         if not self._largest:
             self._first = seconds
         self._largest = max(self._largest, points)
@@ -91,8 +95,15 @@ class Pace:
 class InProcess:
     """Solves one batch after another, in the caller's thread."""
 
-    def __init__(self, problem: "Problem", *, saving: bool) -> None:
+    def __init__(
+        self,
+        problem: "Problem",
+        *,
+        saving: bool,
+        around: Callable[[], AbstractContextManager[object]] = nullcontext,
+    ) -> None:
         self._problem = problem
+        self._around = around
         # Small batches let values be saved, and an error be raised, before the wave is over.
         self._paces = [
             Pace(level.vectorized) if saving or not level.vectorized else None
@@ -102,16 +113,13 @@ class InProcess:
 
     def run(self, requests: Sequence[Request], deliver: Deliver, job: Job = solve) -> None:
         for index, (level, u) in enumerate(requests):
-            pace = self._paces[level]
-            if pace is None or job is not solve:
-                deliver(index, 0, job(self._problem, level, u))
-                continue
-            start = 0
+            pace, start = self._paces[level] if job is solve else None, 0
             while start < len(u):
-                size = pace.size(len(u) - start)
-                solved = solve(self._problem, level, u[start : start + size])
-                if level in self._warm and len(solved.failures) < size:
-                    pace.record(size, solved.seconds)
+                size = pace.size(len(u) - start) if pace else len(u)
+                with self._around():
+                    solved = job(self._problem, level, u[start : start + size])
+                if pace and level in self._warm:
+                    pace.record(solved)
                 self._warm.add(level)
                 deliver(index, start, solved)
                 start += size
