@@ -20,7 +20,7 @@ _MARKS = {
 def read_text(path: str | os.PathLike[str]) -> str:
     """A file in UTF-8, UTF-16 or UTF-32, without its byte-order mark and with "\\n" line ends."""
     try:
-        return decode(read_bytes(path))
+        text = decode(read_bytes(path))
     except UnicodeDecodeError as error:
         line = error.object[: error.start].decode(error.encoding, "replace").count("\n") + 1
         raise InputError(
@@ -28,6 +28,9 @@ def read_text(path: str | os.PathLike[str]) -> str:
             f"{error.encoding.upper()}. The file may be in a legacy code page, which cannot be "
             "told from its bytes: save it as UTF-8."
         ) from None
+    if "\0" in text:
+        raise InputError(f"{path} is not plain text: it holds zero bytes. Save it as UTF-8.")
+    return text
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:

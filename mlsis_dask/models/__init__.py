@@ -10,7 +10,12 @@ if TYPE_CHECKING:
 
 __all__ = ["ExternalProgram", "UMBridge", "fem_problem", "mesh_field"]
 
-_HOMES = {"ExternalProgram": "external", "UMBridge": "umbridge", "fem_problem": "fem", "mesh_field": "fem"}
+_HOMES = {
+    "ExternalProgram": "external",
+    "UMBridge": "umbridge",
+    "fem_problem": "fem",
+    "mesh_field": "fem",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -108,7 +108,26 @@ class ExternalProgram(Solver):
                 shutil.rmtree(folder, ignore_errors=True)
 
     def __mlsis_signature__(self) -> Signature:
-        return Signature(self._names, self._names, open=False, array=self._names == ("x",))
+        return Signature(self._names, self._names, open=False, check=self._check_inputs)
+
+    def _check_inputs(self, names: Sequence[str] | None) -> None:
+        given = ["x"] if names is None else names
+        for name in self._names:
+            if name not in given:
+                advice = checks.suggestion(name, [*given, *self._parameters])
+                if names is None:
+                    advice = "Name the inputs in a dict, or write {{x[0]}}, {{x[1]}} and so on."
+                raise InputError(
+                    f"{self!r} uses {name!r}, which is no input or parameter. {advice}"
+                )
+        for name in given:
+            if name in self._parameters:
+                raise InputError(f"{name!r} is both an input and a parameter of {self!r}")
+            if name not in self._names:
+                raise InputError(
+                    f"the input {name!r} would not reach {self!r}: no template or argument has "
+                    f"{{{{{name}}}}}"
+                )
 
     def __mlsis_identity__(self) -> object:
         program = self._fixed_words().get(0, "")
@@ -222,7 +241,11 @@ def _parameters(parameters: object) -> dict[str, Any]:
 def _environment(env: object) -> dict[str, str]:
     if not isinstance(env, Mapping | None):
         raise InputError(f"env must be a dict of names and values, not {env!r:.80}")
-    return {str(name): str(value) for name, value in (env or {}).items()}
+    variables = {str(name): str(value) for name, value in (env or {}).items()}
+    for name, value in variables.items():
+        if not name or "=" in name or "\0" in name + value:
+            raise InputError(f"env cannot hold {name!r} = {value!r}")
+    return variables
 
 
 def _is_file(path: Path) -> bool:

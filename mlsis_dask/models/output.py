@@ -11,8 +11,10 @@ _NUMBER = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _SEPARATOR = re.compile(r"""[\s=:"']*""")
-# After a number, these show that it goes on: 1,5 and 1.234,5 and 1'234 and 1.#INF and 1.0E.
-_GOES_ON = re.compile(r"[\d#/%]|[.'’_\xa0\u202f]\d|,\d+(?![\d.])|[deq](?![a-z])", re.IGNORECASE)
+# After a number, these show that it goes on: 1'234 and 1.#INF and 1.0E and 1/2.
+_GOES_ON = re.compile(r"[\d#/]|[.'’_\xa0\u202f]\d|[deq](?![a-z])", re.IGNORECASE)
+# Before a number, these show that it began earlier.
+_BEGAN = re.compile(r"(?:[-.\d]\d|[-\d]\.|\d[deq][-+]?[-+\d])$", re.IGNORECASE)
 
 
 def compile_pattern(pattern: object) -> re.Pattern[str] | None:
@@ -67,17 +69,24 @@ def _by_pattern(text: str, pattern: re.Pattern[str]) -> re.Match[str]:
     start = _SEPARATOR.match(text, start).end()  # type: ignore[union-attr]
     number = _NUMBER.match(text, start)
     line = text[text.rfind("\n", 0, start) + 1 : start + 80].partition("\n")[0].strip()
-    if number is None or (_GOES_ON.match(text, number.end()) and not _in_csv(found, number)):
+    if number is None or _goes_on(number, delimited=bool(pattern.groups)):
         raise _unreadable(line, "Check the pattern.")
-    cut_before = start > 0 and text[start - 1] in "-.0123456789" and text[start] not in "+-"
-    if cut_before or (pattern.groups and found[1].strip() != number[0]):
+    began = _BEGAN.search(text[max(start - 3, 0) : start + 1])
+    if began or (pattern.groups and found[1].strip() != number[0]):
         raise SolveError(f"the pattern takes a part of a number, or more than one, in {line!r}")
     return number
 
 
-def _in_csv(found: re.Match[str], number: re.Match[str]) -> bool:
-    """Whether a group says that a decimal number ends at the comma after it."""
-    return bool(found.groups()) and "." in number[0] and number.string[number.end()] == ","
+def _goes_on(number: re.Match[str], *, delimited: bool) -> bool:
+    """Whether what follows may belong to the number. `delimited`: a group says where it ends."""
+    rest = number.string[number.end() : number.end() + 40]
+    if number[0].lstrip("+-").isdigit():
+        # 1,5 and 1,234.5, and also 1 234.5 unless it is known to be two columns.
+        doubtful = r",\d" if delimited else r",\d| \d{3}(?!\d)"
+    else:
+        # 1.234,5 but not 1.5,2.5
+        doubtful = "(?!)" if delimited else r",\d+(?![\d.])"
+    return bool(_GOES_ON.match(rest) or re.match(doubtful, rest))
 
 
 def _unreadable(line: str, advice: str) -> SolveError:

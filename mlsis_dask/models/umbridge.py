@@ -179,7 +179,8 @@ def _ask(url: str, action: str, request: object, timeout: float | None) -> Any:
             text = response.read(checks.MAX_FILE_BYTES).decode(errors="replace")
         except TimeoutError:
             # Not tried again: the server is still at work on it, and would only fall behind.
-            raise SolveError(f"the UM-Bridge server {url} timed out after {timeout} s") from None
+            after = f" after {timeout:g} s" if timeout else ""
+            raise SolveError(f"the UM-Bridge server {url} timed out{after}") from None
         except (OSError, HTTPException) as error:
             raise _Fault(f"broke the connection: {error!r}") from None
     said = f"answered {action} with status {response.status}: {' '.join(text.split())[:500]}"

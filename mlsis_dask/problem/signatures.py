@@ -1,7 +1,7 @@
 """Whether a function's arguments fit the inputs, checked before anything is solved."""
 
 import inspect
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +23,8 @@ class Signature:
     """Whether it takes any other keyword too."""
     array: bool = True
     """Whether it can be called with one array and nothing else."""
+    check: Callable[[Sequence[str] | None], None] | None = None
+    """A closer look at the names, for a callable that can say better what is wrong."""
 
     def takes(self, name: str) -> bool:
         return self.open or name in self.names
@@ -52,9 +54,11 @@ def signature_of(function: Callable[..., Any]) -> Signature:
     )
 
 
-def check_signature(function: Callable[..., Any], names: Collection[str] | None, who: str) -> None:
+def check_signature(function: Callable[..., Any], names: Sequence[str] | None, who: str) -> None:
     """Refuse a function that cannot be called with these keywords, or for None with one array."""
     signature = signature_of(function)
+    if signature.check:
+        signature.check(names)
     if names is None:
         if not signature.array:
             raise InputError(

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError
 from .calls import checked_values, point_of
 from .level import Level, as_levels
-from .signatures import Signature, signature_of
+from .signatures import Signature, check_signature, signature_of
 
 __all__ = ["parallel", "series"]
 
@@ -88,8 +88,7 @@ class _System:
             if not part.vectorized:
                 arguments = point_of(arguments, 0)
             output = part.function(**arguments) if x is None else part.function(arguments)
-            who = f"component {k + 1} of the {self.kind} system"
-            values.append(checked_values(output, count if part.vectorized else None, who))
+            values.append(checked_values(output, count if part.vectorized else None, self._who(k)))
         margin = np.min(values, axis=0) if self.kind == "series" else np.max(values, axis=0)
         return margin if batched else margin[0]
 
@@ -104,7 +103,18 @@ class _System:
             required=tuple(dict.fromkeys(name for one in each for name in one.required)),
             open=any(one.open for one in each),
             array=all(one.array for one in each),
+            check=self._check,
         )
+
+    def _check(self, names: Sequence[str] | None) -> None:
+        for k, part in enumerate(self.parts):
+            own = names and list(filter(self._signatures[k].takes, names[: part.dim]))
+            if names and set(self._signatures[k].required).difference(own or ()):
+                own = list(names[: part.dim])
+            check_signature(part.function, own, self._who(k))
+
+    def _who(self, k: int) -> str:
+        return f"component {k + 1} of the {self.kind} system"
 
     def __mlsis_identity__(self) -> object:
         return self.kind, [(part.function, part.dim, part.vectorized) for part in self.parts]

@@ -1,0 +1,161 @@
+"""Against servers that misbehave on request. The example's test uses the reference server."""
+
+import json
+import socket
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy import stats
+
+import mlsis_dask as md
+from mlsis_dask.models import UMBridge, umbridge
+from mlsis_dask.runtime.fingerprint import fingerprint
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.reply(200, '{"protocolVersion": 1.0, "models": ["forward"]}')
+
+    def do_POST(self):
+        request = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        if self.path == "/InputSizes":
+            return self.reply(200, '{"inputSizes": [1, 2]}')
+        self.server.requests.append(request)
+        step = self.server.script.pop(0) if self.server.script else None
+        if step == "hang":
+            self.server.over.wait()
+        elif step != "drop":
+            self.reply(*step or (200, json.dumps({"output": [[sum(request["input"][1])]]})))
+
+    def reply(self, status, text):
+        self.send_response(status)
+        self.end_headers()
+        self.wfile.write(text.encode())
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def serve(monkeypatch):
+    """Starts a server that gives the scripted answers first, and then the second vector's sum."""
+    monkeypatch.setattr(umbridge, "_FIRST_PAUSE", 0.001)
+    servers = []
+
+    def start(*script):
+        server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+        server.script, server.requests, server.over = list(script), [], threading.Event()
+        server.url = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        servers.append(server)
+        return server
+
+    yield start
+    for server in servers:
+        server.over.set()
+        server.shutdown()
+        server.server_close()
+
+
+@pytest.fixture
+def down():
+    """The address of a port that is held here but does not listen."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield f"http://127.0.0.1:{held.getsockname()[1]}"
+
+
+def solve(model, count=1):
+    return md.Problem(model, 3).solve(np.tile([1, 2, 3], (count, 1)))
+
+
+def test_inputs_are_split_into_the_models_vectors_and_the_level_goes_in_config(serve):
+    server = serve()
+    model = UMBridge(server.url + "/", config={"level": np.int64(2)}, fails_above="limit")
+    inputs = {"c": stats.norm(), "limit": 10, "b": 2, "a": stats.norm()}
+    assert md.Problem(model, inputs).evaluate([[1, 3]]) == 5
+    assert server.requests == [{"name": "forward", "config": {"level": 2}, "input": [[1], [2, 3]]}]
+
+
+def test_servers_share_the_work_and_one_that_is_down_costs_nothing(serve, down):
+    first, second = serve(), serve()
+    values, _ = solve(UMBridge([first.url, second.url, down], retries=0), 9)
+    assert_array_equal(values, [5] * 9)
+    assert min(len(first.requests), len(second.requests)) >= 3
+
+
+@pytest.mark.parametrize("fault", ["drop", (500, "out of licences"), (503, ""), (200, '{"outp')])
+def test_a_passing_fault_is_tried_again(serve, fault):
+    assert solve(UMBridge(serve(fault, fault).url, retries=2)) == (5, {})
+
+
+def test_retries_are_bounded_and_the_servers_words_are_shown(serve):
+    server = serve(*[(500, "mesh is tangled")] * 3)
+    values, failures = solve(UMBridge(server.url, retries=2), 2)
+    assert_array_equal(values, [np.nan, 5])
+    assert len(server.requests) == 4
+    assert server.url in failures[0]
+    assert "mesh is tangled" in failures[0]
+
+
+@pytest.mark.parametrize(
+    ("step", "words"),
+    [
+        ("hang", "timed out after 1 s"),
+        ((200, '{"output": [[nan]] }'), "NaN"),
+        ((200, '{"output": [[null]]}'), "NaN"),
+    ],
+)
+def test_a_time_out_or_nan_fails_that_solve_alone(serve, step, words):
+    values, failures = solve(UMBridge(serve(step).url, timeout=1), 2)
+    assert_array_equal(values, [np.nan, 5])
+    assert words in failures[0]
+
+
+def test_one_of_several_outputs(serve):
+    answer = (200, '{"output": [[nan, 2], [-inf]] }')
+    url = serve(answer, answer).url
+    assert [solve(UMBridge(url, output=k))[0] for k in (1, 2)] == [2, -np.inf]
+
+
+def test_no_server_at_all_ends_the_run_under_any_policy(serve, down):
+    problem = md.Problem(UMBridge(down), 3)
+    with pytest.raises(md.ClusterError, match=f"4 attempts: {down}"):
+        md.estimate(problem, md.MonteCarlo(10), seed=0, on_failure="safe")
+
+
+@pytest.mark.parametrize(
+    ("script", "options", "dim", "message"),
+    [
+        ([], {"name": "Forward"}, 3, "Did you mean 'forward'"),
+        ([], {}, 2, r"sizes \[1, 2\], but the inputs are 2"),
+        ([], {"output": 1}, 3, "gives 1 numbers"),
+        ([(200, '{"output": [[1, 2]]}')], {}, 3, "Set output"),
+        ([(400, '{"error": {"message": "no such level"}}')], {}, 3, "no such level"),
+        ([], {"config": {"level": object()}}, 3, "JSON"),
+        ([], {"retries": -1}, 3, "retries"),
+        ([], {"fails_above": "limit"}, 3, "as a dict"),
+    ],
+)
+def test_a_wrong_set_up_is_bad_input(serve, script, options, dim, message):
+    with pytest.raises(md.InputError, match=message):
+        md.Problem(UMBridge(serve(*script).url, **options), dim).solve(np.zeros((1, dim)))
+
+
+@pytest.mark.parametrize("url", ["localhost:4242", "http://", "http://localhost:port", [], 4242])
+def test_a_malformed_address_is_refused(url):
+    with pytest.raises(md.InputError, match="looks like"):
+        UMBridge(url)
+
+
+def test_identity_holds_the_addresses_unless_a_version_stands_for_them(serve):
+    def mark(url, **options):
+        return fingerprint(UMBridge(url, **options))
+
+    one, two = serve().url, serve().url
+    assert mark(one, timeout=5) == mark(one) != mark(two)
+    assert mark(one, version="1") == mark(two, version="1") != mark(two, version="2")
+    assert mark(one, config={"level": 0}) != mark(one, config={"level": 1})
