@@ -1,0 +1,154 @@
+"""From a hierarchy of scikit-fem meshes and a solver for one of them to a `Problem`."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import skfem
+
+from ..arrays import Array
+from ..errors import InputError
+from ..problem.fields import RandomField
+from ..problem.problem import Level, Problem
+from ..problem.signatures import Signature, signature_of
+
+__all__ = ["fem_problem", "mesh_field"]
+
+Meshes = skfem.Mesh | Sequence[skfem.Mesh]
+
+
+def mesh_field(meshes: Meshes, **options: Any) -> RandomField:
+    """A random field with one value per element of each mesh, taken at its centroid.
+
+    `options` are those of `RandomField`, from `distribution` on, and `box`.
+    """
+    for name in {"points", "cells", "weights"} & options.keys():
+        raise InputError(f"mesh_field takes no {name}: they follow from the meshes")
+    centroids, volumes = zip(*map(_elements, _hierarchy(meshes)), strict=True)
+    weights = volumes[-1] if options.get("box") is None else None
+    return RandomField(list(centroids), weights=weights, **options)
+
+
+def fem_problem(
+    limit_state: Callable[..., float],
+    meshes: Meshes,
+    inputs: Mapping[str, Any],
+    *,
+    setup: Callable[[skfem.Mesh], Any] | None = None,
+    costs: Sequence[float] | None = None,
+    correlation: Any = None,
+    name: str | None = None,
+) -> Problem:
+    """A problem with one level per mesh, from coarse to fine.
+
+    limit_state: ``limit_state(basis, **inputs)`` gives g at one point. A field from `mesh_field`
+        arrives with shape (elements, 1), which forms take as it is.
+    inputs: named distributions, constants and fields, as for `Problem`.
+    setup: makes the first argument of `limit_state` from a mesh, once in each process. By default
+        that is a basis of the mesh's own element.
+    costs: the relative cost of a solve on each mesh; by default its number of elements.
+    """
+    hierarchy = _hierarchy(meshes)
+    if not isinstance(inputs, Mapping):
+        raise InputError("inputs must be a dict of named distributions, constants and fields")
+    _check_first_argument("limit_state", limit_state, "the basis", inputs)
+    if setup is not None:
+        _check_first_argument("setup", setup, "a mesh", {})
+    if costs is None:
+        costs = [mesh.nelements for mesh in hierarchy]
+    if np.shape(costs) != (len(hierarchy),):
+        raise InputError(f"costs must list {len(hierarchy)} numbers, one per mesh, not {costs!r}")
+    levels = []
+    for level, (mesh, cost) in enumerate(zip(hierarchy, costs, strict=True)):
+        columns = _on_elements(inputs, hierarchy, level)
+        # A copy without what the mesh has worked out about itself, which is large to pickle.
+        solver = _MeshSolver(limit_state, setup or _own_basis, replace(mesh), columns)
+        levels.append(Level(solver, cost=cost, vectorized=False))
+    return Problem(levels, inputs, correlation=correlation, name=name)
+
+
+@dataclass
+class _MeshSolver:
+    limit_state: Callable[..., float]
+    setup: Callable[[skfem.Mesh], Any]
+    mesh: skfem.Mesh
+    columns: tuple[str, ...]
+    """The inputs that have a value per element."""
+
+    def __call__(self, /, **inputs: Any) -> float:
+        # Forms would take a flat array for a vector of degrees of freedom.
+        inputs |= {name: inputs[name][:, None] for name in self.columns}
+        return self.limit_state(self._prepared, **inputs)
+
+    @cached_property
+    def _prepared(self) -> Any:
+        return self.setup(replace(self.mesh))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_prepared"}
+
+    def __mlsis_signature__(self) -> Signature:
+        return signature_of(partial(self.limit_state, None))
+
+    def __mlsis_identity__(self) -> object:
+        mesh = self.mesh
+        named = [
+            {name: (np.asarray(x), getattr(x, "ori", None)) for name, x in (sets or {}).items()}
+            for sets in (mesh.boundaries, mesh.subdomains)
+        ]
+        return self.limit_state, self.setup, type(mesh).__name__, mesh.doflocs, mesh.t, named
+
+
+def _own_basis(mesh: skfem.Mesh) -> skfem.Basis:
+    return skfem.Basis(mesh, mesh.elem())
+
+
+def _hierarchy(meshes: Meshes) -> list[skfem.Mesh]:
+    listed = list(meshes) if isinstance(meshes, list | tuple) else [meshes]
+    if not listed or not all(isinstance(mesh, skfem.Mesh) for mesh in listed):
+        raise InputError(f"meshes must be a scikit-fem mesh or a list of them, not {meshes!r:.80}")
+    sizes = [mesh.nelements for mesh in listed]
+    if sizes != sorted(sizes):
+        raise InputError(f"list the meshes from coarse to fine: they have {sizes} elements")
+    return listed
+
+
+def _elements(mesh: skfem.Mesh) -> tuple[Array, Array]:
+    """Centroids (E, d) and volumes (E,)."""
+    basis = skfem.Basis(replace(mesh), mesh.elem(), intorder=2)
+    volumes = basis.dx.sum(axis=1)
+    moments = (np.asarray(basis.global_coordinates()) * basis.dx).sum(axis=2)
+    return (moments / volumes).T, volumes
+
+
+def _on_elements(
+    inputs: Mapping[str, Any], hierarchy: list[skfem.Mesh], level: int
+) -> tuple[str, ...]:
+    """The names of the fields, once it is clear that they were made for this mesh."""
+    fields = {name: field for name, field in inputs.items() if isinstance(field, RandomField)}
+    centroids = _elements(hierarchy[level])[0]
+    reach = 1e-6 * np.ptp(hierarchy[level].doflocs, axis=1).max()
+    for name, field in fields.items():
+        points = field.points(level) if len(field.modes) in (1, len(hierarchy)) else np.empty(0)
+        if points.shape != centroids.shape or abs(points - centroids).max() > reach:
+            raise InputError(
+                f"the field {name!r} is not given on the elements of mesh {level}. Make it with "
+                "mesh_field, from the same meshes."
+            )
+    return tuple(fields)
+
+
+def _check_first_argument(
+    role: str, function: Callable[..., Any], first: str, inputs: Mapping[str, Any]
+) -> None:
+    try:
+        bound = inspect.signature(function, follow_wrapped=False).bind_partial(None)
+    except ValueError:  # Compiled functions may not say what they take.
+        return
+    except TypeError:
+        bound = None
+    if bound is None or bound.arguments.keys() & inputs.keys():
+        raise InputError(f"{role} must be a function whose first argument is {first}")
