@@ -6,6 +6,7 @@ import math
 import platform
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
@@ -84,6 +85,7 @@ def build_result(
         "failed": np.sum([run.failed for run in runs], axis=0),
         "failed_share": np.average(shares, weights=probabilities if any(probabilities) else None),
         "seconds": max(run.seconds for run in runs),
+        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         "seed": seed,
         "method_settings": {field.name: getattr(method, field.name) for field in fields},
         "settings": settings,

@@ -2,44 +2,42 @@
 
 import copy
 import dataclasses
+import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from ..estimators.seam import Step
+from ..arrays import Array, Indices
+from ..estimators.seam import Samples, Step
+from .analysis import Mode, analyse, symmetric_rotation
 from .build import RunRecord
-from .failures import merge
+from .failures import merge, thin
 from .interval import interval
 from .pool import pool_levels, pool_thresholds
 
 if TYPE_CHECKING:
     from ..problem.problem import Problem
 
+_FIELD_NUMBERS = 2**19
+"""The size of one field's realisations, which on a fine mesh would dwarf all the rest."""
+
 
 def tree(problem: "Problem", runs: Sequence[RunRecord], facts: dict[str, Any]) -> xr.DataTree:
-    samples, origin = merge([run.estimate.samples for run in runs], problem.dim)
     groups = {
         "/": xr.Dataset(attrs=copy.deepcopy(facts)),
         "runs": _runs(runs),
         "steps": _steps(runs),
         "levels": _levels(problem, runs, facts),
         "thresholds": _thresholds(runs),
-        "failures": xr.Dataset(
-            {
-                "u": (("sample", "coordinate"), samples.points),
-                "g": ("sample", samples.values),
-                "weight": ("sample", samples.weights),
-                "run": ("sample", origin),
-            }
-        ),
     }
-    return xr.DataTree.from_dict(groups)
+    return xr.DataTree.from_dict(groups | _findings(problem, runs))
 
 
-def _words(words: Iterable[Any]) -> np.ndarray:
-    return np.array(list(words), dtype=np.dtypes.StringDType())
+def _words(words: Iterable[str]) -> np.ndarray:
+    valid = [word.encode(errors="backslashreplace").decode() for word in words]
+    return np.array(valid, dtype=np.dtypes.StringDType())
 
 
 def _runs(runs: Sequence[RunRecord]) -> xr.Dataset:
@@ -101,3 +99,90 @@ def _thresholds(runs: Sequence[RunRecord]) -> xr.Dataset:
     curve = pool_thresholds([curve for curve in curves if curve is not None])
     variables = {"probability": ("threshold", curve.probability), "cov": ("threshold", curve.cov)}
     return xr.Dataset(variables, {"threshold": curve.at})
+
+
+def _findings(problem: "Problem", runs: Sequence[RunRecord]) -> dict[str, xr.Dataset]:
+    """The failure samples, and what they tell."""
+    samples, origins = merge([run.estimate.samples for run in runs], problem.dim)
+    scalars = [name for name in problem.coordinates if name not in problem.fields]
+    modes, labels = analyse(samples, _rotation(problem, scalars))
+    points = np.reshape([mode.point for mode in modes], (len(modes), problem.dim))
+
+    def physical(u: Array) -> Array:
+        values = problem.physical(u, only=scalars) if len(u) and scalars else {}
+        return np.reshape([values[name] for name in scalars if values], (len(scalars), len(u))).T
+
+    failures = {
+        "u": (("sample", "coordinate"), samples.points),
+        "physical": (("sample", "input"), physical(samples.points)),
+        "g": ("sample", samples.values),
+        "weight": ("sample", samples.weights),
+        "mode": ("sample", labels),
+        "run": ("sample", origins),
+    }
+    of_modes = {
+        "share": ("mode", np.array([mode.share for mode in modes], dtype=float)),
+        "u": (("mode", "coordinate"), points),
+        "physical": (("mode", "input"), physical(points)),
+        "median_input": ("input", physical(np.zeros((1, problem.dim)))[0]),
+        "distance": ("mode", np.linalg.norm(points, axis=1)),
+        "fitted": ("mode", np.array([mode.fitted for mode in modes], dtype=bool)),
+    }
+    groups = {
+        "failures": xr.Dataset(failures, {"input": _words(scalars)}),
+        "modes": xr.Dataset(of_modes, {"input": _words(scalars)}),
+        "importance": _importance(problem, modes),
+    }
+    for index, name in enumerate(problem.fields):
+        groups[f"fields/{_group_name(problem.fields, index)}"] = _field(
+            problem, name, samples, points
+        )
+    return groups
+
+
+def _rotation(problem: "Problem", scalars: list[str]) -> tuple[Indices, Array] | None:
+    if problem.normal_factor is None:
+        return None
+    turned = np.array([k for name in scalars for k in problem.coordinates[name]], dtype=np.intp)
+    return turned, symmetric_rotation(problem.normal_factor[: len(turned), : len(turned)])
+
+
+def _importance(problem: "Problem", modes: list[Mode]) -> xr.Dataset:
+    """NaN where there are too few failure samples, or failure moves no input at all."""
+    owner = np.empty(problem.dim, dtype=np.intp)
+    for index, coordinates in enumerate(problem.coordinates.values()):
+        owner[coordinates] = index
+    names = _words(problem.coordinates)
+    with np.errstate(invalid="ignore"):
+        each = np.reshape([m.scores / m.scores.sum() for m in modes], (len(modes), problem.dim))
+        overall = np.array([mode.share for mode in modes]) @ np.nan_to_num(each)
+        overall /= overall.sum()
+    by_input = np.array([np.bincount(owner, row, len(names)) for row in (overall, *each)])
+    variables = {
+        "factor": ("input", by_input[0]),
+        "by_mode": (("mode", "input"), by_input[1:]),
+        "by_coordinate": ("coordinate", overall),
+        "owner": ("coordinate", names[owner]),
+    }
+    return xr.Dataset(variables, {"input": names})
+
+
+def _field(problem: "Problem", name: str, samples: Samples, likeliest: Array) -> xr.Dataset:
+    def realise(u: Array) -> Array:
+        return problem.physical(u, only=[name])[name] if len(u) else np.empty((0, size))
+
+    size = realise(np.zeros((1, problem.dim))).shape[1]
+    rows, weights = thin(samples.weights, max(1, _FIELD_NUMBERS // size))
+    variables = {
+        "physical": (("sample", "point"), realise(samples.points[rows])),
+        "weight": ("sample", weights),
+        "most_likely": (("mode", "point"), realise(likeliest)),
+    }
+    return xr.Dataset(variables, {"sample": rows}, {"input": name})
+
+
+def _group_name(names: Sequence[str], index: int) -> str:
+    """The field's own name, if any file system can hold it."""
+    name = names[index]
+    alone = [other.lower() for other in names].count(name.lower()) == 1
+    return name if alone and re.fullmatch(r"[A-Za-z]\w{0,63}", name, re.ASCII) else f"field-{index}"

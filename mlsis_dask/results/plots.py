@@ -26,7 +26,7 @@ STEP_COLUMNS = (
     *("probability", "lower", "upper", "cost"),
 )
 _STEP_TIPS = [("step", "@step (@kind)"), ("level", "@level"), ("cost", "@cost{0,0.[0]}")]
-_INTERVAL_TIPS = [("estimate", "@probability{%.3e}"), ("95%", "@lower{%.2e} to @upper{%.2e}")]
+INTERVAL_TIPS = [("estimate", "@probability{%.3e}"), ("95%", "@lower{%.2e} to @upper{%.2e}")]
 
 
 def chart(title: str, x: str, y: str, *, log: bool = False, **options: Any) -> Any:
@@ -53,11 +53,16 @@ def chart(title: str, x: str, y: str, *, log: bool = False, **options: Any) -> A
             minor_tick_line_color=None,
         )
     if log:
-        plot.yaxis.formatter = CustomJSTickFormatter(
-            code="const t = +tick.toPrecision(6);"
-            "return t >= 0.01 && t < 1e5 ? String(t) : t.toExponential()"
-        )
+        plot.yaxis.formatter = plain_ticks()
     return plot
+
+
+def plain_ticks() -> CustomJSTickFormatter:
+    """For log axes, where Bokeh's own labels are hard to read between powers of ten."""
+    return CustomJSTickFormatter(
+        code="const t = +tick.toPrecision(6);"
+        "return t >= 0.01 && t < 1e5 ? String(t) : t.toExponential()"
+    )
 
 
 def hover(plot: Any, renderer: Any, tips: Sequence[tuple[str, str]]) -> None:
@@ -102,7 +107,7 @@ def step_charts(levels: int) -> dict[str, tuple[Any, ColumnDataSource]]:
         "acceptance": chart("Acceptance rate", "step", "share", y_range=Range1d(-0.03, 1.03)),
     }
     tips = {
-        "probability": _INTERVAL_TIPS,
+        "probability": INTERVAL_TIPS,
         "level": [("bridge β", "@bridge{0.000}")],
         "sigma": [("σ", "@sigma{%.3g}")],
         "threshold": [("threshold", "@threshold{%.4g}")],

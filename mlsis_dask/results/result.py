@@ -83,7 +83,7 @@ class Result:
 
     @property
     def failed_share(self) -> float:
-        """The share of the estimate that rests on failed solves."""
+        """The share of the estimate that failed solves make up, or if taken as safe could add."""
         return _or_infinity(self._facts["failed_share"])
 
     @property
@@ -114,7 +114,7 @@ class Result:
         """Write one self-contained HTML file. Only an earlier report is ever overwritten."""
         from .report import write_report
 
-        return write_report(self, Path(path))
+        return write_report(self, path)
 
     def __str__(self) -> str:
         return summary.text(self.to_dict())
@@ -127,6 +127,11 @@ class Result:
             f"Result(probability={self.probability:.4g}, cov={self.cov:.2g}, "
             f"cost={self.cost:.6g}, converged=True{doubts})"
         )
+
+    def _repr_html_(self) -> str:
+        from .pages import notebook_view
+
+        return notebook_view(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # With its datasets made, a result needs neither the problem nor its code.

@@ -48,8 +48,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
 
 def read(path: str | os.PathLike[str], number: int | None) -> xr.DataTree:
     """A stored result's datasets, in memory."""
-    store = Path(path)
-    check_store(store)
+    store = check_store(path)
     numbers = _numbers(store)
     if not numbers:
         raise StoreError(

@@ -54,7 +54,10 @@ def effort(facts: Facts) -> list[tuple[str, str]]:
         rows.append(("Served by the cache", _counts(facts["cache_hits"])))
     if any(facts["failed"]):
         share = percent(facts["failed_share"])
-        rows.append(("Failed solves", f"{_counts(facts['failed'])} ({share} of the estimate)"))
+        effect = f"{share} of the estimate"
+        if facts["settings"].get("on_failure") == "safe":
+            effect = f"counted as safe; the most that they could add: {share}"
+        rows.append(("Failed solves", f"{_counts(facts['failed'])} ({effect})"))
     return [*rows, ("Seed", str(facts["seed"]))]
 
 
