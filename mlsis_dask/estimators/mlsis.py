@@ -18,6 +18,7 @@ from ..sampling.particles import Particles
 from ..sampling.resampling import SCHEMES
 from ..sampling.targets import Smoothed, log_smooth_indicator
 from ..sampling.weights import step_size, weight_cov
+from .scouting import first_level
 from .seam import Estimate, Method, Model, Report, Step
 from .sequential import (
     SMALLEST_PROBABILITY,
@@ -27,6 +28,7 @@ from .sequential import (
     Stalled,
     check_chains,
     check_kernel,
+    check_size,
     settle,
 )
 
@@ -61,9 +63,9 @@ class _Settings(Method):
     def _start(self, model: Model, rng: np.random.Generator, report: Report) -> Run:
         length = round(1 / self.seed_fraction)
         steps = math.ceil((200 + 20 * model.finest) / min(self.weight_cov, 1))
-        plan = Plan(
-            self.samples, length, self.burn_in, self.kernel, self.components, self.resampling, steps
-        )
+        if self.kernel == "vmfn":
+            check_size(self.samples // length * (length + self.burn_in), model)
+        plan = Plan(self.samples, length, steps, self.kernel, self.resampling, self.components)
         return Run(plan, model, rng, report)
 
 
@@ -72,7 +74,8 @@ class SIS(_Settings):
     """Sequential importance sampling: `MLSIS` on the finest level alone, with its settings."""
 
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
-        return MLSIS(**vars(self))._from(model.finest, model, rng, report)
+        run = self._start(model, rng, report)
+        return run.complete(lambda: mlsis(run, MLSIS(**vars(self)), model.finest))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,11 +113,10 @@ class MLSIS(_Settings):
         return max(2, round(self.probe_fraction * self.samples))
 
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
-        return self._from(0, model, rng, report)
-
-    def _from(self, level: int, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
         run = self._start(model, rng, report)
-        return run.complete(lambda: mlsis(run, self, level))
+        # A level tolerance is there to spare the finest levels, so they are not scouted either.
+        scout = self.level_tolerance is None
+        return run.complete(lambda: mlsis(run, self, first_level(run) if scout else 0))
 
 
 @dataclass(frozen=True)
@@ -134,7 +136,8 @@ def temper(run: Run, method: MLSIS, old: Population) -> Population:
     values = old.particles.values
     log_weights = target.log_likelihood(values) - old.target.log_likelihood(values)
     weights = run.weigh(old.particles, log_weights)
-    new, acceptance = run.move(old.particles, weights, target, method.burn_in)
+    seeds = run.resample(old.particles, weights, target)
+    new, acceptance = run.move(seeds, target, method.burn_in)
     step = Step("temper", target.level, target.sigma, acceptance=acceptance)
     run.observe(new, replace(step, weight_cov=weight_cov(log_weights)))
     return new
@@ -151,7 +154,8 @@ def bridge(run: Run, method: MLSIS, old: Population) -> tuple[Population, Crossi
         log_weights = (beta - target.beta) * log_ratio
         weights = run.weigh(particles, log_weights)
         target = replace(target, beta=beta)
-        new, acceptance = run.move(particles, weights, target, method.burn_in)
+        seeds = run.resample(particles, weights, target)
+        new, acceptance = run.move(seeds, target, method.burn_in)
         step = Step("bridge", target.level, target.sigma, beta, acceptance=acceptance)
         run.observe(new, replace(step, weight_cov=weight_cov(log_weights)))
         particles = new.particles

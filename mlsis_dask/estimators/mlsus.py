@@ -13,7 +13,9 @@ import numpy as np
 from .. import checks
 from ..arrays import Array
 from ..errors import InputError
+from ..sampling.particles import Particles
 from ..sampling.targets import Subset
+from .scouting import first_level
 from .seam import Estimate, Method, Model, Report, Step
 from .sequential import (
     SMALLEST_PROBABILITY,
@@ -22,12 +24,15 @@ from .sequential import (
     Run,
     Stalled,
     check_chains,
-    check_kernel,
     settle,
 )
 
-_BURN_IN_ON_A_NEW_LEVEL = 10
-_SMALLEST_OVERLAP = 0.1
+_LONGEST_BURN_IN = 200
+_LONGEST_ROUND = 40
+_LONGEST_TRIAL = 10
+_AIMED_BIAS = 0.01
+_TOLERATED_BIAS = 0.15
+_SMALLEST_OVERLAP = 0.05
 _TIE = 1e-9
 
 
@@ -36,31 +41,20 @@ class _Settings(Method):
     samples: int = 1000
     p0: float = 0.1
     _: KW_ONLY
-    kernel: str = "acs"
     burn_in: int | None = None
-    components: int = 1
 
     def __post_init__(self) -> None:
         samples, p0 = check_chains(self.samples, "p0", self.p0)
         if p0 == 1:
             raise InputError("p0 must be less than 1, or no step would narrow the subset")
-        kernel, components = check_kernel(self.kernel, self.components, round(samples * p0))
-        settle(self, samples=samples, p0=p0, kernel=kernel, components=components)
+        settle(self, samples=samples, p0=p0)
         if self.burn_in is not None:
             settle(self, burn_in=checks.whole("burn_in", self.burn_in, 0, checks.MAX_SAMPLES))
 
-    def _burn_in(self, new_level: bool) -> int:
-        return _BURN_IN_ON_A_NEW_LEVEL * new_level if self.burn_in is None else self.burn_in
-
-    def _from(self, level: int, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
-        length, burn_in = round(1 / self.p0), self._burn_in(level < model.finest)
-        steps = 200 + model.finest
+    def _start(self, model: Model, rng: np.random.Generator, report: Report) -> Run:
         # Systematic resampling of N·p₀ equal weights takes each of them once.
-        plan = Plan(
-            self.samples, length, burn_in, self.kernel, self.components, "systematic", steps
-        )
-        run = Run(plan, model, rng, report)
-        return run.complete(lambda: mlsus(run, self, level))
+        plan = Plan(self.samples, round(1 / self.p0), 200 + model.finest, "acs", "systematic")
+        return Run(plan, model, rng, report)
 
 
 @dataclass(frozen=True)
@@ -70,14 +64,13 @@ class MLSuS(_Settings):
     Args:
         samples: Particles per step, N.
         p0: The conditional probability of each subset, p₀. N·p₀ and 1/p₀ must be whole.
-        kernel: "acs" for adaptive conditional sampling, or "vmfn" for independent proposals.
         burn_in: States dropped from the start of each chain, N_b. By default some are dropped in a
             step that changes level, whose seeds are not yet from its subset's law, and else none.
-        components: Densities in the vMFN mixture, K.
     """
 
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
-        return self._from(0, model, rng, report)
+        run = self._start(model, rng, report)
+        return run.complete(lambda: mlsus(run, self, first_level(run)))
 
 
 @dataclass(frozen=True)
@@ -85,7 +78,8 @@ class SuS(_Settings):
     """Subset simulation: `MLSuS` on the finest level alone, with its settings."""
 
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
-        return self._from(model.finest, model, rng, report)
+        run = self._start(model, rng, report)
+        return run.complete(lambda: mlsus(run, self, model.finest))
 
 
 def mlsus(run: Run, method: _Settings, level: int) -> None:
@@ -104,14 +98,18 @@ def mlsus(run: Run, method: _Settings, level: int) -> None:
             _require_progress(run, values, target.threshold)
         new_level = level > old.level
         weights = run.weigh(particles, target.log_likelihood(particles.values))
-        now, acceptance = run.move(particles, weights, target, method._burn_in(new_level))
+        seeds = run.resample(particles, weights, target)
+        burnt = method.burn_in or 0
+        if new_level and method.burn_in is None:
+            seeds, burnt = _burn_in(run, seeds, old, target)
+        now, acceptance = run.move(seeds, target, method.burn_in or 0)
 
         # The level below, for the denominator, and the level above go out in one wave.
         level = min(level + 1, finest)
         particles = now.particles.widen(run.model.dims[level], run.rng)
         particles = run.fill(particles, sorted({old.level, level}))
         if new_level:
-            _divide(run, Population(particles, old))
+            _divide(run, Population(particles, old), burnt)
         step = Step("subset", target.level, threshold=target.threshold, acceptance=acceptance)
         run.observe(now, step)
         if target == Subset(finest, 0.0):
@@ -136,6 +134,27 @@ def _next_threshold(values: Array, p0: float) -> float:
     return float(under)
 
 
+def _burn_in(run: Run, seeds: Particles, old: Subset, new: Subset) -> tuple[Particles, int]:
+    """Advance the seeds until they forget that they lay in the old subset too. Also the steps.
+
+    The more of them leave it, the longer that takes. Levels that agree need only a short trial.
+    """
+    burnt, needed = 0, min(math.ceil(run.kernel.memory / 4), _LONGEST_TRIAL)
+    while burnt < needed:
+        steps = min(needed - burnt, _LONGEST_ROUND)
+        seeds = run.fill(run.move(seeds, new, steps - 1, length=1)[0].particles, [old.level])
+        burnt += steps
+        overlap = np.mean(seeds.values[:, old.level] <= old.threshold)
+        needed = min(round(_steps_to_settle(run, overlap, _AIMED_BIAS)), _LONGEST_BURN_IN)
+    return seeds, burnt
+
+
+def _steps_to_settle(run: Run, overlap: float, bias: float) -> float:
+    """Steps until chains that began inside the old subset overstate `overlap` by only `bias`."""
+    odds = (1 - overlap) / max(overlap, _SMALLEST_OVERLAP)
+    return run.kernel.memory * math.log(max(odds / bias, 1))
+
+
 def _require_progress(run: Run, values: Array, threshold: float) -> None:
     if values.max() <= threshold:
         raise Stalled(
@@ -149,7 +168,7 @@ def _require_progress(run: Run, values: Array, threshold: float) -> None:
         )
 
 
-def _divide(run: Run, looking_back: Population) -> None:
+def _divide(run: Run, looking_back: Population, burnt: int) -> None:
     """Divide by P(old subset | new subset), from the new particles on the old level."""
     particles, old = looking_back.particles, looking_back.target
     inside = old.log_likelihood(particles.values)
@@ -159,4 +178,9 @@ def _divide(run: Run, looking_back: Population) -> None:
         run.doubts.append(
             f"only {overlap:.0%} of the subset on level {old.level + 1} lies in that on level "
             f"{old.level}, too little to measure; drop the coarse levels or use MLSIS"
+        )
+    elif burnt + run.plan.length / 2 < _steps_to_settle(run, overlap, _TOLERATED_BIAS):
+        run.doubts.append(
+            f"a burn-in of {burnt} steps is too short for the change to level {old.level + 1}, "
+            "so the estimate is too low; lengthen burn_in or use MLSIS"
         )

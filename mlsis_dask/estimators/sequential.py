@@ -23,8 +23,11 @@ from .seam import Curve, Estimate, Model, OutOfBudget, Report, Samples, Step
 
 SMALLEST_PROBABILITY = 1e-50
 _FEWEST_DISTINCT = 4.0
-_LARGEST_COV = 1.5
-_CURVE_POINTS = 10
+_LARGEST_COV = 1.0
+_LEAST_ACCEPTANCE = 0.06
+_LONGEST_MEMORY = 0.2
+_SMALL_VARIANCE = 0.02
+_FEWEST_POINTS = 10
 """Distinct particles that a point on a curve must rest on."""
 
 
@@ -80,6 +83,14 @@ def check_kernel(kernel: object, components: object, chains: int) -> tuple[str, 
     return name, count
 
 
+def check_size(samples: int, model: Model) -> None:
+    if samples * model.dims[-1] > checks.MAX_NUMBERS:
+        raise InputError(
+            f"{samples:,} points at once in {model.dims[-1]:,} dimensions are above the limit of "
+            f"{checks.MAX_NUMBERS:,} numbers; use fewer samples and more repeats"
+        )
+
+
 def settle(method: object, **settings: object) -> None:
     """Store checked settings on a frozen dataclass."""
     for name, value in settings.items():
@@ -92,23 +103,17 @@ class Plan:
 
     samples: int
     length: int
-    burn_in: int
-    """The longest that the run will use."""
-    kernel: str
-    components: int
-    resampling: str
+    """States that each chain adds to the population."""
     max_steps: int
+    kernel: str
+    resampling: str
+    components: int = 1
 
 
 class Run:
     def __init__(self, plan: Plan, model: Model, rng: np.random.Generator, report: Report) -> None:
         self.plan, self.model, self.rng, self.report = plan, model, rng, report
-        held = plan.samples + (plan.kernel == "vmfn") * plan.burn_in * plan.samples // plan.length
-        if held * model.dims[-1] > checks.MAX_NUMBERS:
-            raise InputError(
-                f"{held:,} samples at once in {model.dims[-1]:,} dimensions are above the limit "
-                f"of {checks.MAX_NUMBERS:,} numbers; use fewer samples and more repeats"
-            )
+        check_size(plan.samples, model)
         self.kernel: Kernel = (
             IndependentSampler(plan.components) if plan.kernel == "vmfn" else ConditionalSampler()
         )
@@ -123,7 +128,8 @@ class Run:
         self._by_level: dict[int, tuple[float, float]] = {}
         self._by_threshold: list[tuple[float, float, float]] = []
         self._steps = 0
-        self._fewest = math.inf
+        self._fewest = self._least_accepted = math.inf
+        self._memory: list[float] = []
 
     def start(self, target: Target) -> Population:
         points = self.rng.standard_normal((self.plan.samples, self.model.dims[target.level]))
@@ -161,28 +167,35 @@ class Run:
         self._fewest = min(self._fewest, _distinct(particles, weights))
         return weights
 
-    def move(
-        self, particles: Particles, weights: Array, target: Target, burn_in: int
-    ) -> tuple[Population, float]:
-        """Resample seeds and grow them into a population of `target`. Also the acceptance rate."""
+    def resample(self, particles: Particles, weights: Array, target: Target) -> Particles:
+        """Draw the seeds of the next population, and tune the kernel to its target."""
         plan = self.plan
         self._steps += 1
         if self._steps > plan.max_steps:
-            raise Stalled(
-                f"no progress: the failure domain was not reached in {plan.max_steps} steps"
-            )
+            raise Stalled(f"no progress: the end was not reached in {plan.max_steps} steps")
         seeds = resample(weights, plan.samples // plan.length, plan.resampling, self.rng)
         self.kernel.prepare(particles, target, weights, seeds, self.rng)
+        self._genealogy.branch(seeds, plan.length)
+        return particles[seeds]
+
+    def move(
+        self, seeds: Particles, target: Target, burn_in: int, length: int | None = None
+    ) -> tuple[Population, float]:
+        """Grow the seeds into a population of `target`. Also the acceptance rate."""
         moved, acceptance = run_chains(
             self.kernel,
-            particles[seeds],
+            seeds,
             target,
             lambda points: self._evaluate(points, target.levels),
             self.rng,
-            length=plan.length,
+            length=length or self.plan.length,
             burn_in=burn_in,
         )
-        self._genealogy.branch(seeds, plan.length)
+        if length is None:
+            ends = moved[self.plan.length - 1 :: self.plan.length]
+            self._memory.append(_correlation(seeds, ends, target.level))
+            chances = max(1, (burn_in + self.plan.length) / 10)
+            self._least_accepted = min(self._least_accepted, acceptance * chances)
         return Population(moved, target), acceptance
 
     def observe(self, population: Population, step: Step | None = None) -> None:
@@ -193,7 +206,7 @@ class Run:
         self._log_constant_then = self.log_constant
         if len(target.levels) == 1:
             distinct = np.sort(population.values[population.particles.families()[0]])
-            if np.count_nonzero(distinct <= 0) >= _CURVE_POINTS:
+            if np.count_nonzero(distinct <= 0) >= _FEWEST_POINTS:
                 self._by_level[target.level] = probability, _cov(variance)
             if target.level == self.model.finest:
                 self._extend_curve(population, distinct, (0.1, 0.5))
@@ -210,6 +223,13 @@ class Run:
         if self._latest is None:
             return Estimate(0.0, math.inf, self.model.finest, stop)
         population, probability, variance, freedom = self._latest
+        if self._mixed_slowly() and variance > _SMALL_VARIANCE:
+            # Such a run mostly misses the few lineages that carry its mean, and their variance too.
+            variance *= 2
+            self.warnings.append(
+                "The chains mixed slowly, so the error bar was widened and is itself uncertain. "
+                "Longer chains or kernel='vmfn' would help."
+            )
         level, cov = population.target.level, _cov(variance + self.extra_variance)
         self._judge(population, probability, cov)
         if self.doubts or (stop and level < self.model.finest):
@@ -248,6 +268,11 @@ class Run:
             return 0.0, math.inf, math.inf
         return math.exp(min(self.log_constant + log_mean, 0)), *self._genealogy.variance(weights)
 
+    def _mixed_slowly(self) -> bool:
+        """Whether g stayed correlated along the chains of three steps in a row."""
+        memory = np.array(self._memory)
+        return bool((memory[2:] * memory[1:-1] * memory[:-2] > _LONGEST_MEMORY).any())
+
     def _judge(self, population: Population, probability: float, cov: float) -> None:
         if not probability:
             self.doubts.append("no failure was seen")
@@ -259,6 +284,11 @@ class Run:
                 f"the particles collapsed: one step rested on about {fewest:.0f} distinct points; "
                 "use more samples, or for several failure modes kernel='acs' or more components"
             )
+        elif self.plan.kernel == "vmfn" and self._least_accepted < _LEAST_ACCEPTANCE:
+            self.doubts.append(
+                "the vMFN proposal did not fit, so the chains hardly moved; "
+                "for several failure modes use more components, or else kernel='acs'"
+            )
         elif cov > _LARGEST_COV:
             self.doubts.append(
                 f"the error is too large to be measured (cov about {cov:.2g}); use more samples"
@@ -267,7 +297,7 @@ class Run:
     def _extend_curve(self, population: Population, distinct: Array, at: Sequence[float]) -> None:
         """Add thresholds at quantiles of the distinct values, in place of older points below."""
         ranks = np.unique((np.array(at) * len(distinct)).astype(int))
-        thresholds = np.minimum(distinct[ranks[ranks >= _CURVE_POINTS]], population.target.reach)
+        thresholds = np.minimum(distinct[ranks[ranks >= _FEWEST_POINTS]], population.target.reach)
         new = []
         for threshold in np.unique(thresholds[np.isfinite(thresholds)]):
             probability, variance, _ = self._probability(population, threshold)
@@ -301,6 +331,17 @@ def _distinct(particles: Particles, weights: Array) -> float:
     """The effective number of different points among the weighted particles."""
     merged = np.bincount(particles.families()[1], weights)
     return float(1 / (merged @ merged))
+
+
+def _correlation(seeds: Particles, ends: Particles, level: int) -> float:
+    """The rank correlation of g between the two ends of the chains that moved."""
+    moved = seeds.points[:, 0] != ends.points[:, 0]
+    if np.count_nonzero(moved) < _FEWEST_POINTS:
+        return 0.0
+    pair = seeds.values[moved, level], ends.values[moved, level]
+    ranks = np.array([np.searchsorted(np.sort(values), values) for values in pair])
+    (a, b), (_, c) = np.cov(ranks)
+    return max(b, 0) / math.sqrt(a * c) if a * c else 0.0
 
 
 def _cov(log_variance: float) -> float:

@@ -17,6 +17,7 @@ from .targets import Target
 from .vmfn import Mixture, log_standard_normal
 
 KERNELS = ("vmfn", "acs")
+_ACCEPTANCE = 0.44
 
 Evaluate = Callable[[Array], Particles]
 """Points (N, n) to particles that have values on the target's levels, in one wave."""
@@ -70,6 +71,11 @@ class ConditionalSampler:
     stride: float = 0.6
     """√(1 − ρ²)."""
 
+    @property
+    def memory(self) -> float:
+        """Steps in which a chain's correlation with its start falls by the factor e."""
+        return 1 / (_ACCEPTANCE * (1 - math.sqrt(1 - self.stride**2)))
+
     def prepare(
         self,
         particles: Particles,
@@ -98,7 +104,7 @@ class ConditionalSampler:
             points += math.sqrt(1 - self.stride**2) * chains.state.points
             candidate = evaluate(points)
             yield candidate, self.score(candidate, target)
-            change = math.exp((chains.acceptance[-1] - 0.44) / math.sqrt(step))
+            change = math.exp((chains.acceptance[-1] - _ACCEPTANCE) / math.sqrt(step))
             self.stride = min(1.0, max(1e-6, self.stride * change))
 
 
