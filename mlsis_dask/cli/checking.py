@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..checks import MAX_NUMBERS, whole
 from ..problem.problem import Problem
+from ..runtime.shipping import pack
 from .messages import say
 from .plan import Plan
 
@@ -81,6 +82,10 @@ def examine(plan: Plan, points: int) -> Findings:
     problem = plan.problem
     points = whole("--points", points, low=3, high=min(_MAX_POINTS, MAX_NUMBERS // problem.dim))
     plan.validate()
+    if plan.cluster.cluster is not None:
+        plan.job_script()
+    if plan.cluster.workers != 0:
+        pack(problem)
     u = np.random.default_rng(0).standard_normal((points, problem.dim))
     trials = [_try(problem, level, u) for level in range(len(problem.levels))]
     levels = [_facts(problem, level, trial, trials[-1]) for level, trial in enumerate(trials)]

@@ -58,6 +58,7 @@ def run(
     from .targets import open_target
 
     plan = open_target(target).overridden(method, options, cluster)
+    plan.validate()
     estimator, store = plan.estimator(), plan.options.get("store")
     if dry_run:
         script = plan.job_script()

@@ -56,6 +56,8 @@ class MethodFlags(Flags):
     """auto, mlsis, sis, mlsus, sus or monte-carlo. The default is auto, or mlsis with --samples."""
     cov: Number = None
     """auto: the coefficient of variation to reach (0.05)."""
+    scouts: Count = None
+    """auto: points that look for failure modes which the search would miss (64)."""
     samples: Count = None
     """Samples in each step (1000); for monte-carlo, in all (100000)."""
     weight_cov: Number = None

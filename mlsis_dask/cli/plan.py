@@ -9,12 +9,15 @@ from ..checks import whole
 from ..errors import InputError
 from ..estimators.seam import Method
 from ..problem.problem import Problem
+from ..runtime.settings import checked_settings
 from .messages import say
 from .methods import build_method, method_name
 from .options import ClusterFlags, MethodFlags, RunFlags
 
 if TYPE_CHECKING:
     from distributed import Client
+
+MAX_LOCAL_WORKERS = 1024
 
 
 @dataclass(frozen=True)
@@ -56,14 +59,19 @@ class Plan:
         )
 
     def validate(self) -> None:
-        """Refuse what can be refused without a solve or a cluster."""
+        """Refuse what can be refused before a cluster starts."""
         self.estimator()
-        if self.cluster.cluster is not None:
-            self.job_script()
+        checked_settings(**{k: v for k, v in self.options.items() if k != "store"})
+        if "store" in self.options:
+            from ..runtime.store import check_writable
+
+            check_writable(self.options["store"])
+        if self.cluster.workers is not None:
+            whole("workers", self.cluster.workers, low=0, high=MAX_LOCAL_WORKERS)
 
     def client(self) -> "AbstractContextManager[Client | None]":
         where = self.cluster
-        if where.workers is not None and whole("workers", where.workers, low=0) == 0:
+        if where.workers == 0:
             return nullcontext()
         from ..runtime.clusters import local_cluster, running_cluster
 

@@ -37,7 +37,8 @@ def execute(arguments: Sequence[str], out: TextIO) -> int:
     except (MlsisError, OSError, MemoryError) as error:
         say("\n".join([f"Error: {str(error) or 'out of memory'}", *_notes(error)]))
         return BAD_INPUT if isinstance(error, InputError) else FAILED
-    except KeyboardInterrupt as interrupt:
+    except (KeyboardInterrupt, SystemExit) as interrupt:
+        # A library of the model's may answer a signal with exit(0), which would say "converged".
         say(" ".join(["Interrupted.", *_notes(interrupt)]))
         return FAILED
     return answer.code

@@ -25,7 +25,6 @@ logger = logging.getLogger("mlsis_dask")
 Needs = Sequence[Mapping[str, float] | None]
 """The Dask resources that one solve takes, for each level."""
 
-MAX_LOCAL_WORKERS = 1024
 DASHBOARD = "127.0.0.1:8787"
 ONE_THREAD = dict.fromkeys(
     [
@@ -53,7 +52,7 @@ def local_cluster(workers: int | None = None, *, needs: Needs = ()) -> Iterator[
     resources = largest_needs(needs)
     if workers is None:
         workers = max(1, CPU_COUNT // cores_of(resources))
-    workers = whole("workers", workers, high=MAX_LOCAL_WORKERS)
+    workers = whole("workers", workers)
     environment = {f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in ONE_THREAD.items()}
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(SOLVER_SETTINGS | environment))

@@ -7,6 +7,8 @@ wait in the queue. So every key is held against Dask's defaults here.
 import inspect
 import re
 import reprlib
+import signal
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -39,12 +41,7 @@ class ClusterFile:
 
 
 def read_cluster_file(path: Path) -> ClusterFile:
-    try:
-        import dask_jobqueue  # noqa: F401  (adds its keys to Dask's defaults)
-    except ImportError:
-        raise ClusterError(
-            'job queues need dask-jobqueue: install the "hpc" extra, as in pip install ".[hpc]"'
-        ) from None
+    _import_jobqueue()
     content = _parse(path)
     known = dask.config.merge(*dask.config.defaults)
     known["jobqueue"] = {name: known["jobqueue"][name] for name in SYSTEMS}
@@ -63,6 +60,21 @@ def read_cluster_file(path: Path) -> ClusterFile:
             f"({', '.join(SYSTEMS)}), but has them for {' and '.join(names) or 'none'}"
         )
     return ClusterFile(SYSTEMS[names[0]], settings)
+
+
+def _import_jobqueue() -> None:
+    """Add its keys to Dask's defaults, but not its handler that makes Ctrl-C a silent success."""
+    if "dask_jobqueue" in sys.modules:
+        return
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        import dask_jobqueue  # noqa: F401
+    except ImportError:
+        raise ClusterError(
+            'job queues need dask-jobqueue: install the "hpc" extra, as in pip install ".[hpc]"'
+        ) from None
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 class _Loader(yaml.SafeLoader):

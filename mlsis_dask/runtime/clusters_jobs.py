@@ -125,7 +125,7 @@ class JobKeeper(threading.Thread):
                 if job.seen is None:
                     self._setbacks = 0
                 job.seen, job.unlisted = time.monotonic(), 0
-        if not scheduler.n_tasks:
+        if not scheduler.transition_counter:
             # A run that is refused before its first solve should not have troubled the queue.
             return 0
         target = scheduler.adaptive_target(scaling.target_duration)
@@ -198,7 +198,7 @@ class JobKeeper(threading.Thread):
             asyncio.run(asyncio.wait_for(handle.start(), _SECONDS_TO_SUBMIT))
         except (OSError, RuntimeError, ValueError) as error:
             said = str(error).rpartition("stderr:")[2].strip() or "it gave no reason"
-            self._setback(f"{self._system.title} refused a worker job: {said}.")
+            self._setback(f"{self._system.title} refused a worker job: {said.rstrip('.')}.")
         else:
             self._jobs.append(_Job(handle))
             self._ever_submitted = True
@@ -211,10 +211,12 @@ class JobKeeper(threading.Thread):
         if state == self._told and not (waiting and now >= self._next_reminder):
             return
         self._told, self._next_reminder = state, now + _SECONDS_BETWEEN_REMINDERS
+        if not self._jobs:
+            return
         line = f"{self._system.title} jobs: {working} running"
         if waiting:
             minutes = (now - waiting[0].submitted) // 60
-            line += f", {len(waiting)} waiting in the queue or starting"
+            line += f", {len(waiting)} starting or waiting in the queue"
             line += f" for {minutes:.0f} min" * (minutes > 0) + f" ({reasons})" * bool(reasons)
         logger.info("%s", line)
 

@@ -125,8 +125,9 @@ class _Queue:
     @property
     def summary(self) -> str:
         scaling = self.scaling
+        fewest = f"{scaling.fewest} to " * (scaling.fewest < scaling.most)
         return (
-            f"{self.system.title}: {scaling.fewest} to {scaling.most} jobs of "
+            f"{self.system.title}: {fewest}{scaling.most} job{'s' * (scaling.most > 1)} of "
             f"{describe_workers(scaling.processes, self.resources)}; logs in {self.logs}"
         )
 
@@ -135,6 +136,9 @@ class _Queue:
 
     def job(self, address: str, security: Security, name: str, **options: str) -> Any:
         arguments = ["--protocol", _protocol(security), *self.worker_arguments]
+        # Left alone, a worker listens on every interface, even for a scheduler on loopback.
+        if "://127." in address and not self.get("interface"):
+            arguments += ["--host", "127.0.0.1"]
         if _protocol(security) == "tls":
             files = security.get_tls_config_for_role("worker")
             for key in ("ca_file", "cert", "key"):

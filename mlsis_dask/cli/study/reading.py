@@ -6,6 +6,7 @@ from typing import Any
 
 from ...errors import InputError
 from ...problem.problem import Problem
+from ...runtime.settings import checked_settings
 from ..methods import build_method, method_name
 from ..options import ClusterFlags, MethodFlags
 from ..plan import Plan
@@ -55,8 +56,11 @@ def read_study(path: Path) -> Plan:
         study = table("", content, _STUDY)
         method, settings = _method(study.get("method", {}))
         options = table("run", study.get("run", {}), _RUN)
-        if "store" in options:
-            options["store"] = path_in(folder, "run.store", options["store"])
+        store = options.pop("store", None)
+        with at("run"):
+            checked_settings(**options)
+        if store is not None:
+            options["store"] = path_in(folder, "run.store", store)
         cluster = _cluster(study.get("cluster", {}), folder)
         return Plan(_problem(study, folder), method, settings, options, cluster)
 
@@ -66,7 +70,8 @@ def _problem(study: dict[str, Any], folder: Path) -> Problem:
         raise InputError("the table [inputs] is missing. `mlsis init` writes an example.")
     inputs = read_inputs(study["inputs"], folder)
     correlation = read_correlation(study.get("correlation", {}))
-    levels = read_levels(study.get("solver", {}), study.get("levels"), folder)
+    names = inputs if isinstance(inputs, dict) else ()
+    levels = read_levels(study.get("solver", {}), study.get("levels"), folder, names)
     return Problem(levels, inputs, correlation=correlation or None, name=study.get("name"))
 
 

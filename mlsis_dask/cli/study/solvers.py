@@ -1,7 +1,7 @@
 """The tables [solver] and [[levels]]. A level has the solver's keys, and overrides them."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -56,13 +56,16 @@ _MERGED = ("parameters", "config", "env", "resources")
 @dataclass(frozen=True)
 class _Home:
     folder: Path
+    inputs: Collection[str]
     load: Callable[[Path], ModuleType]
     """Runs each Python file once, however many levels name it."""
 
 
-def read_levels(solver: object, levels: list[Any] | None, folder: Path) -> list[Level]:
+def read_levels(
+    solver: object, levels: list[Any] | None, folder: Path, inputs: Collection[str]
+) -> list[Level]:
     shared = table("solver", solver, {**_ANY_KIND, **_SYSTEMS})
-    return _hierarchy("solver", shared, "levels", levels, _Home(folder, cache(load_file)))
+    return _hierarchy("solver", shared, "levels", levels, _Home(folder, inputs, cache(load_file)))
 
 
 def _hierarchy(
@@ -116,6 +119,9 @@ def _level(where: str, given: dict[str, Any], home: _Home) -> Level:
             if key not in keys:
                 raise InputError(f"{key} does not go with {kind}, which takes {', '.join(keys)}")
             typed(key, value, keys[key])
+        for name in given.get("parameters", ()):
+            if name in home.inputs:
+                raise InputError(f"{name} is both an input and a parameter: rename or remove one")
         options = {key: value for key, value in given.items() if key in (*_LEVEL, "vectorized")}
         rest = {key: value for key, value in given.items() if key not in (kind, *options)}
         build = {"python": _function, "command": _program, "umbridge": _server}[kind]

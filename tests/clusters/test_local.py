@@ -1,0 +1,130 @@
+"""Local clusters and running schedulers, with the command as a real process."""
+
+import json
+import os
+import re
+import signal
+import socket
+import urllib.request
+from contextlib import ExitStack, suppress
+
+import dask
+import pytest
+from dask.system import CPU_COUNT
+
+from tests.cli.support import (
+    SMALL_RUN,
+    free_ports,
+    listening,
+    local_answer,
+    mlsis,
+    running,
+    start_mlsis,
+    wait_for,
+    write_held_model,
+)
+
+RUN = ("run", "model.py:problem", *SMALL_RUN)
+
+
+def test_a_default_run_listens_on_loopback_only_even_if_its_port_is_taken(tmp_path):
+    write_held_model(tmp_path)
+    with ExitStack() as stack:
+        with suppress(OSError):
+            stack.enter_context(socket.create_server(("127.0.0.1", 8787)))
+        driver = stack.enter_context(start_mlsis(tmp_path, *RUN, "--seed", 3))
+        driver.wait_until_held()
+        sockets = listening(driver.family())
+        link = re.search(r"Dashboard: (http://127.0.0.1:\d+/status)", driver.err)[1]
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        assert direct.open(link, timeout=120).status == 200
+        (tmp_path / "hold").unlink()
+        outcome = driver.finish()
+    # The scheduler and its dashboard, and for each worker its own port and its nanny's.
+    assert len(sockets) >= 2 + 2 * CPU_COUNT
+    assert {address.ip for address in sockets} == {"127.0.0.1"}
+    assert outcome.code == 0 and "Warning" not in outcome.err, outcome.err
+    local = local_answer(tmp_path, "--seed", 3, *SMALL_RUN)
+    assert outcome.json["probability"] == pytest.approx(local["probability"], rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("number", "send"),
+    [(signal.SIGINT, os.killpg), pytest.param(signal.SIGTERM, os.kill, marks=pytest.mark.slow)],
+    ids=["Ctrl-C", "SIGTERM"],
+)
+def test_the_same_command_goes_on_after_a_signal(tmp_path, number, send):
+    write_held_model(tmp_path)
+    command = (*RUN, "--workers", 1, "--store", "s.zarr")
+    with start_mlsis(tmp_path, *command) as driver:
+        driver.wait_until_held()
+        family = driver.family()
+        send(driver.process.pid, number)
+        stopped = driver.finish()
+    assert (stopped.code, stopped.out) == (1, "")
+    assert "The same command goes on" in stopped.err and "Traceback" not in stopped.err
+    wait_for(lambda: not any(map(running, family)), "the workers' end")
+
+    (tmp_path / "hold").unlink()
+    with start_mlsis(tmp_path, *command) as driver:
+        resumed = driver.finish().json
+    unbroken = local_answer(tmp_path, "--seed", resumed["seed"], *SMALL_RUN)
+    assert resumed["probability"] == pytest.approx(unbroken["probability"], rel=1e-9)
+    assert resumed["cache_hits"][0] > unbroken["cache_hits"][0]
+
+
+@pytest.mark.slow
+def test_the_workers_of_a_killed_driver_end_by_themselves(tmp_path):
+    write_held_model(tmp_path)
+    with start_mlsis(tmp_path, *RUN, "--workers", 1) as driver:
+        driver.wait_until_held()
+        family = driver.family()
+        driver.process.kill()
+        wait_for(lambda: not any(map(running, family)), "the workers' end")
+
+
+@pytest.mark.slow
+def test_local_workers_meet_resources_and_use_one_blas_thread(tmp_path):
+    (tmp_path / "model.py").write_text(
+        "import threadpoolctl, mlsis_dask as md\n"
+        "def margin(u):\n"
+        "    assert {pool['num_threads'] for pool in threadpoolctl.threadpool_info()} == {1}\n"
+        "    return 2 - u[:, 0]\n"
+        f"problem = md.Problem(md.Level(margin, resources={{'cores': {CPU_COUNT}, 'GPU': 1}}), 1)\n"
+    )
+    threads = {"OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2"}
+    with start_mlsis(tmp_path, *RUN, env=threads) as driver:
+        outcome = driver.finish()
+    assert outcome.code == 0, outcome.err
+    assert f"1 worker, each with cores = {CPU_COUNT}, GPU = 1" in outcome.err
+
+
+@pytest.mark.parametrize("by_file", [False, True])
+def test_a_running_scheduler_is_used_and_left_running(client, tmp_path, by_file):
+    (tmp_path / "model.py").write_text(
+        "import distributed, mlsis_dask as md\n"
+        "problem = md.Problem(lambda u: distributed.get_worker() and 2 - u[:, 0], 1)\n"
+    )
+    where = client.scheduler.address
+    if by_file:
+        client.write_scheduler_file(where := tmp_path / "scheduler.json")
+    outcome = mlsis("run", tmp_path / "model.py", "--scheduler", where, "--seed", 1, *SMALL_RUN)
+    assert outcome.code == 0 and client.dashboard_link in outcome.err, outcome.err
+    assert client.submit(abs, -1).result() == 1
+
+
+def test_a_scheduler_that_is_not_there_is_a_clear_error(tmp_path):
+    def error(where):
+        outcome = mlsis("run", "diffusion-1d", "--scheduler", where)
+        return outcome.code, outcome.err.partition("Error: ")[2]
+
+    with dask.config.set({"distributed.comm.timeouts.connect": "200ms"}):
+        code, said = error(f"tcp://127.0.0.1:{free_ports(1)[0]}")
+    assert code == 1 and "cannot reach a scheduler" in said
+    code, said = error(tmp_path / "none.json")
+    assert code == 2 and "neither an address" in said
+    (tmp_path / "other.json").write_text(json.dumps([1]))
+    code, said = error(tmp_path / "other.json")
+    assert code == 2 and "not a scheduler file" in said
+    code, said = error("pigeon://127.0.0.1:1")
+    assert code == 2 and "pigeon" in said
