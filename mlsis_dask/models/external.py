@@ -1,5 +1,6 @@
 """A limit state that runs a program: fill in its input files, start it, read one number."""
 
+import copy
 import hashlib
 import os
 import shutil
@@ -228,13 +229,13 @@ def _words(command: object) -> list[str]:
 def _parameters(parameters: object) -> dict[str, Any]:
     if not isinstance(parameters, Mapping | None):
         raise InputError(f"parameters must be a dict of names and values, not {parameters!r:.80}")
-    checked = {}
+    checked: dict[str, Any] = {}
     for name, value in (parameters or {}).items():
         if isinstance(value, os.PathLike):
             value = os.fspath(value)
         if not isinstance(value, str | int | float | np.number | list | tuple | np.ndarray):
             raise InputError(f"the parameter {name!r} must be text, a number or a list: {value!r}")
-        checked[name] = list(value) if np.ndim(value) else value
+        checked[name] = copy.deepcopy(value)
     return checked
 
 

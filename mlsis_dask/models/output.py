@@ -10,7 +10,8 @@ _NUMBER = re.compile(
     r"|(?P<word>[-+]?(?:inf(?:inity)?|nan))\b",
     re.IGNORECASE | re.ASCII,
 )
-_SEPARATOR = re.compile(r"""[\s=:"']*""")
+_SEPARATOR = re.compile(r"""[ \t=:"']*""")
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 # After a number, these show that it goes on: 1'234 and 1.#INF and 1.0E and 1/2.
 _GOES_ON = re.compile(r"[\d#/]|[.'’_\xa0\u202f]\d|[deq](?![a-z])", re.IGNORECASE)
 # Before a number, these show that it began earlier.
@@ -39,7 +40,7 @@ def read_value(text: str, pattern: re.Pattern[str] | None) -> float:
 
     Without a pattern, the last line that is not blank must be the number and nothing else.
     """
-    text = text.replace("\N{MINUS SIGN}", "-")
+    text = _COLOUR.sub("", text).replace("\N{MINUS SIGN}", "-")
     number = _last_line(text) if pattern is None else _by_pattern(text, pattern)
     value = float(number["word"] or f"{number['digits']}e{number['power'] or number['bare'] or 0}")
     if value != value:

@@ -58,7 +58,7 @@ def checked_resources(resources: object) -> dict[str, float] | None:
     return amounts or None
 
 
-def as_levels(levels: object) -> tuple[Level, ...]:
+def as_levels(levels: Any) -> tuple[Level, ...]:
     """A function, a `Level` or a list of them, as a hierarchy."""
     listed = levels if isinstance(levels, list | tuple) else [levels]
     if not listed:

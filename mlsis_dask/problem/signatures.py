@@ -34,8 +34,7 @@ def signature_of(function: Callable[..., Any]) -> Signature:
     if hasattr(function, "__mlsis_signature__"):
         return function.__mlsis_signature__()
     try:
-        # A decorator may supply arguments itself, so what it wraps says nothing for certain.
-        found = inspect.signature(function, follow_wrapped=False)
+        found = inspect.signature(function, follow_wrapped=not _names_arguments(function))
     except (TypeError, ValueError):
         return Signature()
     try:
@@ -51,6 +50,13 @@ def signature_of(function: Callable[..., Any]) -> Signature:
         required=tuple(p.name for p in named if p.default is p.empty),
         open=any(p.kind is p.VAR_KEYWORD for p in found.parameters.values()),
         array=array,
+    )
+
+
+def _names_arguments(function: Callable[..., Any]) -> bool:
+    """A decorator that names no arguments of its own is taken to pass them all on."""
+    return inspect.isfunction(function) and bool(
+        function.__code__.co_argcount or function.__code__.co_kwonlyargcount
     )
 
 

@@ -83,7 +83,7 @@ class _System:
                 given = {"": x[..., : part.dim]}
             # Copies, since a part may write into its arguments.
             copies = {name: np.array(v if batched else [v]) for name, v in given.items()}
-            arguments = copies if x is None else copies[""]
+            arguments: Any = copies if x is None else copies[""]
             count = len(next(iter(inputs.values())) if x is None else x) if batched else 1
             if not part.vectorized:
                 arguments = point_of(arguments, 0)

@@ -81,7 +81,7 @@ class Tail:
                 return None
             t = t[: len(y)]
             if not last:
-                t = np.interp(np.linspace(*np.log(y[[0, -1]]), _NODES), np.log(y), t)
+                t = np.interp(np.linspace(math.log(y[0]), math.log(y[-1]), _NODES), np.log(y), t)
         return cls(axis, y, t) if abs(y[0] + log_ndtr(-u)) < 1e-4 else None
 
     def quantile(self, u: Array) -> Array:

@@ -47,7 +47,8 @@ def test_any_float_is_read_back(value, letter):
         ("beam,1.5,2.5\n", "^beam,", 1.5),
         (" 1.0E+00-2.5E-01-3.0E+00", r"^.{8}(.{8})", -0.25),
         ("The peak is 12.5.", "peak is", 12.5),
-        ("peak\n\n   12.5mm", "peak", 12.5),
+        ("peak\n\n   12.5mm", r"peak\s+", 12.5),
+        ("peak \x1b[1;31m12.5\x1b[0m", "peak", 12.5),
     ],
 )
 def test_values_among_other_text(text, pattern, value):
@@ -75,6 +76,7 @@ def test_values_among_other_text(text, pattern, value):
         ("g = -1.5", r"([\d.]+)", "part of a number"),
         ("g = 1.0D-03", r"([-\d.]+)", "part of a number"),
         ("g = 12.5", r"g.*(\d+)", "part of a number"),
+        ("g =\n1 warning", "g =", "no number"),
         ("h = 1", "g =", "nothing matches"),
     ],
 )

@@ -1,7 +1,7 @@
 import math
 import pickle
 import sys
-from functools import partial
+from functools import partial, wraps
 
 import numpy as np
 import pytest
@@ -37,6 +37,8 @@ def anything(**inputs):
         (lambda x: x[:, 0] - x[:, 1] * x[:, 2], [NAMED["R"], 1, NAMED["S"]]),
         (lambda S, R: R - S, NAMED),
         (lambda R, S, c: list(R - S * c), {"c": 1.0, **NAMED}),
+        (np.vectorize(lambda R, S: R - S), NAMED),
+        (wraps(lambda R, S, mesh: 0)(lambda R, S: R - S), NAMED),
         (partial(lambda R, S, c=2: R - S * c, c=1), NAMED),
         (md.Level(lambda x: x[0] - x[1], vectorized=False), list(NAMED.values())),
         (md.Level(lambda R, S: math.fsum([R, -S]), vectorized=False), NAMED),
@@ -209,6 +211,7 @@ def test_wrong_output_is_bad_input_and_not_a_failed_solve(level, message):
         (lambda: md.Problem(lambda R, s=2: R, NAMED), "does not take the input 'S'"),
         (lambda: md.Problem(lambda R, S, /: R, NAMED), "does not take the input 'R' by name"),
         (lambda: md.Problem(lambda R, S: R, [stats.norm()] * 2), "as a dict"),
+        (lambda: md.Problem(np.errstate()(lambda R, s: R), NAMED), "needs 's'"),
         (lambda: md.Problem([], 2), "empty"),
         (lambda: md.Problem("g.py", 2), "must be a function"),
         (lambda: md.Problem(total, 0), "at least 1"),
