@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import skfem
@@ -17,7 +17,7 @@ from ..problem.signatures import Signature, signature_of
 
 __all__ = ["fem_problem", "mesh_field"]
 
-Meshes = skfem.Mesh | Sequence[skfem.Mesh]
+Meshes: TypeAlias = skfem.Mesh | Sequence[skfem.Mesh]
 
 
 def mesh_field(meshes: Meshes, **options: Any) -> RandomField:

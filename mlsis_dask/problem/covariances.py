@@ -1,7 +1,9 @@
 """Correlation functions of random fields."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -38,13 +40,21 @@ class Correlation:
 
 
 def _matern(z: Array, nu: float) -> Array:
-    # Bessel functions cost some thirty times more than these closed forms.
     closed = {0.5: [1.0], 1.5: [1.0, 1.0], 2.5: [1 / 3, 1.0, 1.0]}
     if nu in closed:
         return np.polyval(closed[nu], z) * np.exp(-z)
+    return np.where(z > 0, _matern_spline(nu)(np.log(z.clip(1e-17, 300))), 1.0)
+
+
+@lru_cache(maxsize=8)
+def _matern_spline(nu: float) -> Callable[[Array], Array]:
+    """Matérn's function against log z. A large mesh needs too many values for Bessel's itself."""
+    from scipy.interpolate import CubicSpline
     from scipy.special import kv
 
+    knots = np.linspace(-40, 6, 20_000)
+    z = np.exp(knots)
     with np.errstate(all="ignore"):
-        values = 2 / math.gamma(nu) * (z / 2) ** nu * kv(nu, z)
-    # The factors leave the range of floating point only where the product is 1 or 0.
-    return np.where(np.isfinite(values), values, z < 1)
+        values = 2 / math.gamma(nu) * kv(nu, z) * (z / 2) ** nu
+    # Bessel's function overflows only where the product is 1.
+    return CubicSpline(knots, np.where(np.isfinite(values), values, 1.0))

@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..errors import InputError
 from . import covariances
 from .covariances import Correlation
-from .kl import Expansion, digest
+from .kl import ROUNDING, Expansion, digest
 from .kl_box import Basis, GridSum, ProductBasis
 from .sites import Grid, Sites, as_points, numbers, per_level, read_box, read_sites
 
@@ -225,7 +225,7 @@ def _truncate(expansion: Expansion, modes: Any, share: Any) -> tuple[Expansion, 
         raise InputError(f"share must be at most 1, not {shares[-1]:g}: write 95% as 0.95")
     expansion = expansion.reaching(shares[-1])
     held = np.cumsum(expansion.basis().shares)
-    return expansion, tuple(min(int(held.searchsorted(s - 1e-9)) + 1, len(held)) for s in shares)
+    return expansion, tuple(int(held[:-1].searchsorted(s - ROUNDING)) + 1 for s in shares)
 
 
 def _rising(name: str, values: list[Any]) -> list[Any]:

@@ -15,10 +15,11 @@ from .kl_box import Basis, ExponentialAxis, ProductBasis
 from .kl_points import PointBasis, filling
 
 MAX_SEPARABLE_MODES = 20_000
-MAX_MODES = 2000
-_FEW_NODES, _MANY_NODES = 1500, 4000
-_FEW_MODES = 400
-"""As many as the smaller set of nodes resolves."""
+MAX_MODES = 4000
+ROUNDING = 1e-8
+"""How far short of a share the modes may fall."""
+_FEW_MODES = 500
+"""A basis of this size takes about a second, and the largest some twenty times more."""
 
 _building = threading.Lock()
 
@@ -62,15 +63,19 @@ class Expansion:
 
     def reaching(self, share: float) -> "Expansion":
         """An expansion with enough modes for this share of the variance."""
-        for count in sorted({min(_FEW_MODES, self.max_modes), self.max_modes}):
+        most, exact = self.max_modes, self.points is not None and len(self.points) <= MAX_MODES
+        for count in sorted({min(_FEW_MODES, most), most}):
             enough = replace(self, count=count)
-            reached = enough.basis().shares.sum()
-            if reached >= share - 1e-9:
+            shares = enough.basis().shares
+            if shares.sum() >= share - ROUNDING:
                 return enough
+            # Later modes hold less each, so a hopeless case need not wait for the large basis.
+            if not exact and shares.sum() + 2 * (most - count) * shares[-50:].mean() < share:
+                break
         raise InputError(
-            f"share = {share:g} is out of reach: {count:,} modes, the limit for this field, hold "
-            f"{math.floor(reached * 1e4) / 1e4:g} of the variance. Ask for less, or take a "
-            "smoother covariance or a greater length."
+            f"share = {share:g} is out of reach within this field's limit of {most:,} modes: "
+            f"{count:,} hold {math.floor(shares.sum() * 1e4) / 1e4:g} of the variance. Ask for "
+            "less, or take a smoother covariance or a greater length."
         )
 
 
@@ -84,7 +89,7 @@ def _build(expansion: Expansion) -> Basis:
     points = expansion.points if box is None else filling(box)
     assert points is not None
     weights = np.ones(len(points)) if expansion.weights is None else expansion.weights
-    nodes = _FEW_NODES if count <= _FEW_MODES else _MANY_NODES
+    nodes = min(3 * max(count, _FEW_MODES), MAX_MODES)
     return PointBasis(correlation, points, weights, nodes, count)
 
 

@@ -81,7 +81,8 @@ class ProductBasis:
 
     def __init__(self, axes: Sequence[Basis], count: int) -> None:
         self._axes = axes
-        shares = [axis.shares.tolist() for axis in axes]
+        # Rounded, so that the last bits on one host cannot put equal modes in another order.
+        shares = [[float(f"{share:.9e}") for share in axis.shares] for axis in axes]
 
         def entry(index: tuple[int, ...]) -> tuple[float, tuple[int, ...]]:
             # Sorted factors make equal eigenvalues equal to the last bit.
@@ -97,8 +98,8 @@ class ProductBasis:
                     heapq.heappush(frontier, entry((*index[:axis], k + 1, *index[axis + 1 :])))
                 if k:
                     break
-        self.shares = -np.array([share for share, _ in found])
         self.index = np.array([index for _, index in found], dtype=np.intp)
+        self.shares = np.prod([a.shares[k] for a, k in zip(axes, self.index.T, strict=True)], 0)
 
     def on_grid(self, coordinates: Sequence[Array], modes: int) -> GridSum:
         """The sum of the first `modes` on the grid with these coordinates along each axis."""

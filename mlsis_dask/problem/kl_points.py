@@ -4,13 +4,15 @@ The eigenproblem is solved on a few thousand nodes at most. A mode's value anywh
 expectation given the nodes, so the field's variance is nowhere above the true one.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from ..arrays import Array
 from .covariances import Correlation
 
-_CANDIDATES = 20_000
-"""Points that stand in for a larger set when nodes are chosen and shares are measured."""
+# How many points stand in for a larger set when nodes are weighed and chosen, and shares measured.
+_WEIGHED, _CANDIDATES, _MEASURED = 200_000, 20_000, 4000
 _BLOCK = 2**19
 
 
@@ -20,29 +22,34 @@ class PointBasis:
     def __init__(
         self, correlation: Correlation, points: Array, weights: Array, nodes: int, count: int
     ) -> None:
-        self._correlation = correlation
-        points, weights = _thinned(points, weights / weights.sum())
-        self._nodes, masses = _spread(points, weights, correlation.lengths, nodes)
-        root = np.sqrt(masses)[:, None]
-        values, vectors = np.linalg.eigh(root * correlation(self._nodes, self._nodes) * root.T)
+        self._correlation, self._count = correlation, count
+        weights = weights / weights.sum()
+        self._measured = _thinned(points, weights, _MEASURED)
+        if len(points) > nodes:
+            points, weights = _spread(*_thinned(points, weights, _WEIGHED), correlation, nodes)
+        self._nodes, root = points, np.sqrt(weights)[:, None]
+        values, vectors = np.linalg.eigh(root * correlation(points, points) * root.T)
         self._coefficients = root * _canonical(values[::-1], vectors[:, ::-1], count)
-        # Measured on the points, since the eigenvalues overstate what holds between the nodes.
-        self.shares = self.table(points, count) ** 2 @ weights
+
+    @cached_property
+    def shares(self) -> Array:
+        """Measured on the points, since the eigenvalues overstate what holds between the nodes."""
+        points, weights = self._measured
+        known = self._coefficients.shape[1]
+        return np.pad(self.table(points, known) ** 2 @ weights, (0, self._count - known))
 
     def table(self, points: Array, modes: int) -> Array:
-        table = np.empty((len(points), modes))
-        rows = max(_BLOCK // len(self._nodes), 1)
-        for start in range(0, len(points), rows):
-            near = self._correlation(points[start : start + rows], self._nodes)
-            np.matmul(near, self._coefficients[:, :modes], out=table[start : start + rows])
-        return table.T
+        table, coefficients = np.zeros((modes, len(points))), self._coefficients[:, :modes].T
+        size = max(_BLOCK // len(self._nodes), 1)
+        for start in range(0, len(points), size):
+            near = self._correlation(self._nodes, points[start : start + size])
+            table[: len(coefficients), start : start + size] = coefficients @ near
+        return table
 
 
 def filling(box: Array) -> Array:
     """Points that fill a box (d, 2) evenly: multiples of irrational numbers, modulo 1."""
-    ratio = np.roots([1, *[0] * (len(box) - 1), -1, -1]).real.max().round(12)
-    steps = np.cumprod(np.full(len(box), 1 / ratio))
-    unit = (0.5 + np.arange(_CANDIDATES)[:, None] * steps) % 1
+    unit = np.arange(1, _WEIGHED + 1)[:, None] * np.sqrt([2, 3, 5])[: len(box)] % 1
     return box[:, 0] + unit * (box[:, 1] - box[:, 0])
 
 
@@ -51,30 +58,30 @@ def _noise(*shape: int) -> Array:
     return np.random.RandomState(0).random_sample(shape)
 
 
-def _thinned(points: Array, weights: Array) -> tuple[Array, Array]:
-    if len(points) <= _CANDIDATES:
+def _thinned(points: Array, weights: Array, count: int) -> tuple[Array, Array]:
+    if len(points) <= count:
         return points, weights
     # One draw from each equal slice of the weight; a fixed stride could fall in step with a grid.
-    draws = (np.arange(_CANDIDATES) + _noise(_CANDIDATES)) / _CANDIDATES
-    chosen, counts = np.unique(np.cumsum(weights[:-1]).searchsorted(draws), return_counts=True)
-    return points[chosen], counts / _CANDIDATES
+    draws = (np.arange(count) + _noise(count)) / count
+    chosen, times = np.unique(np.cumsum(weights[:-1]).searchsorted(draws), return_counts=True)
+    return points[chosen], times / count
 
 
 def _spread(
-    points: Array, weights: Array, lengths: tuple[float, ...], count: int
+    points: Array, weights: Array, correlation: Correlation, count: int
 ) -> tuple[Array, Array]:
     """Up to `count` nodes, each the farthest from those before, with the weight nearest to each."""
-    if len(points) <= count:
-        return points, weights
-    axes = np.ascontiguousarray((points / lengths).T)
-    gaps, owner = np.full(len(points), np.inf), np.zeros(len(points), dtype=np.intp)
+    from scipy.spatial import KDTree
+
+    candidates = _thinned(points, weights, _CANDIDATES)[0]
+    axes = np.ascontiguousarray((candidates / correlation.lengths).T)
+    gaps = np.full(len(candidates), np.inf)
     chosen: list[int] = []
     while len(chosen) < count and gaps[node := int(gaps.argmax())] > 0:
-        squares = sum((x - x[node]) ** 2 for x in axes)
-        owner[squares < gaps] = len(chosen)
-        np.minimum(gaps, squares, out=gaps)
+        np.minimum(gaps, sum((x - x[node]) ** 2 for x in axes), out=gaps)
         chosen.append(node)
-    return points[chosen], np.bincount(owner, weights)
+    owners = KDTree(axes.T[chosen]).query(points / correlation.lengths)[1]
+    return candidates[chosen], np.bincount(owners, weights, len(chosen))
 
 
 def _canonical(values: Array, vectors: Array, count: int) -> Array:
@@ -82,10 +89,11 @@ def _canonical(values: Array, vectors: Array, count: int) -> Array:
 
     LAPACK is free to choose signs, and any rotation among equal eigenvalues, which every symmetric
     mesh has. Both are fixed here by lining the vectors up with fixed ones. Modes that are lost in
-    rounding come out as zero.
+    rounding are left out.
     """
     roots = np.sqrt(values[values > 1e-12 * values[0]])
     ends = np.flatnonzero(-np.diff(roots, append=-np.inf) > 5e-8 * roots[0]) + 1
+    count = min(count, len(roots))
     columns = np.zeros((len(vectors), count))
     for start, end in zip([0, *ends], ends, strict=False):
         if start >= count:

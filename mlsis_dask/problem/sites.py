@@ -109,7 +109,8 @@ def _several_sets(points: Any) -> bool:
         return False
     if isinstance(points[0][0], rows):
         return True
-    return max(map(len, points)) > 3
+    sizes = set(map(len, points))
+    return max(sizes) > 3 or (len(sizes) > 1 and isinstance(points[0], np.ndarray))
 
 
 def _point_set(given: Any) -> Array:
