@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -42,7 +42,7 @@ def diffusion_1d(
         "fixed_dim": fixed_dim,
         "solver": solver,
     }
-    return hierarchy.build(recipe, 1, lambda *size: _LimitState(*size, threshold, solver))
+    return hierarchy.build(recipe, 1, partial(_LimitState, threshold=threshold, solver=solver))
 
 
 @dataclass(frozen=True)

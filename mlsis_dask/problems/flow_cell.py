@@ -5,7 +5,7 @@ Arrays over the mesh end in three axes: lower or upper triangle of a square, x, 
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -52,7 +52,8 @@ def flow_cell_2d(
         "solver": solver,
         "variance": variance,
     }
-    return hierarchy.build(recipe, 2, lambda *size: _LimitState(*size, threshold, solver, variance))
+    limit_state = partial(_LimitState, threshold=threshold, solver=solver, variance=variance)
+    return hierarchy.build(recipe, 2, limit_state)
 
 
 @dataclass(frozen=True)

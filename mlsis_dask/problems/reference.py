@@ -1,16 +1,20 @@
 """The built-in problems solved plainly with scikit-fem, to read and to check the fast solvers."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import skfem
 from skfem.helpers import dot, grad
 
 from ..arrays import Array, Indices
+from ..errors import SolveError
+
+_MAX_CONTRAST = 1e13
 
 
 @skfem.BilinearForm
-def _stiffness(v, test, w):  # type: ignore[no-untyped-def]
+def _stiffness(v: Any, test: Any, w: Any) -> Any:
     return w.a * dot(grad(v), grad(test))
 
 
@@ -28,12 +32,12 @@ def diffuse(coefficient: Array) -> Array:
 
 
 @skfem.BilinearForm
-def _resistance(q, test, w):  # type: ignore[no-untyped-def]
+def _resistance(q: Any, test: Any, w: Any) -> Any:
     return dot(q, test) / w.a
 
 
 @lru_cache(maxsize=16)
-def _square(cells: int) -> tuple[skfem.Basis, skfem.Basis, object, Array, Indices]:
+def _square(cells: int) -> tuple[skfem.Basis, skfem.Basis, Any, Array, Indices]:
     """All of the mixed system that is the same for every permeability."""
     ticks = np.linspace(0, 1, cells + 1)
     points = np.reshape(np.meshgrid(ticks, ticks, indexing="ij"), (2, -1))
@@ -58,6 +62,11 @@ def darcy(permeability: Array) -> Array:
     The last three axes are lower or upper triangle, x and y. The velocity has no divergence, which
     makes it constant on each triangle.
     """
+    if not permeability.max() < _MAX_CONTRAST * permeability.min():
+        raise SolveError(
+            f"the permeability varies by a factor of more than {_MAX_CONTRAST:g}, where rounding "
+            'spoils the mixed system. Use solver="fast".'
+        )
     flux, centroid, divergence, load, walls = _square(permeability.shape[-1])
     resistance = _resistance.assemble(flux, a=permeability.reshape(-1, 1))
     system = skfem.bmat([[resistance, divergence.T], [divergence, None]], "csr")

@@ -7,7 +7,8 @@ velocity at a unit drop is curl ψ / energy.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
+from threading import get_ident
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def travel_times(logs: Sequence[GridSum], xi: Array) -> Array:
     show, directly. Each sample decides this for itself.
     """
     n = logs[0].tables[0].shape[1]
-    multigrid = Multigrid(n)
+    multigrid = _memory(n, get_ident())[0]
     times, slowness, contrast = _travel(logs, xi, partial(multigrid.solve, tolerance=1e-9))
     rows = np.flatnonzero(~((slowness * np.maximum(times, 1) < 30) & (contrast < 1e7)))
     if not len(rows):
@@ -73,11 +74,18 @@ def velocity(permeability: Array) -> Array:
     return np.array([[along_y[1:, :n], along_y[:n, :n]], [-along_x[:n, :n], -along_x[:n, 1:]]])
 
 
+@lru_cache(maxsize=32)
+def _memory(n: int, thread: int) -> tuple[Multigrid, Array, Array]:
+    """A thread's solver, fields and edges. On fine meshes, fresh pages cost as much as a solve."""
+    size = max(_BLOCK // n**2, 1)
+    return Multigrid(n), np.empty((2, size, n, n)), np.empty((size, 2, n + 1, n + 1))
+
+
 def _travel(logs: Sequence[GridSum], xi: Array, solve: Solve) -> tuple[Array, Array, Array]:
     """Travel time, slowness of the path and contrast of the field, each (N,)."""
     n = logs[0].tables[0].shape[1]
-    size = max(min(_BLOCK // n**2, len(xi)), 1)
-    fields, edges = np.empty((2, size, n, n)), np.empty((size, 2, n + 1, n + 1))
+    _, fields, edges = _memory(n, get_ident())
+    size = len(edges)
     times, slowness, contrast = np.empty((3, len(xi)))
     with np.errstate(all="ignore"):
         for start in range(0, len(xi), size):

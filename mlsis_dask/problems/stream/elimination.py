@@ -1,4 +1,4 @@
-"""A direct solver for the stream function that stays accurate at any contrast.
+"""A direct solver for the stream function that bears extreme contrast.
 
 The system is a network of conductances. Removing a node joins its neighbours pairwise (the
 star-mesh transform), which takes sums and products of positive numbers only, so nothing cancels.
