@@ -237,7 +237,7 @@ def _next_beta(log_ratio: Array, beta: float, target_cov: float) -> float:
     if not len(finite):
         return 1.0
     step = step_size(lambda step: step * finite, target_cov, 1 - beta, 1 - beta)
-    return 1.0 if step == 1 - beta else min(beta + step, 1.0)
+    return 1.0 if step == 1 - beta else min(max(beta + step, math.nextafter(beta, 1)), 1.0)
 
 
 def _tempered(run: Run, method: MLSIS, now: Population, last: int) -> bool:

@@ -63,8 +63,9 @@ class Genealogy:
         (variances, own, own_per_freedom), _ = self._with(weights, 1)
         if variances.max() <= 1e-24:
             return 0.0, np.inf
-        lag = np.argmax(variances >= variances.max() * (1 - 1e-9))
-        return float(variances[lag]), float(own[lag] / own_per_freedom[lag])
+        # Longer lags than the first that holds most of the variance add only their noise.
+        lag = np.argmax(variances >= 0.8 * variances.max())
+        return float(variances.max()), float(own[lag] / own_per_freedom[lag])
 
     def _with(self, weights: Array, power: int) -> tuple[Array, list[Array]]:
         term = power * (weights - 1 / len(weights))

@@ -5,14 +5,14 @@ length, a fitted density) from one target to the next, so each run makes its own
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array, Indices
 from .particles import Particles
-from .proposal import fit_proposal
+from .proposal import fit_proposals, folds
 from .targets import Target
 from .vmfn import Mixture, log_standard_normal
 
@@ -110,10 +110,12 @@ class ConditionalSampler:
 
 @dataclass
 class IndependentSampler:
-    """Candidates from a fitted vMFN mixture. They ignore the state, so all are one wave."""
+    """Candidates from fitted vMFN mixtures. They ignore the state, so all are one wave."""
 
     components: int = 1
-    proposal: Mixture | None = None
+    proposals: Sequence[Mixture] = ()
+    """One for each fold of the seeds."""
+    tried: Particles | None = None
 
     def prepare(
         self,
@@ -123,15 +125,22 @@ class IndependentSampler:
         seeds: Indices,
         rng: np.random.Generator,
     ) -> None:
-        self.proposal = fit_proposal(
-            particles, target.levels, weights, seeds, self.proposal, self.components, rng
+        self.proposals = fit_proposals(
+            particles,
+            weights,
+            seeds,
+            self.tried,
+            target.levels,
+            self.proposals,
+            self.components,
+            rng,
         )
 
     def score(self, particles: Particles, target: Target) -> Array:
-        assert self.proposal is not None
-        log_ratio = log_standard_normal(particles.points)
-        log_ratio -= self.proposal.log_density(particles.points)
-        return target.log_likelihood(particles.values) + log_ratio
+        scores = target.log_likelihood(particles.values)
+        for proposal, rows in self._by_fold(particles):
+            scores[rows] += _log_ratio(proposal, particles.points[rows])
+        return scores
 
     def candidates(
         self,
@@ -141,12 +150,24 @@ class IndependentSampler:
         steps: int,
         rng: np.random.Generator,
     ) -> Candidates:
-        assert self.proposal is not None
-        count = len(chains.state)
-        wave = evaluate(self.proposal.sample(count * steps, rng))
-        scores = self.score(wave, target)
-        for start in range(0, len(wave), count):
-            yield wave[start : start + count], scores[start : start + count]
+        count, dim = chains.state.points.shape
+        points, scores = np.empty((steps, count, dim)), np.empty((steps, count))
+        for proposal, rows in self._by_fold(chains.state):
+            drawn = proposal.sample(steps * len(rows), rng)
+            points[:, rows] = drawn.reshape(steps, len(rows), dim)
+            scores[:, rows] = _log_ratio(proposal, drawn).reshape(steps, len(rows))
+        self.tried = wave = evaluate(points.reshape(-1, dim))
+        scores += target.log_likelihood(wave.values).reshape(steps, count)
+        for step in range(steps):
+            yield wave[step * count : (step + 1) * count], scores[step]
+
+    def _by_fold(self, particles: Particles) -> Iterator[tuple[Mixture, Indices]]:
+        fold = folds(particles.points)
+        return ((proposal, np.flatnonzero(fold == f)) for f, proposal in enumerate(self.proposals))
+
+
+def _log_ratio(proposal: Mixture, points: Array) -> Array:
+    return log_standard_normal(points) - proposal.log_density(points)
 
 
 Kernel = ConditionalSampler | IndependentSampler

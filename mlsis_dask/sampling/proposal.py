@@ -1,16 +1,18 @@
-"""Fit the vMFN proposal without letting it see the seeds that it will move.
+"""Fit vMFN proposals without letting them see the seeds that they will move.
 
 A mean direction fitted on N points in n dimensions leans towards each of them by about n/N. The
 independent sampler then leaves those points too readily, and the estimate comes out low. Leaving
-the seeds out of the fit cures that, but at small N the rest give too noisy a direction.
+the seeds out of the fit cures that, but at small N the rest give too noisy a direction. So:
 
-So the particles that were *not* chosen as seeds, and never return, only nominate a few
-directions: their mean, and how their position varies with g and with the previous direction. The
-seeds are held out from that, and say how far to go along each. They fit a handful of numbers in
-place of n, and a direction that is mere noise gets a coefficient near 0.
+- Points that are not seeds, and never return, only *nominate* a few directions: their mean, and
+  how their position varies with g and with the previous direction.
+- Seeds, which had no part in that, say how far to go along each. That is a handful of numbers in
+  place of n, and a direction that is mere noise gets none.
+- Even a handful leaves a bias at small N. So the points are dealt into folds, and each fold has
+  its own proposal, for which only the other folds' seeds are asked.
 """
 
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,64 +21,91 @@ from . import vmfn
 from .particles import Particles
 from .vmfn import VMFN, Mixture
 
+FOLDS = 3
 
-def fit_proposal(
+
+def folds(points: Array) -> Indices:
+    """A label from the digits of each point: copies share it, and it says nothing of position."""
+    return np.floor(points[:, 0] * 4096).astype(np.intp) % FOLDS
+
+
+def fit_proposals(
     particles: Particles,
-    levels: tuple[int, ...],
     weights: Array,
     seeds: Indices,
-    previous: Mixture | None,
+    tried: Particles | None,
+    levels: tuple[int, ...],
+    previous: Sequence[Mixture],
     components: int,
     rng: np.random.Generator,
-) -> Mixture:
-    """A mixture near the law of the weighted `particles`, whose rows `seeds` start the chains."""
-    points, values = particles.points, particles.values[:, levels]
-    radius = vmfn.radii(points)
+) -> list[Mixture]:
+    """For each fold, a mixture near the law of the weighted `particles`.
+
+    `seeds` are the rows that start chains, and `tried` the candidates of the step before.
+    """
+    points, dim = particles.points, particles.points.shape[1]
     first, family = particles.families()
-    spare = np.zeros(len(points))
-    spare[np.delete(first, family[seeds])] = 1
-    seeded = np.bincount(seeds, minlength=len(points)).astype(float)
-    if previous is not None:
-        previous = _widen(previous, points.shape[1])
+    spare = particles[np.delete(first, family[seeds])]
+    previous = [_widen(mixture, dim) for mixture in previous]
+    clusters = None
+    if components > 1:
+        sample = spare.points if len(spare) >= components else points[first]
+        equal = np.ones(len(sample))
+        clusters = (
+            vmfn.refine(previous[0], sample, equal)
+            if previous
+            else vmfn.fit(sample, equal, components, rng)
+        )
+    # Rejected candidates tell as much about g as accepted ones, and stay many when few are.
+    if tried and tried.points.shape[1] == dim and not np.isnan(tried.values[:, levels]).any():
+        spare = tried[~np.isin(tried.points[:, 0], points[seeds, 0])]
+    finite = np.isfinite(spare.values[:, levels]).all(axis=1)
+    spare = spare if finite.all() else spare[finite]
 
-    if components == 1:
-        claims = np.ones((1, len(points)))
-    else:
-        rows = np.flatnonzero(spare) if spare.sum() >= components else first
-        equal = np.ones(len(rows))
-        if previous is None:
-            clusters = vmfn.fit(points[rows], equal, components, rng)
-        else:
-            clusters = vmfn.refine(previous, points[rows], equal)
-        claims = clusters.responsibilities(points, radius)
+    def claims(points: Array) -> Array:
+        return clusters.responsibilities(points) if clusters else np.ones((1, len(points)))
 
-    masses = vmfn.steady(claims * weights)
-    shares = masses.sum(axis=1)
-    parts = []
-    for k, (claim, mass) in enumerate(zip(claims, masses / shares[:, None], strict=True)):
-        old = previous.components[k].direction if previous else np.zeros(points.shape[1])
-        basis = _nominate(points, values, claim * spare, old)
-        held_out = claim * seeded / max(claim @ seeded, 1.0)
-        # No living particle shaped the old direction, so all of them may say how far it holds.
-        mean, seed_mean = (np.array([mass, held_out]) / radius) @ points
-        resultant = (old @ mean) * old + (basis @ seed_mean) @ basis
-        parts.append(VMFN.from_moments(resultant, radius, mass))
-    return Mixture(tuple(parts), shares)
+    radius, fold, claimed = vmfn.radii(points), folds(points), claims(points)
+    spare_claimed = claims(spare.points)
+    seeded = np.bincount(seeds, minlength=len(points))
+    proposals = []
+    for f in range(FOLDS):
+        others = np.where(fold == f, 1e-9, 1.0)
+        masses = vmfn.steady(claimed * (weights * others / (weights @ others)))
+        shares = masses.sum(axis=1)
+        parts = []
+        for k, mass in enumerate(masses / shares[:, None]):
+            old = previous[f].components[k].direction if previous else np.zeros(dim)
+            basis = _nominate(spare.points, spare.values[:, levels], spare_claimed[k], old)
+            votes = claimed[k] * seeded * others
+            cosines = points @ np.vstack([old, basis]).T / radius[:, None]
+            # The old direction is settled, so every particle may say how far it holds.
+            resultant = mass @ cosines[:, 0] * old
+            resultant += _shrunk_mean(cosines[:, 1:], votes, family) @ basis
+            parts.append(VMFN.from_moments(resultant, radius, mass))
+        proposals.append(Mixture(tuple(parts), shares))
+    return proposals
 
 
-def _nominate(points: Array, values: Array, spare: Array, old: Array) -> Array:
+def _nominate(points: Array, values: Array, weights: Array, old: Array) -> Array:
     """Orthonormal rows, at right angles to `old`, along which the mean may have moved."""
-    finite = np.isfinite(values).all(axis=1)
-    spare = spare * finite
-    features = np.vstack([np.where(finite, values.T, 0), points @ old]) * (spare > 0)
-    features /= np.maximum(np.abs(features).max(axis=1, keepdims=True), 1e-300)
-    features -= (features @ spare / max(spare.sum(), 1e-300))[:, None]
-    directions = (np.vstack([np.ones(len(points)), features]) * spare) @ points
-    directions /= max(spare.sum(), 1.0)
+    weights = weights / max(weights.sum(), 1.0)
+    features = np.vstack([values.T, points @ old])
+    features /= np.abs(features).max(axis=1, keepdims=True, initial=1e-300)
+    features -= (features @ weights)[:, None]
+    directions = np.vstack([weights, features * weights]) @ points
     directions -= np.outer(directions @ old, old)
     _, lengths, basis = np.linalg.svd(directions, full_matrices=False)
     # Fading out what is only rounding error keeps the fit continuous in g.
     return basis * (lengths**2 / (lengths**2 + 1e-10))[:, None]
+
+
+def _shrunk_mean(values: Array, weights: Array, family: Indices) -> Array:
+    """The weighted mean of each column, drawn towards 0 by its standard error (James-Stein)."""
+    weights = weights / max(weights.sum(), 1.0)
+    mean = weights @ values
+    noise = (np.bincount(family, weights)[family] * weights) @ (values - mean) ** 2
+    return mean * np.maximum(0, 1 - noise / np.maximum(mean**2, 1e-300))
 
 
 def _widen(mixture: Mixture, dim: int) -> Mixture:
@@ -91,4 +120,4 @@ def _widen(mixture: Mixture, dim: int) -> Mixture:
         direction = np.pad(part.direction, (0, dim - known))
         kappa = part.concentration * (spread / part.spread) ** 0.5
         parts.append(VMFN(direction, kappa, spread**2 / variance, spread))
-    return replace(mixture, components=tuple(parts))
+    return Mixture(tuple(parts), mixture.shares)
