@@ -287,7 +287,7 @@ def _check_crossings(run: Run, crossings: list[Crossing]) -> None:
     unknown = []
     for crossing in crossings:
         level, witnesses = crossing.target.level - 1, crossing.witnesses
-        first, family = witnesses.families()
+        first, family = witnesses.families
         new = np.isnan(witnesses.values[first, level])
         unknown.append((witnesses[first[new]], np.bincount(family)[new] / len(witnesses)))
     requests = [

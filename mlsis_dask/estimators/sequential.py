@@ -143,7 +143,7 @@ class Run:
         """Evaluate `rows` on `levels` in one wave. Copies and known values are not asked for."""
         values, requests, targets = particles.values.copy(), [], []
         for level in levels:
-            first, family = particles.families(self.model.dims[level] - 1)
+            first, family = particles.copies(self.model.dims[level])
             wanted = np.unique(family[rows][np.isnan(values[rows, level])])
             requests.append((level, particles.points[first[wanted]]))
             targets.append((level, np.full(len(first), np.nan), wanted, family))
@@ -205,7 +205,7 @@ class Run:
         self._latest = population, probability, variance, freedom
         self._log_constant_then = self.log_constant
         if len(target.levels) == 1:
-            distinct = np.sort(population.values[population.particles.families()[0]])
+            distinct = np.sort(population.values[population.particles.families[0]])
             if np.count_nonzero(distinct <= 0) >= _FEWEST_POINTS:
                 self._by_level[target.level] = probability, _cov(variance)
             if target.level == self.model.finest:
@@ -235,7 +235,7 @@ class Run:
         if self.doubts or (stop and level < self.model.finest):
             cov = math.inf
         if not stop and level == self.model.finest:
-            distinct = np.sort(population.values[population.particles.families()[0]])
+            distinct = np.sort(population.values[population.particles.families[0]])
             self._extend_curve(population, distinct, (0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9))
         if probability:
             self._by_level[level] = probability, cov
@@ -329,7 +329,7 @@ class Run:
 
 def _distinct(particles: Particles, weights: Array) -> float:
     """The effective number of different points among the weighted particles."""
-    merged = np.bincount(particles.families()[1], weights)
+    merged = np.bincount(particles.families[1], weights)
     return float(1 / (merged @ merged))
 
 
@@ -340,7 +340,8 @@ def _correlation(seeds: Particles, ends: Particles, level: int) -> float:
         return 0.0
     pair = seeds.values[moved, level], ends.values[moved, level]
     ranks = np.array([np.searchsorted(np.sort(values), values) for values in pair])
-    (a, b), (_, c) = np.cov(ranks)
+    ranks = ranks - ranks.mean(axis=1, keepdims=True)
+    (a, b), (_, c) = ranks @ ranks.T
     return max(b, 0) / math.sqrt(a * c) if a * c else 0.0
 
 

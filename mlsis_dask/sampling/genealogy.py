@@ -70,13 +70,14 @@ class Genealogy:
     def _with(self, weights: Array, power: int) -> tuple[Array, list[Array]]:
         term = power * (weights - 1 / len(weights))
         own = term @ term
-        totals, terms = self._totals.copy(), []
-        for lag, generation in enumerate(self._generations):
+        terms, gains = [], []
+        for generation in self._generations:
             term = np.bincount(generation.group, term, len(generation.sums))
             terms.append(term)
-            freedom = max(generation.ancestors - 1, 1.0)
-            # Terms are centred on their own mean, which hides one ancestor's worth of variance.
-            gain = term @ (term + 2 * generation.sums) * (freedom + 1) / freedom
-            lags = slice(lag, None if generation is self._generations[-1] else lag + 1)
-            totals[:, lags] += np.array([[gain], [own], [own / freedom]])
-        return totals, terms
+            gains.append(term.dot(term) + 2 * term.dot(generation.sums))
+        # Lags beyond the oldest generation that is traced take its place.
+        lags = np.minimum(np.arange(_LAGS), len(gains) - 1)
+        freedom = np.maximum([g.ancestors - 1 for g in self._generations], 1.0)[lags]
+        # Terms are centred on their own mean, which hides one ancestor's worth of variance.
+        variances = np.array(gains)[lags] * (freedom + 1) / freedom
+        return self._totals + np.array([variances, np.full(_LAGS, own), own / freedom]), terms

@@ -51,14 +51,16 @@ def run_chains(
     """
     state = seeds[np.arange(len(seeds))]
     chains = Chains(state, kernel.score(state, target), [])
-    kept = seeds[np.repeat(np.arange(len(seeds)), length)]
+    kept = Particles(
+        *(np.empty((len(a) * length, a.shape[1])) for a in (state.points, state.values))
+    )
     candidates = kernel.candidates(chains, target, evaluate, burn_in + length, rng)
     for i, (candidate, score) in enumerate(candidates, start=-burn_in):
-        accepted = score > chains.score - rng.standard_exponential(len(seeds))
+        accepted = np.flatnonzero(score > chains.score - rng.standard_exponential(len(seeds)))
         state.points[accepted] = candidate.points[accepted]
         state.values[accepted] = candidate.values[accepted]
         chains.score[accepted] = score[accepted]
-        chains.acceptance.append(np.count_nonzero(accepted) / len(seeds))
+        chains.acceptance.append(len(accepted) / len(seeds))
         if i >= 0:
             kept.points[i::length], kept.values[i::length] = state.points, state.values
     return kept, float(np.mean(chains.acceptance))

@@ -1,6 +1,7 @@
 """A population of points, with all that is known of g at them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,15 +21,18 @@ class Particles:
     def __getitem__(self, rows: Indices | Mask | slice) -> "Particles":
         return Particles(self.points[rows], self.values[rows])
 
-    def families(self, coordinate: int = 0) -> tuple[Indices, Indices]:
-        """The first row of each set of copies, and the set that each row is in.
+    @cached_property
+    def families(self) -> tuple[Indices, Indices]:
+        """Sets of copies, which may differ in coordinates that `widen` has added since."""
+        return self.copies(1)
 
-        Every move redraws all coordinates from a continuous law, so one coordinate tells copies.
+    def copies(self, dim: int) -> tuple[Indices, Indices]:
+        """The first row of each set that is equal in `dim` coordinates, and each row's set.
+
+        Coordinates come from a continuous law, and a move redraws all, so the last one tells.
         """
-        _, first, family = np.unique(
-            self.points[:, coordinate], return_index=True, return_inverse=True
-        )
-        return first, family
+        _, first, which = np.unique(self.points[:, dim - 1], return_index=True, return_inverse=True)
+        return first, which
 
     def widen(self, dim: int, rng: np.random.Generator) -> "Particles":
         """Add standard normal coordinates up to `dim`, for a level that reads more of them."""

@@ -44,7 +44,7 @@ def fit_proposals(
     `seeds` are the rows that start chains, and `tried` the candidates of the step before.
     """
     points, dim = particles.points, particles.points.shape[1]
-    first, family = particles.families()
+    first, family = particles.families
     spare = particles[np.delete(first, family[seeds])]
     previous = [_widen(mixture, dim) for mixture in previous]
     clusters = None

@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.blas import dger
 from scipy.special import gammaln, ive
 
 from ..arrays import Array
@@ -54,15 +55,16 @@ class VMFN:
         dim = len(self.direction)
         radius = np.sqrt(rng.gamma(self.shape, self.spread / self.shape, count))
         cosine = _cosines(dim, self.concentration, count, rng)
-        if dim == 1:
+        if dim == 1 or not count:
             return np.outer(radius * cosine, self.direction)
         points = rng.standard_normal((count, dim))
         along = points @ self.direction
         across = np.einsum("ij,ij->i", points, points) - along**2
         scale = radius * np.sqrt((1 - cosine**2) / np.maximum(across, 1e-300))
         points *= scale[:, None]
-        points += np.outer(radius * cosine - scale * along, self.direction)
-        return points
+        # The rank-one update is made in place, on the transpose that BLAS expects.
+        shift = radius * cosine - scale * along
+        return dger(1.0, self.direction, shift, a=points.T, overwrite_a=True).T
 
     def log_density(self, points: Array, radius: Array | None = None) -> Array:
         """(N,) at points (N, n), with respect to volume in ℝⁿ."""
