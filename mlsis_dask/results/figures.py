@@ -76,9 +76,9 @@ def probability_by_threshold(data: DataTree) -> Any:
     plot = chart("Failure probability by threshold", "threshold t", "P(g ≤ t)", log=True)
     known = np.isfinite(lower)
     plot.varea(source.data["t"][known], lower[known], upper[known], color=PALE, alpha=0.7)
-    hover(
-        plot, plot.line("t", "probability", source=source, color=BLUE, line_width=2), INTERVAL_TIPS
-    )
+    plot.line("t", "probability", source=source, color=BLUE, line_width=1.5)
+    dots = plot.scatter("t", "probability", source=source, color=BLUE, size=4)
+    hover(plot, dots, [("t", "@t"), *INTERVAL_TIPS])
     plot.add_layout(Span(location=0, dimension="height", line_color=RED, line_dash="dashed"))
     return plot
 

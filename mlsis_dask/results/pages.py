@@ -11,7 +11,7 @@ from markupsafe import Markup
 from . import summary
 from .result import Result
 
-_MOST_INPUTS = 15
+_MOST_INPUTS = 12
 _MOST_MODES = 8
 
 

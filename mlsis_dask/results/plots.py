@@ -15,10 +15,10 @@ BLUE, ORANGE, RED, GREY, PALE = "#1f5fa8", "#d97a14", "#b3261e", "#5c6670", "#a9
 KINDS = {
     "temper": BLUE,
     "subset": BLUE,
-    "explore": ORANGE,
+    "explore": "#b5497e",
     "bridge": ORANGE,
-    "probe": GREY,
-    "check": "#7b4fa3",
+    "probe": "#9aa5b0",
+    "check": "#1c2630",
     "sample": "#1a8a6a",
 }
 STEP_COLUMNS = (
@@ -46,22 +46,21 @@ def chart(title: str, x: str, y: str, *, log: bool = False, **options: Any) -> A
     plot.grid.grid_line_color = "#e9edf1"
     for axis in plot.axis:
         axis.update(
+            formatter=plain_ticks(),
             axis_label_text_font_style="normal",
             axis_label_text_color=GREY,
             axis_line_color="#b8c0c8",
             major_tick_line_color="#b8c0c8",
             minor_tick_line_color=None,
         )
-    if log:
-        plot.yaxis.formatter = plain_ticks()
     return plot
 
 
 def plain_ticks() -> CustomJSTickFormatter:
-    """For log axes, where Bokeh's own labels are hard to read between powers of ten."""
+    """Bokeh's own labels are hard to read for small numbers and between powers of ten."""
     return CustomJSTickFormatter(
-        code="const t = +tick.toPrecision(6);"
-        "return t >= 0.01 && t < 1e5 ? String(t) : t.toExponential()"
+        code="const t = +tick.toPrecision(9), size = Math.abs(t) || 1;"
+        "return size >= 1e-3 && size < 1e6 ? String(t) : t.toExponential()"
     )
 
 

@@ -1,0 +1,48 @@
+"""Results and samples made to order, so that these tests do not hang on any one method."""
+
+import numpy as np
+from scipy.special import logsumexp
+
+import mlsis_dask as md
+from mlsis_dask.estimators.seam import Estimate, Samples, Step
+from mlsis_dask.results.build import RunRecord, build_result
+from mlsis_dask.runtime.progress import Progress
+
+MARKUP = "</script><b>x"
+
+
+def plane():
+    return md.Problem(lambda x: 3 - x[:, 0], 2, name="plane")
+
+
+def drawn(problem, centres, count=2000, seed=0, scale=1.0):
+    """Importance samples from normals about `centres`, which may give only leading coordinates."""
+    rng = np.random.default_rng(seed)
+    means = np.zeros((len(centres), problem.dim))
+    means[:, : len(centres[0])] = centres
+    u = means[rng.integers(len(means), size=count)]
+    u += scale * rng.standard_normal(u.shape)
+    squares = ((u[:, None] - means) ** 2).sum(axis=2) / scale**2
+    log_q = logsumexp(-squares / 2 - np.log(scale * np.ones(problem.dim)).sum(), axis=1)
+    weights = np.exp(-(u**2).sum(axis=1) / 2 - log_q) * len(means) / count
+    return Samples(u, problem.evaluate(u), weights)
+
+
+def record(estimate, levels=1, steps=2):
+    counts, none = (10,) * levels, (0,) * levels
+    step = Step("temper", 0, sigma=1.0, probability=estimate.probability, cov=estimate.cov)
+    course = [Progress(0, k, step, k + 1.0, counts, none, none, 0.1) for k in range(steps)]
+    return RunRecord(estimate, course, counts, none, none, (1.0,) * levels, 10.0 * levels, 0.1)
+
+
+def result(*estimates, problem=None, seed=1):
+    problem = problem or plane()
+    runs = [record(e, len(problem.levels)) for e in estimates or [Estimate(1.35e-3, 0.05, 0)]]
+    return build_result(problem, md.SIS(), runs, seed=seed, settings={"on_failure": "raise"})
+
+
+def sampled(problem, centres, **options):
+    samples = drawn(problem, centres, **options)
+    probability = float(samples.weights[samples.values <= 0].sum())
+    estimate = Estimate(probability, 0.05, len(problem.levels) - 1, samples=samples)
+    return result(estimate, problem=problem)
