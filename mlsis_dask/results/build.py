@@ -17,12 +17,11 @@ from .. import __version__
 from ..estimators.seam import Estimate, Method
 from ..runtime.progress import Progress
 from .failures import capacity, failing
+from .groups import Groups
 from .pool import gather, pool
 from .result import Result
 
 if TYPE_CHECKING:
-    from xarray import DataTree
-
     from ..problem.problem import Problem
 
 _LIBRARIES = ("numpy", "scipy", "dask", "distributed", "xarray", "zarr", "numba", "scikit-fem")
@@ -94,12 +93,12 @@ def build_result(
     }
     facts = plain(facts)
 
-    def make_data() -> "DataTree":
-        from .datasets import tree
+    def groups() -> Groups:
+        from .datasets import make_groups
 
-        return tree(problem, runs, facts)
+        return make_groups(problem, runs, facts)
 
-    return Result(facts, make_data)
+    return Result(facts, groups)
 
 
 def _honest(estimate: Estimate, finest: int) -> Estimate:

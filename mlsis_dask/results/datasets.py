@@ -1,38 +1,35 @@
 """The datasets of `Result.data`. Their names and dimensions are part of the stored format."""
 
-import copy
 import dataclasses
 import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from ..arrays import Array, Indices
 from ..estimators.seam import Samples, Step
 from .analysis import Mode, analyse, symmetric_rotation
-from .build import RunRecord
 from .failures import merge, thin
+from .groups import Group, Groups, group
 from .interval import interval
 from .pool import pool_levels, pool_thresholds
 
 if TYPE_CHECKING:
     from ..problem.problem import Problem
+    from .build import RunRecord
 
 _FIELD_NUMBERS = 2**19
 """The size of one field's realisations, which on a fine mesh would dwarf all the rest."""
 
 
-def tree(problem: "Problem", runs: Sequence[RunRecord], facts: dict[str, Any]) -> xr.DataTree:
-    groups = {
-        "/": xr.Dataset(attrs=copy.deepcopy(facts)),
+def make_groups(problem: "Problem", runs: Sequence["RunRecord"], facts: dict[str, Any]) -> Groups:
+    return {
         "runs": _runs(runs),
         "steps": _steps(runs),
         "levels": _levels(problem, runs, facts),
         "thresholds": _thresholds(runs),
-    }
-    return xr.DataTree.from_dict(groups | _findings(problem, runs))
+    } | _findings(problem, runs)
 
 
 def _words(words: Iterable[str]) -> np.ndarray:
@@ -40,24 +37,23 @@ def _words(words: Iterable[str]) -> np.ndarray:
     return np.array(valid, dtype=np.dtypes.StringDType())
 
 
-def _runs(runs: Sequence[RunRecord]) -> xr.Dataset:
+def _runs(runs: Sequence["RunRecord"]) -> Group:
     estimates = [run.estimate for run in runs]
     bounds = np.array([interval(e.probability, e.cov, e.dof, e.binomial) for e in estimates])
-    columns = {
-        "probability": [float(e.probability) for e in estimates],
-        "cov": [float(e.cov) for e in estimates],
-        "lower": bounds[:, 0],
-        "upper": bounds[:, 1],
-        "converged": [e.converged for e in estimates],
-        "reason": _words(e.reason for e in estimates),
-        "warnings": _words("\n".join([*run.estimate.warnings, *run.warnings]) for run in runs),
-        "cost": [float(run.cost) for run in runs],
-    }
-    variables = {name: ("run", values) for name, values in columns.items()}
-    return xr.Dataset(variables, {"run": np.arange(len(runs))})
+    return group(
+        run=("run", np.arange(len(runs))),
+        probability=("run", [float(e.probability) for e in estimates]),
+        cov=("run", [float(e.cov) for e in estimates]),
+        lower=("run", bounds[:, 0]),
+        upper=("run", bounds[:, 1]),
+        converged=("run", [e.converged for e in estimates]),
+        reason=("run", _words(e.reason for e in estimates)),
+        warnings=("run", _words("\n".join([*r.estimate.warnings, *r.warnings]) for r in runs)),
+        cost=("run", [float(run.cost) for run in runs]),
+    )
 
 
-def _steps(runs: Sequence[RunRecord]) -> xr.Dataset:
+def _steps(runs: Sequence["RunRecord"]) -> Group:
     """Shorter runs are filled up with NaN, and an empty kind."""
     shape = len(runs), max(len(run.steps) for run in runs)
     of_step = [field.name for field in dataclasses.fields(Step)]
@@ -69,11 +65,14 @@ def _steps(runs: Sequence[RunRecord]) -> xr.Dataset:
                 getattr(progress.step if name in of_step else progress, name)
                 for progress in run.steps
             ]
-    variables = {name: (("run", "step"), column) for name, column in columns.items()}
-    return xr.Dataset(variables, {"run": np.arange(shape[0]), "step": np.arange(shape[1])})
+    return group(
+        run=("run", np.arange(shape[0])),
+        step=("step", np.arange(shape[1])),
+        **{name: ("run step", column) for name, column in columns.items()},
+    )
 
 
-def _levels(problem: "Problem", runs: Sequence[RunRecord], facts: dict[str, Any]) -> xr.Dataset:
+def _levels(problem: "Problem", runs: Sequence["RunRecord"], facts: dict[str, Any]) -> Group:
     count = len(problem.levels)
     curve = pool_levels([r.estimate.by_level for r in runs if r.estimate.by_level is not None])
     probability, cov = np.full((2, count), np.nan)
@@ -81,27 +80,30 @@ def _levels(problem: "Problem", runs: Sequence[RunRecord], facts: dict[str, Any]
     if facts["converged"]:
         probability[facts["level"]] = facts["probability"]
         cov[facts["level"]] = np.inf if facts["cov"] is None else facts["cov"]
-    variables: dict[str, Any] = {
-        name: (("run", "level"), np.array([getattr(run, name) for run in runs], dtype=np.int64))
-        for name in ("evaluations", "cache_hits", "failed")
-    }
-    variables |= {
-        "unit_cost": ("level", np.array(runs[0].costs, dtype=float)),
-        "dimension": ("level", list(problem.dims)),
-        "probability": ("level", probability),
-        "cov": ("level", cov),
-    }
-    return xr.Dataset(variables, {"run": np.arange(len(runs)), "level": np.arange(count)})
+    return group(
+        run=("run", np.arange(len(runs))),
+        level=("level", np.arange(count)),
+        evaluations=("run level", [run.evaluations for run in runs]),
+        cache_hits=("run level", [run.cache_hits for run in runs]),
+        failed=("run level", [run.failed for run in runs]),
+        unit_cost=("level", np.array(runs[0].costs, dtype=float)),
+        dimension=("level", problem.dims),
+        probability=("level", probability),
+        cov=("level", cov),
+    )
 
 
-def _thresholds(runs: Sequence[RunRecord]) -> xr.Dataset:
+def _thresholds(runs: Sequence["RunRecord"]) -> Group:
     curves = [run.estimate.by_threshold for run in runs]
     curve = pool_thresholds([curve for curve in curves if curve is not None])
-    variables = {"probability": ("threshold", curve.probability), "cov": ("threshold", curve.cov)}
-    return xr.Dataset(variables, {"threshold": curve.at})
+    return group(
+        threshold=("threshold", curve.at),
+        probability=("threshold", curve.probability),
+        cov=("threshold", curve.cov),
+    )
 
 
-def _findings(problem: "Problem", runs: Sequence[RunRecord]) -> dict[str, xr.Dataset]:
+def _findings(problem: "Problem", runs: Sequence["RunRecord"]) -> Groups:
     """The failure samples, and what they tell."""
     samples, origins = merge([run.estimate.samples for run in runs], problem.dim)
     scalars = [name for name in problem.coordinates if name not in problem.fields]
@@ -109,34 +111,36 @@ def _findings(problem: "Problem", runs: Sequence[RunRecord]) -> dict[str, xr.Dat
     points = np.reshape([mode.point for mode in modes], (len(modes), problem.dim))
 
     def physical(u: Array) -> Array:
-        values = problem.physical(u, only=scalars) if len(u) and scalars else {}
-        return np.reshape([values[name] for name in scalars if values], (len(scalars), len(u))).T
+        if not (len(u) and scalars):
+            return np.empty((len(u), len(scalars)))
+        values = problem.physical(u, only=set(scalars))
+        return np.column_stack([values[name] for name in scalars])
 
-    failures = {
-        "u": (("sample", "coordinate"), samples.points),
-        "physical": (("sample", "input"), physical(samples.points)),
-        "g": ("sample", samples.values),
-        "weight": ("sample", samples.weights),
-        "mode": ("sample", labels),
-        "run": ("sample", origins),
-    }
-    of_modes = {
-        "share": ("mode", np.array([mode.share for mode in modes], dtype=float)),
-        "u": (("mode", "coordinate"), points),
-        "physical": (("mode", "input"), physical(points)),
-        "median_input": ("input", physical(np.zeros((1, problem.dim)))[0]),
-        "distance": ("mode", np.linalg.norm(points, axis=1)),
-        "fitted": ("mode", np.array([mode.fitted for mode in modes], dtype=bool)),
-    }
     groups = {
-        "failures": xr.Dataset(failures, {"input": _words(scalars)}),
-        "modes": xr.Dataset(of_modes, {"input": _words(scalars)}),
+        "failures": group(
+            input=("input", _words(scalars)),
+            u=("sample coordinate", samples.points),
+            physical=("sample input", physical(samples.points)),
+            g=("sample", samples.values),
+            weight=("sample", samples.weights),
+            mode=("sample", labels),
+            run=("sample", origins),
+        ),
+        "modes": group(
+            input=("input", _words(scalars)),
+            share=("mode", [mode.share for mode in modes]),
+            u=("mode coordinate", points),
+            physical=("mode input", physical(points)),
+            median_input=("input", physical(np.zeros((1, problem.dim)))[0]),
+            distance=("mode", np.linalg.norm(points, axis=1)),
+            fitted=("mode", np.array([mode.fitted for mode in modes], dtype=bool)),
+        ),
         "importance": _importance(problem, modes),
+        "fields": Group(),
     }
     for index, name in enumerate(problem.fields):
-        groups[f"fields/{_group_name(problem.fields, index)}"] = _field(
-            problem, name, samples, points
-        )
+        path = f"fields/{_group_name(problem.fields, index)}"
+        groups[path] = _field(problem, name, samples, points)
     return groups
 
 
@@ -147,7 +151,7 @@ def _rotation(problem: "Problem", scalars: list[str]) -> tuple[Indices, Array] |
     return turned, symmetric_rotation(problem.normal_factor[: len(turned), : len(turned)])
 
 
-def _importance(problem: "Problem", modes: list[Mode]) -> xr.Dataset:
+def _importance(problem: "Problem", modes: list[Mode]) -> Group:
     """NaN where there are too few failure samples, or failure moves no input at all."""
     owner = np.empty(problem.dim, dtype=np.intp)
     for index, coordinates in enumerate(problem.coordinates.values()):
@@ -158,27 +162,28 @@ def _importance(problem: "Problem", modes: list[Mode]) -> xr.Dataset:
         overall = np.array([mode.share for mode in modes]) @ np.nan_to_num(each)
         overall /= overall.sum()
     by_input = np.array([np.bincount(owner, row, len(names)) for row in (overall, *each)])
-    variables = {
-        "factor": ("input", by_input[0]),
-        "by_mode": (("mode", "input"), by_input[1:]),
-        "by_coordinate": ("coordinate", overall),
-        "owner": ("coordinate", names[owner]),
-    }
-    return xr.Dataset(variables, {"input": names})
+    return group(
+        input=("input", names),
+        factor=("input", by_input[0]),
+        by_mode=("mode input", by_input[1:]),
+        by_coordinate=("coordinate", overall),
+        owner=("coordinate", names[owner]),
+    )
 
 
-def _field(problem: "Problem", name: str, samples: Samples, likeliest: Array) -> xr.Dataset:
+def _field(problem: "Problem", name: str, samples: Samples, likeliest: Array) -> Group:
     def realise(u: Array) -> Array:
         return problem.physical(u, only=[name])[name] if len(u) else np.empty((0, size))
 
     size = realise(np.zeros((1, problem.dim))).shape[1]
     rows, weights = thin(samples.weights, max(1, _FIELD_NUMBERS // size))
-    variables = {
-        "physical": (("sample", "point"), realise(samples.points[rows])),
-        "weight": ("sample", weights),
-        "most_likely": (("mode", "point"), realise(likeliest)),
-    }
-    return xr.Dataset(variables, {"sample": rows}, {"input": name})
+    return group(
+        {"input": name},
+        sample=("sample", rows),
+        physical=("sample point", realise(samples.points[rows])),
+        weight=("sample", weights),
+        most_likely=("mode point", realise(likeliest)),
+    )
 
 
 def _group_name(names: Sequence[str], index: int) -> str:

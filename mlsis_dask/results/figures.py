@@ -160,6 +160,6 @@ def _map(title: str, values: Array) -> Any:
     colours = LogColorMapper(Viridis256, low=low, high=high)
     plot.image([values.astype(np.float32)], x=0, y=0, dw=1, dh=1, color_mapper=colours)
     key = ColorBar(color_mapper=colours, width=12, major_label_text_color=GREY)
-    key.formatter = plots.plain_ticks()
+    key.update(ticker=plots.log_ticks(), formatter=plots.plain_ticks())
     plot.add_layout(key, "right")
     return plot

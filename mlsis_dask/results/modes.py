@@ -5,8 +5,6 @@ conditioned on failure, with unit variance. That gives a scale which needs no tu
 samples into many cells, then join cells until those left lie far apart with a valley between.
 """
 
-from itertools import combinations
-
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
@@ -38,7 +36,7 @@ def by_share(labels: Indices, weights: Array) -> Indices:
 
 def levelled(weights: Array) -> Array:
     """Weights for fitting shapes: capped, so that a few heavy samples cannot decide alone."""
-    capped = np.minimum(weights / weights.mean(), 1.0)
+    capped = np.clip(weights / weights.mean(), 1e-30, 1.0)
     return capped / capped.sum()
 
 
@@ -91,9 +89,10 @@ def _settle(view: Array, weights: Array, middles: Array) -> Indices:
 def _join(points: Array, weights: Array, labels: Indices) -> Indices:
     """Join the nearest two cells that are not separate modes, again and again."""
     level = levelled(weights)
+    middles = centres(points, level, labels)
     while labels.max():
-        middles = centres(points, level, labels)
-        counts = np.bincount(labels, level) ** 2 / np.bincount(labels, level**2)
+        sizes = np.bincount(labels, level)
+        counts = sizes**2 / np.bincount(labels, level**2)
         products = middles @ middles.T
         squares = np.diag(products)
         # Noise in the centres would set the families of a Markov chain apart in many dimensions.
@@ -101,7 +100,8 @@ def _join(points: Array, weights: Array, labels: Indices) -> Indices:
         noise = np.maximum(points.shape[1] / counts, squares - furthest**2)
         gaps = (squares - noise)[:, None] + (squares - noise) - 2 * products
         weak = (counts < _FEWEST) | (noise > np.maximum(_APART**2, furthest**2 / 2))
-        for a, b in sorted(combinations(range(len(middles)), 2), key=gaps.__getitem__):
+        pairs = np.triu_indices(len(middles), 1)
+        for a, b in np.transpose(pairs)[np.argsort(gaps[pairs])]:
             both = (labels == a) | (labels == b)
             if (
                 gaps[a, b] < _APART**2
@@ -109,6 +109,8 @@ def _join(points: Array, weights: Array, labels: Indices) -> Indices:
                 or weak[b]
                 or not _valley(points[both], level[both], middles[a], middles[b])
             ):
+                middles[a] = np.average(middles[[a, b]], axis=0, weights=sizes[[a, b]])
+                middles = np.delete(middles, b, axis=0)
                 labels = np.where(labels == b, a, labels - (labels > b))
                 break
         else:

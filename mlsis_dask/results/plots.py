@@ -7,7 +7,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from bokeh.models import ColumnDataSource, CustomJSTickFormatter, FixedTicker, HoverTool, Range1d
+from bokeh.models import (
+    ColumnDataSource,
+    CustomJSTicker,
+    CustomJSTickFormatter,
+    FixedTicker,
+    HoverTool,
+    Range1d,
+)
 from bokeh.plotting import figure
 from bokeh.transform import factor_cmap
 
@@ -43,6 +50,8 @@ def chart(title: str, x: str, y: str, *, log: bool = False, **options: Any) -> A
     plot.toolbar.update(logo=None, autohide=True)
     plot.update(outline_line_color=None, min_border_right=20)
     plot.title.update(text_font_size="14px", text_color="#1c2630")
+    if log:
+        plot.yaxis.ticker = plot.ygrid.ticker = log_ticks()
     plot.grid.grid_line_color = "#e9edf1"
     for axis in plot.axis:
         axis.update(
@@ -56,11 +65,30 @@ def chart(title: str, x: str, y: str, *, log: bool = False, **options: Any) -> A
     return plot
 
 
+def log_ticks() -> CustomJSTicker:
+    """Bokeh's own leave most of an axis bare where it spans one or two powers of ten."""
+    return CustomJSTicker(
+        major_code="""
+        const {start, end} = cb_data, decades = Math.log10(end / start), ticks = [];
+        if (!(decades > 0 && decades < Infinity)) return ticks;
+        if (decades < 0.8) {
+            const unit = 10 ** Math.floor(Math.log10((end - start) / 6));
+            const gap = unit * [1, 2, 5, 10].find(n => n * unit >= (end - start) / 6);
+            for (let k = Math.ceil(start / gap); k * gap <= end; k++) ticks.push(k * gap);
+            return ticks;
+        }
+        for (let k = Math.ceil(Math.log10(end)); 10 ** (k + 1) > start; k -= Math.ceil(decades / 7))
+            for (const n of decades < 2.5 ? [5, 2, 1] : [1]) ticks.unshift(n * 10 ** k);
+        return ticks.filter(tick => start <= tick && tick <= end);
+        """
+    )
+
+
 def plain_ticks() -> CustomJSTickFormatter:
     """Bokeh's own labels are hard to read for small numbers and between powers of ten."""
     return CustomJSTickFormatter(
         code="const t = +tick.toPrecision(9), size = Math.abs(t) || 1;"
-        "return size >= 1e-3 && size < 1e6 ? String(t) : t.toExponential()"
+        "return size >= 0.01 && size < 1e6 ? String(t) : t.toExponential()"
     )
 
 
@@ -151,7 +179,8 @@ def solves_chart(levels: int) -> tuple[Any, ColumnDataSource]:
         ["solved", "cached"],
         x="level",
         width=0.7,
-        color=[BLUE, PALE],
+        fill_color=[BLUE, PALE],
+        line_color=None,
         source=source,
         legend_label=["solved", "from the cache"],
     )

@@ -4,12 +4,14 @@ import copy
 import math
 import os
 from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from scipy.special import ndtri
 
 from . import summary
+from .groups import Groups, as_tree
 from .interval import interval
 
 if TYPE_CHECKING:
@@ -22,9 +24,15 @@ class Result:
     Check `converged` first. Where it is false, `probability` is only how far the run had got.
     """
 
-    def __init__(self, facts: dict[str, Any], data: "DataTree | Callable[[], DataTree]") -> None:
+    def __init__(self, facts: dict[str, Any], groups: Groups | Callable[[], Groups]) -> None:
         self._facts = facts
-        self._data = data
+        self._groups = groups
+
+    def _contents(self) -> tuple[dict[str, Any], Groups]:
+        """All there is to store. Once the groups are made, the problem is no longer needed."""
+        if callable(self._groups):
+            self._groups = self._groups()
+        return self._facts, self._groups
 
     @property
     def probability(self) -> float:
@@ -95,12 +103,10 @@ class Result:
         """The problem's name."""
         return self._facts["name"]
 
-    @property
+    @cached_property
     def data(self) -> "DataTree":
         """Steps, levels, failure samples, modes and more, as labelled datasets."""
-        if callable(self._data):
-            self._data = self._data()
-        return self._data
+        return as_tree(*self._contents())
 
     def to_dict(self) -> dict[str, Any]:
         """All but `data`, fit for strict JSON: a number that is not finite is None."""
@@ -134,8 +140,7 @@ class Result:
         return notebook_view(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # With its datasets made, a result needs neither the problem nor its code.
-        return Result, (self._facts, self.data)
+        return Result, self._contents()
 
 
 def load(store: str | os.PathLike[str], *, number: int | None = None) -> Result:
@@ -145,8 +150,7 @@ def load(store: str | os.PathLike[str], *, number: int | None = None) -> Result:
     """
     from .storage import read
 
-    data = read(store, number)
-    return Result(copy.deepcopy(data.attrs), data)
+    return Result(*read(store, number))
 
 
 def _or_infinity(value: float | None) -> float:

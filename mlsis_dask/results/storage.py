@@ -4,23 +4,26 @@ Each result is a group of its own, ``result/1``, ``result/2`` and so on, that is
 is written aside and appears by one rename, so a crash leaves either all of it or none.
 """
 
-import hashlib
 import json
 import os
 import shutil
+import zlib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
+import zarr
 
 from .. import checks
 from ..errors import InputError, StoreError
 from ..runtime.store import check_store
+from .groups import Group, Groups, Variable
 from .result import Result
 
 _DOCUMENT = "zarr.json"
 _GROUP = {"attributes": {}, "zarr_format": 3, "node_type": "group"}
+_NUMBERS = {"name": "bytes", "configuration": {"endian": "little"}}
+_TEXT = {"name": "vlen-utf8", "configuration": {}}
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
@@ -28,13 +31,14 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     store = Path(path)
     results = store / "result"
     aside = results / ".partial"
-    data = result.data.copy()
-    data.attrs["checksum"] = _checksum(data)
+    facts, groups = result._contents()
+    root = Group(attributes=facts | {"checksum": _checksum(facts, groups)})
     try:
         shutil.rmtree(aside, ignore_errors=True)
         aside.mkdir(parents=True)
         _replace(results / _DOCUMENT, _GROUP, aside)
-        data.to_zarr(aside / "result", mode="w-", consolidated=False, zarr_format=3)
+        for name, group in ({"": root} | groups).items():
+            _write_group(aside / "result" / name, group)
         (aside / "result").rename(results / str(max(_numbers(store), default=0) + 1))
         _consolidate(store, aside)
     except OSError as error:
@@ -46,8 +50,8 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         shutil.rmtree(aside, ignore_errors=True)
 
 
-def read(path: str | os.PathLike[str], number: int | None) -> xr.DataTree:
-    """A stored result's datasets, in memory."""
+def read(path: str | os.PathLike[str], number: int | None) -> tuple[dict[str, Any], Groups]:
+    """A stored result's facts and datasets, in memory."""
     store = check_store(path)
     numbers = _numbers(store)
     if not numbers:
@@ -59,18 +63,16 @@ def read(path: str | os.PathLike[str], number: int | None) -> xr.DataTree:
     if number not in numbers:
         raise InputError(f"{store} has no result {number}; its latest is {numbers[-1]}")
     try:
-        with xr.open_datatree(
-            store.absolute() / "result" / str(number), engine="zarr", consolidated=False
-        ) as stored:
-            data = stored.load()
-        if data.attrs.pop("checksum", None) != _checksum(data):
+        root = zarr.open_group(store / "result" / str(number), mode="r", use_consolidated=False)
+        facts, groups = dict(root.attrs), _read_groups(root)
+        if facts.pop("checksum", None) != _checksum(facts, groups):
             raise ValueError("its checksum does not match")
     except Exception as error:  # Zarr and its codecs raise many kinds on damaged files.
         raise StoreError(
             f"result {number} in {store} is damaged: {error}. Running the same command again "
             "makes it anew from the stored solves."
         ) from None
-    return data
+    return facts, groups
 
 
 def _numbers(store: Path) -> list[int]:
@@ -78,18 +80,67 @@ def _numbers(store: Path) -> list[int]:
     return sorted(int(name) for name in names if name.isascii() and name.isdigit())
 
 
-def _checksum(data: xr.DataTree) -> str:
+def _checksum(facts: dict[str, Any], groups: Groups) -> int:
     """Of the contents, since Zarr reads a lost chunk as zeros without a word."""
-    digest = hashlib.sha256(json.dumps(data.attrs, sort_keys=True).encode())
-    for node in sorted(data.subtree, key=lambda node: node.path):
-        for name in sorted(node.variables, key=str):
-            values = node.variables[name].values
-            digest.update(f"{node.path}/{name}{values.shape}".encode())
-            if values.dtype.kind in "OTU":
-                digest.update(json.dumps(values.tolist()).encode())
-            else:
-                digest.update(np.where(np.isnan(values), np.nan, values).astype("<f8").tobytes())
-    return digest.hexdigest()
+    total = zlib.crc32(json.dumps(facts, sort_keys=True).encode())
+    for path, group in sorted(groups.items()):
+        total = zlib.crc32(json.dumps([path, group.attributes], sort_keys=True).encode(), total)
+        for name, (dims, values) in sorted(group.variables.items()):
+            total = zlib.crc32(json.dumps([name, dims, values.shape]).encode(), total)
+            total = zlib.crc32(_chunk(values), total)
+    return total
+
+
+def _write_group(folder: Path, group: Group) -> None:
+    folder.mkdir()
+    (folder / _DOCUMENT).write_text(json.dumps(_GROUP | {"attributes": group.attributes}))
+    for name, variable in group.variables.items():
+        _write_array(folder / name, variable)
+
+
+def _write_array(folder: Path, variable: Variable) -> None:
+    """As one plain chunk. Zarr itself takes 8 ms for each of a result's 55 small arrays."""
+    dims, values = variable
+    is_text = values.dtype.kind == "T"
+    document = {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": values.shape,
+        "dimension_names": dims,
+        "data_type": "string" if is_text else values.dtype.name,
+        "fill_value": {"T": "", "f": "NaN", "b": False}.get(values.dtype.kind, 0),
+        "chunk_grid": {
+            "name": "regular",
+            "configuration": {"chunk_shape": [max(1, size) for size in values.shape]},
+        },
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "codecs": [_TEXT if is_text else _NUMBERS],
+        "attributes": {},
+    }
+    folder.mkdir()
+    (folder / _DOCUMENT).write_text(json.dumps(document))
+    if values.size:
+        (folder / ("c" + ".0" * values.ndim)).write_bytes(_chunk(values))
+
+
+def _chunk(values: np.ndarray) -> bytes:
+    if values.dtype.kind != "T":
+        return values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
+    words = [word.encode() for word in values.ravel()]
+    sized = (len(word).to_bytes(4, "little") + word for word in words)
+    return len(words).to_bytes(4, "little") + b"".join(sized)
+
+
+def _read_groups(root: zarr.Group) -> Groups:
+    groups: Groups = {}
+    nodes: dict[str, Any] = dict(root.members(max_depth=None))
+    for path, node in sorted(nodes.items()):
+        if isinstance(node, zarr.Group):
+            groups[path] = Group({}, dict(node.attrs))
+        else:
+            parent, name = path.rsplit("/", 1)
+            groups[parent].variables[name] = node.metadata.dimension_names, node[...]
+    return groups
 
 
 def _consolidate(store: Path, aside: Path) -> None:

@@ -108,8 +108,8 @@ def test_what_cannot_be_loaded_is_named(tmp_path, store):
 @pytest.mark.parametrize(
     "damage",
     [
-        lambda result: (result / "failures/weight/c/0").unlink(),
-        lambda result: (result / "failures/weight/c/0").write_bytes(b"\0" * 9),
+        lambda result: (result / "failures/weight/c.0").unlink(),
+        lambda result: (result / "failures/weight/c.0").write_bytes(b"\0" * 9),
         lambda result: shutil.rmtree(result / "modes"),
         lambda result: (result / "zarr.json").write_text(
             (result / "zarr.json")
@@ -139,13 +139,12 @@ _KILLED = """
 import os, pickle, signal, sys
 from mlsis_dask.results.storage import save
 
-result, renames = pickle.load(sys.stdin.buffer), []
+result = pickle.load(sys.stdin.buffer)
 
 def watch(event, arguments):
-    if event in ("os.rename", "os.link"):
-        renames.append(str(arguments[1]))
-        if renames[-1].endswith(sys.argv[2]):
-            os.kill(os.getpid(), signal.SIGKILL)
+    target = arguments[0] if event == "os.mkdir" else arguments[1] if event == "os.rename" else ""
+    if str(target).endswith(sys.argv[2]):
+        os.kill(os.getpid(), signal.SIGKILL)
 
 sys.addaudithook(watch)
 save(result, sys.argv[1])
@@ -155,7 +154,7 @@ save(result, sys.argv[1])
 @pytest.mark.parametrize(
     ("before_writing", "survivor"),
     [
-        pytest.param("steps/sigma/zarr.json", "old", marks=pytest.mark.slow),
+        pytest.param("steps/sigma", "old", marks=pytest.mark.slow),
         ("result/2", "old"),
         pytest.param("run.zarr/zarr.json", "new", marks=pytest.mark.slow),
     ],

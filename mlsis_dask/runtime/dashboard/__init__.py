@@ -54,8 +54,9 @@ class _Feed(threading.Thread):
     def run(self) -> None:
         try:
             self._send(_install(self.client))
-        except Exception:
-            logger.info("The run goes on without its dashboard page.", exc_info=True)
+        except Exception as error:
+            if not self.over.is_set() and self.client.status == "running":
+                logger.info("The run goes on without its dashboard page: %s", error)
 
     def _send(self, topic: str) -> None:
         message = {
