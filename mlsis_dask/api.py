@@ -75,6 +75,9 @@ def estimate(
             listeners = _listeners(watching, problem, cluster, progress)
             runs = Runs(session, method, seed, settings, listeners).all()
         recorded = {name: value for name, value in vars(settings).items() if name != "seed"}
+        if opened is not None:
+            shelves = map(session.shelves.get, range(len(problem.levels)))
+            recorded["model_fingerprints"] = [shelf and shelf.fingerprint for shelf in shelves]
         result = build_result(problem, method, runs, seed=seed, settings=recorded)
         if opened is not None:
             from .results.storage import save

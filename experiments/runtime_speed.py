@@ -1,0 +1,258 @@
+"""How much the runtime adds to the solves. Each command prints ratios measured side by side.
+
+python -m experiments.runtime_speed {speedup,busy,store,scaling,memory,projection}
+"""
+
+import argparse
+import logging
+import math
+import multiprocessing
+import resource
+import statistics
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from distributed import Client, LocalCluster, get_task_stream
+
+import mlsis_dask as md
+from mlsis_dask.arrays import Array
+from mlsis_dask.estimators.seam import Method, Model, Request
+from mlsis_dask.runtime.cache import Shelf, open_cache
+from mlsis_dask.runtime.clusters import local_cluster
+from mlsis_dask.runtime.digests import digests
+from mlsis_dask.runtime.dispatch import on_cluster
+from mlsis_dask.runtime.solving import Solved
+from mlsis_dask.runtime.store import open_store
+
+
+def seconds(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def alternate(rounds: int, *works: Callable[[], object]) -> list[float]:
+    """The median time of each work, taking turns so that a drift in the machine hits all alike."""
+    times = [[seconds(work) for work in works] for _ in range(rounds)]
+    return [statistics.median(column) for column in zip(*times, strict=True)]
+
+
+@contextmanager
+def threads(workers: int, each: int) -> Iterator[Client]:
+    with (
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=each,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            silence_logs=logging.ERROR,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def warm_up(client: Client, problem: "md.Problem") -> None:
+    """Imports and compilation belong to start-up, on every worker."""
+    client.run(lambda: [problem.evaluate(np.zeros((1, n)), k) for k, n in enumerate(problem.dims)])
+    md.estimate(problem, md.MLSIS(samples=100), seed=0, client=client, max_cost=10)
+
+
+def speedup(options: argparse.Namespace) -> None:
+    """A flow-cell MLSIS run on 2 workers against 1."""
+    problem, method = md.problems.flow_cell_2d(), md.MLSIS(samples=options.samples)
+    with local_cluster(1) as one, local_cluster(2) as two:
+        for client in (one, two):
+            warm_up(client, problem)
+        run = partial(md.estimate, problem, method, seed=1)
+        slow, fast = alternate(options.rounds, partial(run, client=one), partial(run, client=two))
+    print(f"1 worker {slow:.2f} s, 2 workers {fast:.2f} s: speed-up {slow / fast:.2f}")
+
+
+def sleeper(nap: float) -> "md.Problem":
+    def limit_state(x: Array, shift: float) -> float:
+        time.sleep(nap)
+        return 3.0 + shift - x.sum() / math.sqrt(len(x))
+
+    levels = [(0.1, 0.25), (0.0, 1.0)]
+    return md.Problem(
+        [md.Level(partial(limit_state, shift=s), cost=c, vectorized=False) for s, c in levels], 10
+    )
+
+
+def busy(options: argparse.Namespace) -> None:
+    """The share of 64 worker threads' time that is spent in a model that sleeps 0.2 s."""
+    nap, workers, each = 0.2, 4, 16
+    with threads(workers, each) as client:
+        warm_up(client, sleeper(0))
+        for method in (md.MLSIS(samples=options.samples), md.Auto()):
+            with get_task_stream(client) as stream:
+                began = time.perf_counter()
+                result = md.estimate(sleeper(nap), method, seed=1, client=client)
+                wall = time.perf_counter() - began
+            solves = sum(result.evaluations) - sum(result.cache_hits)
+            print(
+                f"{type(method).__name__}: {solves:,} solves in {len(stream.data):,} tasks and "
+                f"{wall:.1f} s: {solves * nap / (workers * each * wall):.1%} busy"
+            )
+
+
+def store(options: argparse.Namespace) -> None:
+    """A flow-cell MLSIS run on 2 workers with a new store, against one without."""
+    problem, method = md.problems.flow_cell_2d(), md.MLSIS(samples=options.samples)
+    with local_cluster(2) as client, tempfile.TemporaryDirectory() as folder:
+        warm_up(client, problem)
+        md.estimate(sleeper(0), md.MonteCarlo(10), store=tempfile.mkdtemp(dir=folder))
+        run = partial(md.estimate, problem, method, seed=1, client=client)
+        plain, stored = alternate(
+            options.rounds, run, lambda: run(store=tempfile.mkdtemp(dir=folder))
+        )
+    print(f"without a store {plain:.2f} s, with one {stored:.2f} s: ratio {stored / plain:.3f}")
+
+
+def _footprint(method: Method, stored: bool) -> tuple[float, float, int]:
+    problem = md.problems.diffusion_1d()
+    with tempfile.TemporaryDirectory() as folder:
+        md.estimate(problem, md.MLSIS(samples=100), seed=0, store=Path(folder, "warm"), max_cost=10)
+        began = time.process_time()
+        result = md.estimate(problem, method, seed=1, store=Path(folder, "s") if stored else None)
+        spent = time.process_time() - began
+    return spent, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, sum(result.evaluations)
+
+
+def footprint(method: Method, *, stored: bool = True) -> tuple[float, float, int]:
+    """CPU seconds, peak megabytes and solves of a run in 150 dimensions, in a new process."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_footprint, method, stored).result()
+
+
+def _fill(path: Path, rows: int) -> None:
+    rng = np.random.default_rng(0)
+    with open_store(path) as opened, open_cache(opened) as cache:
+        shelf = cache.shelves[0] = Shelf(cache, 0, "f", 0)
+        for _ in range(rows // 10_000):
+            u = rng.standard_normal((10_000, 2))
+            shelf.add(digests(u), u, u[:, 0])
+
+
+def _reopen(path: Path) -> None:
+    with open_store(path) as opened, open_cache(opened) as cache:
+        cache.editions(0, "f")[0].load()
+
+
+def scaling(options: argparse.Namespace) -> None:
+    """Ten times the samples, and ten times the rows in a cache."""
+    small, large = (footprint(md.MLSIS(samples=n * options.samples)) for n in (1, 10))
+    print(f"MLSIS on the 1D problem, N = {options.samples:,} and ten times that, with a store:")
+    for name, a, b in zip(("CPU seconds", "peak MB", "solves"), small, large, strict=True):
+        print(f"  {name}: {a:,.1f} and {b:,.1f}, ratio {b / a:.1f}")
+    with tempfile.TemporaryDirectory() as folder:
+        paths = {rows: Path(folder, str(rows)) for rows in (10**5, 10**6)}
+        for rows, path in paths.items():
+            _fill(path, rows)
+        few, many = alternate(options.rounds, *(partial(_reopen, path) for path in paths.values()))
+        files = sum(1 for _ in paths[10**6].rglob("*"))
+    print(f"opening 1e5 rows {few:.3f} s, 1e6 rows {many:.3f} s: ratio {many / few:.1f}")
+    print(f"  1e6 rows take {files} inodes")
+
+
+def memory(options: argparse.Namespace) -> None:
+    """Peak memory of crude Monte Carlo in 150 dimensions, with ten times the samples."""
+    for stored in (False, True):
+        counts = [n * options.samples for n in (200, 2000)]
+        few, many = (footprint(md.MonteCarlo(n), stored=stored)[1] for n in counts)
+        print(
+            f"{'with' if stored else 'without'} a store: {counts[0]:,} samples {few:.0f} MB, "
+            f"{counts[1]:,} samples {many:.0f} MB: ratio {many / few:.2f}"
+        )
+
+
+def overheads(rounds: int) -> tuple[float, float]:
+    """Wall seconds for a wave of one task, and for each task more, with a model that is free."""
+    problem = md.Problem(lambda x: x[:, 0], 150)
+    point = np.zeros((1, 150))
+    with threads(2, 1) as client, on_cluster(client, problem) as executor:
+
+        def wave(tasks: int) -> None:
+            # Told that solves are slow, it gives each a task of its own.
+            executor.paces[0].record(Solved(np.zeros(1), {}, 1e6))
+            executor.run([(0, point.repeat(tasks, axis=0))], lambda *_: None)
+
+        executor.paces[0].vectorized = False
+        wave(10)
+        single = statistics.median(seconds(partial(wave, 1)) for _ in range(50))
+        (many,) = alternate(rounds, partial(wave, 1000))
+    return single, (many - single) / 999
+
+
+def waves_of(problem: "md.Problem", method: Method) -> list[Array]:
+    """For each wave of a run, the cost of each distinct solve in it."""
+    costs = np.array([level.cost for level in problem.levels], dtype=float)
+    costs /= costs[-1]
+    waves = []
+
+    def solve(requests: Sequence[Request]) -> list[Array]:
+        sizes = [len(np.unique(digests(u))) for _, u in requests]
+        waves.append(np.repeat([costs[level] for level, _ in requests], sizes))
+        return [problem.evaluate(u, level) for level, u in requests]
+
+    method.run(Model(solve, problem.dims, costs.tolist()), np.random.default_rng(1), lambda _: None)
+    return waves
+
+
+def duration(solves: Array, workers: int, per_wave: float, per_task: float) -> float:
+    """A wave's wall time: longest solves first, and one task for each solve or second of work."""
+    loads = np.zeros(workers)
+    for solve in np.sort(solves)[::-1]:
+        loads[loads.argmin()] += solve
+    tasks = min(len(solves), max(np.minimum(solves, 1).sum(), min(workers, solves.sum() / 0.005)))
+    # Tasks are sent while others run, except for the first round.
+    return per_wave + max(loads.max() + per_task * min(tasks, workers), per_task * tasks)
+
+
+def projection(options: argparse.Namespace) -> None:
+    """Wave widths on the flow cell and Dask's overhead, projected to 1,000 workers."""
+    per_wave, per_task = overheads(options.rounds)
+    print(f"measured: {1e3 * per_wave:.1f} ms for a wave, {1e3 * per_task:.2f} ms for a task")
+    problem, n, workers = md.problems.flow_cell_2d(), options.samples, 1000
+    methods: dict[str, Any] = {
+        "Auto": md.Auto(),
+        "MLSIS, vMFN": md.MLSIS(samples=n),
+        "MLSIS, aCS": md.MLSIS(samples=n, kernel="acs"),
+        "SIS, vMFN": md.SIS(samples=n),
+        "MLSuS": md.MLSuS(samples=n),
+        "SuS": md.SuS(samples=n),
+    }
+    print(f"projected: N = {n:,} on {workers:,} workers; wall time (speed-up over one worker)")
+    print("| Method | Waves | Median width | Widest | 1 s per solve | 10 min per solve |")
+    print("| --- | --- | --- | --- | --- | --- |")
+    for name, method in methods.items():
+        waves = waves_of(problem, method)
+        widths = [len(wave) for wave in waves]
+        cells = [name, str(len(waves)), f"{statistics.median(widths):,.0f}", f"{max(widths):,}"]
+        for finest, unit, length in ((1, "s", 1), (600, "h", 3600)):
+            wall = sum(duration(finest * wave, workers, per_wave, per_task) for wave in waves)
+            serial = finest * sum(wave.sum() for wave in waves)
+            cells.append(f"{wall / length:.3g} {unit} ({serial / wall:.0f}×)")
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def main() -> None:
+    commands = {f.__name__: f for f in (speedup, busy, store, scaling, memory, projection)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("command", choices=commands)
+    parser.add_argument("--samples", type=int, default=1000, help="N of the methods")
+    parser.add_argument("--rounds", type=int, default=3, help="timings behind each median")
+    options = parser.parse_args()
+    commands[options.command](options)
+
+
+if __name__ == "__main__":
+    main()

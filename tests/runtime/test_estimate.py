@@ -1,0 +1,213 @@
+import math
+import os
+import subprocess
+import sys
+import time
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+import mlsis_dask as md
+from mlsis_dask.runtime import evaluator
+from mlsis_dask.runtime.costs import relative_costs
+from mlsis_dask.runtime.evaluator import Evaluator
+from mlsis_dask.runtime.failures import Failures
+from mlsis_dask.runtime.solving import InProcess, Pace, Solved
+from tests.runtime.support import SMALL, Logged, own_cluster, solvers, solves, two_levels
+
+PLANE = md.Problem(lambda x: 2 - x[:, 0], 2)
+
+
+@pytest.mark.parametrize(
+    ("argument", "message"),
+    [
+        ({"seed": -1}, "seed must be at least 0"),
+        ({"seed": 1.5}, "seed must be a whole number"),
+        ({"seed": True}, "seed must be a whole number"),
+        ({"max_cost": 0}, "max_cost must be greater than 0"),
+        ({"max_cost": math.nan}, "max_cost must be a finite number"),
+        ({"on_failure": "save"}, "Did you mean 'safe'"),
+        ({"method": "mlsis"}, "method must be one of"),
+        ({"method": md.MLSIS}, r"write MLSIS\(\)"),
+        ({"client": 4}, "client must be a Dask client"),
+        ({"repeats": 0}, "repeats must be at least 1"),
+        ({"repeats": 10**9}, "above the limit"),
+        ({"progress": "yes"}, "progress must be"),
+        ({"store": 3}, "store must be the path"),
+        ({"store": "s3://bucket/x"}, "not the URL"),
+    ],
+)
+def test_bad_arguments_are_refused_before_a_store_is_made(tmp_path, argument, message):
+    with pytest.raises(md.InputError, match=message):
+        md.estimate(PLANE, **({"method": SMALL, "store": tmp_path / "s"} | argument))
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_function_in_place_of_a_problem_is_refused():
+    with pytest.raises(md.InputError, match="problem must be a Problem"):
+        md.estimate(len)
+
+
+def test_a_plain_run_imports_neither_dask_nor_zarr():
+    script = (
+        "import sys, mlsis_dask as md;"
+        "md.estimate(md.Problem(lambda x: 2 - x[:, 0], 2), md.SIS(samples=100));"
+        "print([m for m in ('dask', 'distributed', 'zarr', 'xarray') if m in sys.modules])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+def test_a_drawn_seed_is_recorded_and_repeats_the_run():
+    first, second = md.estimate(PLANE, SMALL), md.estimate(PLANE, SMALL)
+    assert first.seed != second.seed
+    assert md.estimate(PLANE, SMALL, seed=first.seed).probability == first.probability
+
+
+@pytest.mark.parametrize("method", [SMALL, md.MLSuS(samples=100), md.Auto(cov=0.2)], ids=type)
+def test_one_seed_gives_one_estimate_and_no_point_is_solved_twice(tmp_path, client, method):
+    here, there = tmp_path / "here", tmp_path / "there"
+    local = md.estimate(two_levels(here), method, seed=3)
+    remote = md.estimate(two_levels(there), method, seed=3, client=client)
+    assert (remote.probability, remote.evaluations) == (local.probability, local.evaluations)
+    assert sorted(solves(here)) == sorted(solves(there)) == sorted(set(solves(here)))
+    assert len(solves(here)) == sum(local.evaluations) - sum(local.cache_hits)
+    assert os.getpid() not in solvers(there)
+
+
+def test_one_worker_two_workers_and_none_agree_on_the_diffusion_problem(client):
+    problem = md.problems.diffusion_1d(levels=4)
+    with own_cluster(1, processes=False) as single:
+        results = [md.estimate(problem, SMALL, seed=5, client=c) for c in (None, single, client)]
+    assert [r.probability for r in results] == pytest.approx([results[0].probability] * 3, rel=1e-6)
+
+
+def test_the_active_client_an_address_and_a_cluster_all_reach_the_workers(tmp_path, client):
+    def run(name, **where):
+        md.estimate(md.Problem(Logged(tmp_path / name), 2), md.MonteCarlo(20), **where)
+        assert os.getpid() not in solvers(tmp_path / name)
+
+    with client.as_current():
+        run("active")
+    run("address", client=client.scheduler.address)
+    run("cluster", client=client.cluster)
+
+
+def test_cheap_solves_share_a_future_and_tasks_are_named_by_level(tmp_path, client):
+    def started(dask_scheduler):
+        prefixes = dask_scheduler.task_prefixes
+        return {name: prefix.state_counts["memory"] for name, prefix in prefixes.items()}
+
+    before = client.run_on_scheduler(started)
+    result = md.estimate(two_levels(tmp_path / "log"), md.MLSIS(), seed=1, client=client)
+    tasks = {k: n - before.get(k, 0) for k, n in client.run_on_scheduler(started).items()}
+    assert {name for name, count in tasks.items() if count} == {"level_0", "level_1"}
+    assert sum(tasks.values()) < sum(result.evaluations) / 10
+
+
+def test_repeats_are_independent_and_begin_with_the_single_run(client):
+    def runs(**options):
+        result = md.estimate(PLANE, SMALL, seed=2, repeats=4, **options)
+        return result.data["runs"]["probability"].values.tolist()
+
+    local = runs()
+    assert runs(client=client) == local
+    assert len(set(local)) == 4
+    assert local[0] == md.estimate(PLANE, SMALL, seed=2).probability
+
+
+def test_repeats_run_side_by_side_each_with_the_whole_budget(tmp_path, client):
+    order = []
+    problem = two_levels(tmp_path / "log", nap=1e-4)
+    md.estimate(problem, SMALL, seed=1, repeats=3, client=client, progress=order.append)
+    runs = [progress.run for progress in order]
+    assert set(runs) == {0, 1, 2}
+    assert sum(a != b for a, b in pairwise(runs)) > 2
+    assert md.estimate(PLANE, md.MonteCarlo(1000), max_cost=100, repeats=3).cost == 300
+
+
+def test_an_error_in_one_repeat_ends_them_all(client):
+    problem = md.Problem(lambda x: np.where(x[:, 0] > 2, np.nan, 3 - x[:, 0]), 2)
+    with pytest.raises(md.SolveError, match="returned NaN"):
+        md.estimate(problem, SMALL, seed=1, repeats=50, client=client)
+
+
+@pytest.mark.parametrize("recent", [4, 1000])
+def test_repeated_points_get_their_own_values_whatever_is_forgotten(monkeypatch, recent):
+    monkeypatch.setattr(evaluator, "RECENT_POINTS", recent)
+    solved = []
+    problem = md.Problem([lambda x: solved.extend(x[:, 0]) or x[:, 0], lambda x: -x[:, 0]], 1)
+    executor, failures = InProcess(problem, saving=False), Failures(problem, "raise")
+    solve = Evaluator(executor, {}, failures, remember=True).solve
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        a, b, c = rng.integers(30, size=(3, 7, 1)).astype(float)
+        assert np.array_equal(solve([(0, a), (1, b), (0, c)]), [a[:, 0], -b[:, 0], c[:, 0]])
+    assert (len(solved) == len(set(solved))) == (recent > 30)
+
+
+def batch_sizes(seconds, vectorized=True):
+    pace, sizes = Pace(vectorized), []
+    for _ in range(14):
+        sizes.append(pace.size(1000))
+        pace.record(Solved(np.zeros(sizes[-1]), {}, seconds(sizes[-1])))
+    return sizes
+
+
+def test_batches_follow_the_measured_time():
+    assert batch_sizes(lambda n: 1e-6 * n)[1] == 1000
+    assert batch_sizes(lambda n: n / 64)[-1] in (63, 64)
+    assert set(batch_sizes(lambda n: 600 * n, vectorized=False)) == {1}
+    assert batch_sizes(lambda n: 600 * n) == [1, 2] + [1] * 12
+    assert batch_sizes(lambda n: 5 + 1e-4 * n)[-1] == 1000
+
+
+def test_measured_costs_are_rounded_and_quick_levels_follow_a_fixed_rule():
+    unstated = md.Problem([np.sum] * 3, 2)
+    assert relative_costs(unstated, {0: 0.011, 1: 0.23, 2: 0.8}) == [1 / 64, 1 / 4, 1]
+    assert relative_costs(unstated, {0: 9e-5, 1: 1e-6, 2: 3e-5}) == [1 / 4, 1 / 2, 1]
+    mixed = md.Problem([md.Level(np.sum, cost=1), md.Level(np.sum, cost=3), np.sum], 2)
+    assert relative_costs(mixed, {1: 0.1, 2: 0.41}) == [1 / 12, 1 / 4, 1]
+
+
+def test_warm_up_is_not_measured_and_costs_are_kept_in_the_store(tmp_path, monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
+
+    class Ticking:
+        def __init__(self, offset, seconds):
+            self.offset, self.seconds, self.compiling = offset, seconds, 50.0
+
+        def __call__(self, x):
+            clock[0] += self.compiling + self.seconds * len(x)
+            self.compiling = 0.0
+            return self.offset - x[:, 0]
+
+        def __mlsis_identity__(self):
+            return self.offset
+
+    def run(coarse_seconds, **options):
+        problem = md.Problem([Ticking(2.2, coarse_seconds), Ticking(2.0, 0.08)], 2)
+        return md.estimate(problem, SMALL, seed=1, **options)
+
+    first = run(0.01, store=tmp_path)
+    assert first.cost == first.evaluations[0] / 8 + first.evaluations[1]
+    assert run(0.04, store=tmp_path).cost == first.cost < run(0.04).cost
+    stated = md.Problem([md.Level(Ticking(2.2, 0), cost=1), md.Level(Ticking(2.0, 0), cost=8)], 2)
+    assert md.estimate(stated, SMALL, seed=1).probability == first.probability
+
+
+def test_a_single_level_method_solves_no_other_level_and_measures_nothing(tmp_path):
+    log = tmp_path / "log"
+    problem = md.Problem([Logged(log, 2.2), Logged(log, 2.0)], 2)
+    md.estimate(problem, md.MonteCarlo(50), seed=1, store=tmp_path / "s")
+    assert [offset for offset, _ in solves(log)] == ["2.0"] * 50
+
+
+def test_measuring_and_checking_happen_on_the_workers(tmp_path, client):
+    log = tmp_path / "log"
+    for _ in range(2):
+        problem = md.Problem([Logged(log, 2.2), Logged(log, 2.0)], 2)
+        md.estimate(problem, SMALL, seed=1, client=client, store=tmp_path / "s")
+    assert os.getpid() not in solvers(log)
+    assert len(solves(log)) - len(set(solves(log))) == 2

@@ -1,0 +1,136 @@
+import os
+import signal
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import mlsis_dask as md
+from tests.runtime.support import Logged, first_draws, own_cluster, solves
+
+SAMPLES, SEED = 200, 1
+
+
+def breaking(kind):
+    """Fails for real where x₁ ≥ 1, and gives no value where x₂ > 1.5."""
+
+    def limit_state(x):
+        bad = x[:, 1] > 1.5
+        if bad.any() and kind == "exception":
+            raise ArithmeticError("the mesh is tangled")
+        if bad.any() and kind == "crash":
+            os.kill(os.getpid(), signal.SIGKILL)
+        return np.where(bad, np.nan, 1 - x[:, 0])
+
+    return md.Problem(limit_state, 2)
+
+
+MESSAGES = {"exception": "the mesh is tangled", "nan": "returned NaN", "crash": "by signal 9"}
+
+
+@pytest.fixture(scope="module")
+def fragile():
+    """Dask gives up on a task after one death here, not four, which only saves restarts."""
+    with own_cluster(2, scheduler_kwargs={"allowed_failures": 0}) as client:
+        yield client
+
+
+def check_policy(kind, policy, client):
+    run = {"method": md.MonteCarlo(SAMPLES), "seed": SEED, "client": client, "on_failure": policy}
+    if policy == "raise":
+        with pytest.raises(md.SolveError, match=f"on level 0 at x1 = .*{MESSAGES[kind]}"):
+            md.estimate(breaking(kind), **run)
+        return
+    result = md.estimate(breaking(kind), **run)
+    u = first_draws(SAMPLES, 2, SEED)
+    bad = u[:, 1] > 1.5
+    failing = ((u[:, 0] >= 1) & ~bad).sum() + (bad.sum() if policy == "fail" else 0)
+    assert result.failed == (bad.sum(),) > (0,)
+    assert result.probability == failing / SAMPLES
+    assert result.failed_share == pytest.approx(bad.sum() / failing)
+    assert f"{bad.sum()} of {SAMPLES} solves failed" in result.warnings[-1]
+    assert MESSAGES[kind] in result.warnings[-1]
+
+
+@pytest.mark.parametrize("policy", ["raise", "fail", "safe"])
+@pytest.mark.parametrize("kind", ["exception", "nan"])
+def test_each_policy_in_process_and_on_a_cluster(client, kind, policy):
+    check_policy(kind, policy, None)
+    check_policy(kind, policy, client)
+
+
+@pytest.mark.parametrize(
+    "policy", ["fail", *(pytest.param(p, marks=pytest.mark.slow) for p in ("raise", "safe"))]
+)
+def test_each_policy_for_a_solve_that_crashes_its_worker(fragile, policy):
+    check_policy("crash", policy, fragile)
+
+
+@pytest.mark.slow
+def test_crashes_under_dasks_own_limit_cost_few_workers(tmp_path):
+    with own_cluster(2) as client:
+        check_policy("crash", "fail", client)
+        events = client.get_events("all")
+    assert 4 <= sum(message.get("action") == "remove-worker" for _, message in events) <= 12
+
+
+def test_the_error_names_the_level_and_the_input_in_physical_units():
+    def fine(load):
+        raise RuntimeError("no convergence")
+
+    levels = [md.Level(lambda load: 1e3 - load, cost=1), md.Level(fine, cost=2)]
+    problem = md.Problem(levels, {"load": stats.uniform(500, 1)})
+    with pytest.raises(md.SolveError, match=r"level 1 at load = 500\.\d+: .*no convergence"):
+        md.estimate(problem, md.MonteCarlo(10))
+
+
+def test_a_slow_solver_that_always_fails_is_not_called_for_the_whole_wave():
+    calls = []
+    problem = md.Problem(md.Level(lambda x: calls.append(x) or np.nan, vectorized=False), 1)
+    with pytest.raises(md.SolveError):
+        md.estimate(problem, md.MonteCarlo(1000))
+    assert len(calls) == 1
+
+
+def test_a_wrong_shape_is_an_error_under_any_policy(client):
+    with pytest.raises(md.InputError, match="returned shape"):
+        md.estimate(md.Problem(lambda x: x, 3), md.SIS(), client=client, on_failure="safe")
+
+
+@pytest.mark.parametrize("policy", ["raise", "fail"])
+def test_a_passing_fault_is_not_cached_and_costs_no_other_point_its_value(tmp_path, policy):
+    log, fault = tmp_path / "log", tmp_path / "fault"
+    worst = first_draws(SAMPLES, 2, SEED)[SAMPLES // 2, 1]
+
+    def limit_state(x):
+        return np.where((x[:, 1] == worst) & fault.exists(), np.nan, Logged(log, 1.0)(x))
+
+    def run(**options):
+        return md.estimate(md.Problem(limit_state, 2), md.MonteCarlo(SAMPLES), seed=SEED, **options)
+
+    fault.touch()
+    try:
+        assert run(store=tmp_path / "s", on_failure=policy).failed == (1,)
+    except md.SolveError:
+        assert policy == "raise"
+    fault.unlink()
+    result = run(store=tmp_path / "s")
+    # The point that failed and the check of a stored one are all that is solved twice.
+    assert len(solves(log)) == SAMPLES + 2
+    assert (result.failed, result.probability) == ((0,), run().probability)
+
+
+@pytest.mark.parametrize("method", [md.SIS(), md.SuS(), md.Auto()], ids=type)
+def test_the_share_of_failed_solves_matches_their_true_probability(method):
+    # Solves fail in the part of the failure domain where x₂ > 0.5.
+    problem = md.Problem(
+        lambda x: np.where((x[:, 0] > 3) & (x[:, 1] > 0.5), np.nan, 3 - x[:, 0]), 2
+    )
+    part = stats.norm.sf(0.5)
+    for policy, truth in (("fail", part), ("safe", part / (1 - part))):
+        runs = [md.estimate(problem, method, seed=s, on_failure=policy) for s in range(10)]
+        shares = np.array([run.failed_share for run in runs])
+        if policy == "fail":
+            assert abs(shares.mean() - truth) < 4 * stats.sem(shares)
+        else:
+            assert truth / 3 < np.median(shares) < 3 * truth
