@@ -107,7 +107,7 @@ def _own_basis(mesh: skfem.Mesh) -> skfem.Basis:
 
 
 def _hierarchy(meshes: Meshes) -> list[skfem.Mesh]:
-    listed = list(meshes) if isinstance(meshes, list | tuple) else [meshes]
+    listed: list[Any] = list(meshes) if isinstance(meshes, list | tuple) else [meshes]
     if not listed or not all(isinstance(mesh, skfem.Mesh) for mesh in listed):
         raise InputError(f"meshes must be a scikit-fem mesh or a list of them, not {meshes!r:.80}")
     sizes = [mesh.nelements for mesh in listed]

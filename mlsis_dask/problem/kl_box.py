@@ -14,13 +14,16 @@ import numpy as np
 
 from ..arrays import Array, Indices
 
+_BLOCK = 2**20
+"""Entries of a table made at once, so that only the table itself is large."""
+
 
 class Basis(Protocol):
     """The leading modes of a field with unit variance."""
 
     @property
     def shares(self) -> Array:
-        """(M,), falling: each eigenvalue as a share of the variance over the domain."""
+        """(M,): each eigenvalue as a share of the variance over the domain."""
 
     def table(self, points: Array, modes: int) -> Array:
         """(modes, P): the modes at `points` (P, d), each times the root of its eigenvalue."""
@@ -108,8 +111,9 @@ class ProductBasis:
         return GridSum(index, tuple(axis.table(x[:, None], used) for axis, x, used in parts))
 
     def table(self, points: Array, modes: int) -> Array:
-        factors = self.on_grid(list(points.T), modes)
-        table = np.ones((modes, len(points)))
-        for factor, index in zip(factors.tables, factors.index.T, strict=True):
-            table *= factor[index]
+        table, size = np.ones((modes, len(points))), max(_BLOCK // modes, 1)
+        for start in range(0, len(points), size):
+            factors = self.on_grid(list(points[start : start + size].T), modes)
+            for factor, index in zip(factors.tables, factors.index.T, strict=True):
+                table[:, start : start + size] *= factor[index]
         return table
