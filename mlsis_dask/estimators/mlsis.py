@@ -14,25 +14,19 @@ import numpy as np
 from .. import checks
 from ..arrays import Array
 from ..errors import InputError
+from ..sampling.kernels import ConditionalSampler, IndependentSampler, Kernel
 from ..sampling.particles import Particles
 from ..sampling.resampling import SCHEMES
 from ..sampling.targets import Smoothed, log_smooth_indicator
 from ..sampling.weights import step_size, weight_cov
 from .scouting import first_level
 from .seam import Estimate, Method, Model, Report, Step
-from .sequential import (
-    SMALLEST_PROBABILITY,
-    Plan,
-    Population,
-    Run,
-    Stalled,
-    check_chains,
-    check_kernel,
-    check_size,
-    settle,
-)
+from .sequential import Plan, Population, Run, Stalled, settle
+from .settings import check_chains, check_kernel, check_size
 
 _LARGEST_ESCAPE = 0.25
+
+Tempered = Population[Smoothed]
 
 
 @dataclass(frozen=True)
@@ -63,10 +57,11 @@ class _Settings(Method):
     def _start(self, model: Model, rng: np.random.Generator, report: Report) -> Run:
         length = round(1 / self.seed_fraction)
         steps = math.ceil((200 + 20 * model.finest) / min(self.weight_cov, 1))
+        kernel: Kernel = ConditionalSampler()
         if self.kernel == "vmfn":
             check_size(self.samples // length * (length + self.burn_in), model)
-        plan = Plan(self.samples, length, steps, self.kernel, self.resampling, self.components)
-        return Run(plan, model, rng, report)
+            kernel = IndependentSampler(self.components)
+        return Run(Plan(self.samples, length, steps, self.resampling), kernel, model, rng, report)
 
 
 @dataclass(frozen=True)
@@ -75,7 +70,9 @@ class SIS(_Settings):
 
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
         run = self._start(model, rng, report)
-        return run.complete(lambda: mlsis(run, MLSIS(**vars(self)), model.finest))
+        # One level is never probed, so any probe size will do.
+        method = MLSIS(**vars(self), probe_fraction=1)
+        return run.complete(lambda: mlsis(run, method, model.finest))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,13 +101,18 @@ class MLSIS(_Settings):
         if share > 1:
             raise InputError(f"probe_fraction must be at most 1, not {share:g}")
         settle(self, probe_fraction=share)
+        if self._probe_size < 2:
+            raise InputError(
+                f"probe_fraction × samples is {share * self.samples:g}, but the probe needs at "
+                "least 2 particles"
+            )
         if self.level_tolerance is not None:
             bound = checks.number("level_tolerance", self.level_tolerance, 0, self.weight_cov)
             settle(self, level_tolerance=bound)
 
     @property
     def _probe_size(self) -> int:
-        return max(2, round(self.probe_fraction * self.samples))
+        return math.ceil(self.probe_fraction * self.samples - 1e-9)
 
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
         run = self._start(model, rng, report)
@@ -130,7 +132,7 @@ class Crossing:
     """The largest log ratio of the two levels' likelihoods that the bridge's weights had met."""
 
 
-def temper(run: Run, method: MLSIS, old: Population) -> Population:
+def temper(run: Run, method: MLSIS, old: Tempered) -> Tempered:
     """Algorithm 1: one step to a lower σ."""
     target = replace(old.target, sigma=_next_sigma(old, method.weight_cov))
     values = old.particles.values
@@ -143,7 +145,7 @@ def temper(run: Run, method: MLSIS, old: Population) -> Population:
     return new
 
 
-def bridge(run: Run, method: MLSIS, old: Population) -> tuple[Population, Crossing]:
+def bridge(run: Run, method: MLSIS, old: Tempered) -> tuple[Tempered, Crossing]:
     """Algorithm 2: as many steps in β as it takes to reach the next level."""
     target = replace(old.target, level=old.target.level + 1, beta=0.0)
     particles = old.particles.widen(run.model.dims[target.level], run.rng)
@@ -191,7 +193,7 @@ def mlsis(run: Run, method: MLSIS, level: int) -> None:
     _check_crossings(run, crossings)
 
 
-def probe(run: Run, method: MLSIS, now: Population) -> tuple[Population, Array]:
+def probe(run: Run, method: MLSIS, now: Tempered) -> tuple[Tempered, Array]:
     """Try N_s particles on the next level: the population with those values, and their weights."""
     target = replace(now.target, level=now.target.level + 1)
     rows = run.rng.choice(method.samples, method._probe_size, replace=False)
@@ -208,7 +210,7 @@ def _log_ratio(particles: Particles, target: Smoothed) -> Array:
     return fine - log_smooth_indicator(particles.values[:, target.level - 1], target.sigma)
 
 
-def _next_sigma(now: Population, target_cov: float) -> float:
+def _next_sigma(now: Tempered, target_cov: float) -> float:
     # Infinite values keep one weight whatever σ is, so they cannot guide the choice.
     values, sigma = now.values[np.isfinite(now.values)], now.target.sigma
     sizes = np.abs(values[values != 0])
@@ -240,25 +242,19 @@ def _next_beta(log_ratio: Array, beta: float, target_cov: float) -> float:
     return 1.0 if step == 1 - beta else min(max(beta + step, math.nextafter(beta, 1)), 1.0)
 
 
-def _tempered(run: Run, method: MLSIS, now: Population, last: int) -> bool:
+def _tempered(run: Run, method: MLSIS, now: Tempered, last: int) -> bool:
     """Whether tempering is over on this level. On the last, being stuck ends the run."""
     # Φ(−g/σ) tends to 1/2 where g = 0, so that is the best that tempering can reach there.
     log_weights = now.log_weights() - math.log(2) * (now.values == 0)
     if weight_cov(log_weights) <= method.weight_cov:
         return True
-    lowest = now.values.min()
-    if run.log_constant < math.log(SMALLEST_PROBABILITY):
-        problem = (
-            f"the probability fell below {SMALLEST_PROBABILITY:g} with g still at {lowest:.3g}, "
-            "so the model may never fail"
-        )
-    elif lowest > 0 and now.values.max() <= lowest * (1 + 1e-10):
-        problem = f"g is {lowest:.3g} at every particle, so nothing points towards failure"
-    else:
-        return False
-    if now.target.level < last:
+    try:
+        run.require_hope(now.values)
+    except Stalled:
+        if now.target.level == last:
+            raise
         return True
-    raise Stalled(f"no progress: {problem}")
+    return False
 
 
 def _agree(log_ratio: Array, tolerance: float) -> bool:
@@ -266,7 +262,7 @@ def _agree(log_ratio: Array, tolerance: float) -> bool:
     return math.sqrt(np.mean(np.expm1(np.minimum(log_ratio, 100)) ** 2)) < tolerance
 
 
-def _stop_early(run: Run, now: Population) -> int:
+def _stop_early(run: Run, now: Tempered) -> int:
     level = now.target.level
     run.warnings.append(
         f"The estimate is for level {level}, since level {level + 1} agreed with it to within "

@@ -13,19 +13,13 @@ import numpy as np
 from .. import checks
 from ..arrays import Array
 from ..errors import InputError
+from ..sampling.kernels import ConditionalSampler
 from ..sampling.particles import Particles
 from ..sampling.targets import Subset
 from .scouting import first_level
 from .seam import Estimate, Method, Model, Report, Step
-from .sequential import (
-    SMALLEST_PROBABILITY,
-    Plan,
-    Population,
-    Run,
-    Stalled,
-    check_chains,
-    settle,
-)
+from .sequential import TIE, Plan, Run, settle
+from .settings import check_chains
 
 _LONGEST_BURN_IN = 200
 _LONGEST_ROUND = 40
@@ -33,7 +27,8 @@ _LONGEST_TRIAL = 10
 _AIMED_BIAS = 0.01
 _TOLERATED_BIAS = 0.15
 _SMALLEST_OVERLAP = 0.05
-_TIE = 1e-9
+
+SubsetRun = Run[ConditionalSampler]
 
 
 @dataclass(frozen=True)
@@ -51,10 +46,10 @@ class _Settings(Method):
         if self.burn_in is not None:
             settle(self, burn_in=checks.whole("burn_in", self.burn_in, 0, checks.MAX_SAMPLES))
 
-    def _start(self, model: Model, rng: np.random.Generator, report: Report) -> Run:
+    def _start(self, model: Model, rng: np.random.Generator, report: Report) -> SubsetRun:
         # Systematic resampling of N·p₀ equal weights takes each of them once.
-        plan = Plan(self.samples, round(1 / self.p0), 200 + model.finest, "acs", "systematic")
-        return Run(plan, model, rng, report)
+        plan = Plan(self.samples, round(1 / self.p0), 200 + model.finest, "systematic")
+        return Run(plan, ConditionalSampler(), model, rng, report)
 
 
 @dataclass(frozen=True)
@@ -82,7 +77,7 @@ class SuS(_Settings):
         return run.complete(lambda: mlsus(run, self, model.finest))
 
 
-def mlsus(run: Run, method: _Settings, level: int) -> None:
+def mlsus(run: SubsetRun, method: _Settings, level: int) -> None:
     """Lower the threshold and refine the level together, until they are 0 and the finest."""
     finest = run.model.finest
     now = run.start(Subset(level))
@@ -95,7 +90,7 @@ def mlsus(run: Run, method: _Settings, level: int) -> None:
             if target.threshold == 0:
                 run.observe(now, Step("subset", level, threshold=0.0))
                 return
-            _require_progress(run, values, target.threshold)
+            run.require_hope(values)
         new_level = level > old.level
         weights = run.weigh(particles, target.log_likelihood(particles.values))
         seeds = run.resample(particles, weights, target)
@@ -109,7 +104,7 @@ def mlsus(run: Run, method: _Settings, level: int) -> None:
         particles = now.particles.widen(run.model.dims[level], run.rng)
         particles = run.fill(particles, sorted({old.level, level}))
         if new_level:
-            _divide(run, Population(particles, old), burnt)
+            _divide(run, particles, old, burnt)
         step = Step("subset", target.level, threshold=target.threshold, acceptance=acceptance)
         run.observe(now, step)
         if target == Subset(finest, 0.0):
@@ -126,7 +121,7 @@ def _next_threshold(values: Array, p0: float) -> float:
     cut = float(np.partition(values, count)[count])
     if cut <= 0:
         return 0.0
-    under, over = min(cut * (1 - _TIE), np.finfo(float).max), cut * (1 + _TIE)
+    under, over = min(cut * (1 - TIE), np.finfo(float).max), cut * (1 + TIE)
     kept = np.count_nonzero(values <= under)
     # On a plateau, going under it may keep too few. Keep the plateau too, if that drops any.
     if not kept or (kept < count / 4 and np.count_nonzero(values <= over) <= len(values) / 2):
@@ -134,7 +129,7 @@ def _next_threshold(values: Array, p0: float) -> float:
     return float(under)
 
 
-def _burn_in(run: Run, seeds: Particles, old: Subset, new: Subset) -> tuple[Particles, int]:
+def _burn_in(run: SubsetRun, seeds: Particles, old: Subset, new: Subset) -> tuple[Particles, int]:
     """Advance the seeds until they forget that they lay in the old subset too. Also the steps.
 
     The more of them leave it, the longer that takes. Levels that agree need only a short trial.
@@ -142,35 +137,22 @@ def _burn_in(run: Run, seeds: Particles, old: Subset, new: Subset) -> tuple[Part
     burnt, needed = 0, min(math.ceil(run.kernel.memory / 4), _LONGEST_TRIAL)
     while burnt < needed:
         steps = min(needed - burnt, _LONGEST_ROUND)
-        seeds = run.fill(run.move(seeds, new, steps - 1, length=1)[0].particles, [old.level])
+        seeds, _ = run.chains(seeds, new, length=1, burn_in=steps - 1)
+        seeds = run.fill(seeds, [old.level])
         burnt += steps
-        overlap = np.mean(seeds.values[:, old.level] <= old.threshold)
+        overlap = float(np.mean(seeds.values[:, old.level] <= old.threshold))
         needed = min(round(_steps_to_settle(run, overlap, _AIMED_BIAS)), _LONGEST_BURN_IN)
     return seeds, burnt
 
 
-def _steps_to_settle(run: Run, overlap: float, bias: float) -> float:
+def _steps_to_settle(run: SubsetRun, overlap: float, bias: float) -> float:
     """Steps until chains that began inside the old subset overstate `overlap` by only `bias`."""
     odds = (1 - overlap) / max(overlap, _SMALLEST_OVERLAP)
     return run.kernel.memory * math.log(max(odds / bias, 1))
 
 
-def _require_progress(run: Run, values: Array, threshold: float) -> None:
-    if values.max() <= threshold:
-        raise Stalled(
-            f"no progress: g is {values.min():.3g} at every particle, "
-            "so nothing points towards failure"
-        )
-    if run.log_constant < math.log(SMALLEST_PROBABILITY):
-        raise Stalled(
-            f"no progress: the probability fell below {SMALLEST_PROBABILITY:g} with g still at "
-            f"{values.min():.3g}, so the model may never fail"
-        )
-
-
-def _divide(run: Run, looking_back: Population, burnt: int) -> None:
+def _divide(run: SubsetRun, particles: Particles, old: Subset, burnt: int) -> None:
     """Divide by P(old subset | new subset), from the new particles on the old level."""
-    particles, old = looking_back.particles, looking_back.target
     inside = old.log_likelihood(particles.values)
     run.weigh(particles, inside, power=-1)
     overlap = np.mean(inside == 0)

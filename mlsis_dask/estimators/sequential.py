@@ -7,28 +7,29 @@ about each level and threshold. The methods only decide which target comes next.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import numpy as np
 
-from .. import checks
 from ..arrays import Array, Indices
-from ..errors import InputError
 from ..sampling.genealogy import Genealogy
-from ..sampling.kernels import KERNELS, ConditionalSampler, IndependentSampler, Kernel, run_chains
+from ..sampling.kernels import IndependentSampler, Kernel, run_chains
 from ..sampling.particles import Particles
 from ..sampling.resampling import resample
 from ..sampling.targets import Target
 from ..sampling.weights import normalise
-from .seam import Curve, Estimate, Model, OutOfBudget, Report, Samples, Step
+from .curves import Curves, Point
+from .health import Health
+from .seam import Estimate, Model, OutOfBudget, Report, Samples, Step
+from .settings import check_size
 
 SMALLEST_PROBABILITY = 1e-50
-_FEWEST_DISTINCT = 4.0
-_LARGEST_COV = 1.0
-_LEAST_ACCEPTANCE = 0.06
-_LONGEST_MEMORY = 0.2
+TIE = 1e-9
+"""Values of g that are relatively closer than this differ only by rounding."""
 _SMALL_VARIANCE = 0.02
-_FEWEST_POINTS = 10
-"""Distinct particles that a point on a curve must rest on."""
+
+K = TypeVar("K", bound=Kernel)
+T = TypeVar("T", bound=Target)
 
 
 class Stalled(Exception):
@@ -36,11 +37,11 @@ class Stalled(Exception):
 
 
 @dataclass(frozen=True)
-class Population:
+class Population(Generic[T]):
     """Equally weighted particles from `target`."""
 
     particles: Particles
-    target: Target
+    target: T
 
     @property
     def values(self) -> Array:
@@ -50,45 +51,6 @@ class Population:
         """Towards the standard normal on g ≤ `threshold`. At 0 they are the paper's w_opt."""
         log_likelihood = self.target.log_likelihood(self.particles.values)
         return np.where(self.values <= threshold, -log_likelihood, -np.inf)
-
-
-def check_chains(samples: object, name: str, fraction: object) -> tuple[int, float]:
-    """N and the share of it that seeds chains, if all chains can be of one length."""
-    count = checks.whole("samples", samples, 2, checks.MAX_SAMPLES)
-    share = checks.number(name, fraction, above=0)
-    if share > 1:
-        raise InputError(f"{name} must be at most 1, not {share:g}")
-    chains = count * share
-    if not math.isclose(chains, round(chains), rel_tol=1e-9):
-        raise InputError(
-            f"{name} × samples is the number of chains, so it must be a whole number, "
-            f"not {share:g} × {count} = {chains:g}"
-        )
-    if count % round(chains):
-        raise InputError(
-            f"1 / {name} is the length of a chain, so it must be a whole number, "
-            f"not 1 / {share:g} = {1 / share:g}"
-        )
-    if round(chains) < 2:
-        raise InputError(f"{name} × samples gives one chain, and at least 2 are needed")
-    return count, share
-
-
-def check_kernel(kernel: object, components: object, chains: int) -> tuple[str, int]:
-    name, count = checks.choice("kernel", kernel, KERNELS), checks.whole("components", components)
-    if count > 1 and name != "vmfn":
-        raise InputError(f"components = {count} needs kernel='vmfn': aCS fits no mixture")
-    if count > chains:
-        raise InputError(f"components = {count} is more than the {chains} chains that fit them")
-    return name, count
-
-
-def check_size(samples: int, model: Model) -> None:
-    if samples * model.dims[-1] > checks.MAX_NUMBERS:
-        raise InputError(
-            f"{samples:,} points at once in {model.dims[-1]:,} dimensions are above the limit of "
-            f"{checks.MAX_NUMBERS:,} numbers; use fewer samples and more repeats"
-        )
 
 
 def settle(method: object, **settings: object) -> None:
@@ -105,18 +67,32 @@ class Plan:
     length: int
     """States that each chain adds to the population."""
     max_steps: int
-    kernel: str
     resampling: str
-    components: int = 1
 
 
-class Run:
-    def __init__(self, plan: Plan, model: Model, rng: np.random.Generator, report: Report) -> None:
-        self.plan, self.model, self.rng, self.report = plan, model, rng, report
+@dataclass(frozen=True)
+class _Answer:
+    """What the run would return, were it to end with this population."""
+
+    population: Population
+    log_constant: float
+    probability: float
+    variance: float
+    """Of log P."""
+    freedom: float
+
+    @property
+    def point(self) -> Point:
+        return self.probability, _cov(self.variance)
+
+
+class Run(Generic[K]):
+    def __init__(
+        self, plan: Plan, kernel: K, model: Model, rng: np.random.Generator, report: Report
+    ) -> None:
         check_size(plan.samples, model)
-        self.kernel: Kernel = (
-            IndependentSampler(plan.components) if plan.kernel == "vmfn" else ConditionalSampler()
-        )
+        self.plan, self.kernel = plan, kernel
+        self.model, self.rng, self.report = model, rng, report
         self.log_constant = 0.0
         """The log of the present target's normalising constant."""
         self.extra_variance = 0.0
@@ -124,14 +100,12 @@ class Run:
         """Reasons why the number cannot be trusted, though the run may go on to its end."""
         self.warnings: list[str] = []
         self._genealogy = Genealogy(plan.samples)
-        self._latest: tuple[Population, float, float, float] | None = None
-        self._by_level: dict[int, tuple[float, float]] = {}
-        self._by_threshold: list[tuple[float, float, float]] = []
+        self._health = Health(isinstance(kernel, IndependentSampler))
+        self._curves = Curves()
+        self._latest: _Answer | None = None
         self._steps = 0
-        self._fewest = self._least_accepted = math.inf
-        self._memory: list[float] = []
 
-    def start(self, target: Target) -> Population:
+    def start(self, target: T) -> Population[T]:
         points = self.rng.standard_normal((self.plan.samples, self.model.dims[target.level]))
         population = Population(self._evaluate(points, target.levels), target)
         self.observe(population)
@@ -164,7 +138,7 @@ class Run:
             )
         self.log_constant += power * log_mean
         self._genealogy.record(weights, power)
-        self._fewest = min(self._fewest, _distinct(particles, weights))
+        self._health.note_weights(particles, weights)
         return weights
 
     def resample(self, particles: Particles, weights: Array, target: Target) -> Particles:
@@ -178,81 +152,72 @@ class Run:
         self._genealogy.branch(seeds, plan.length)
         return particles[seeds]
 
-    def move(
-        self, seeds: Particles, target: Target, burn_in: int, length: int | None = None
-    ) -> tuple[Population, float]:
+    def move(self, seeds: Particles, target: T, burn_in: int) -> tuple[Population[T], float]:
         """Grow the seeds into a population of `target`. Also the acceptance rate."""
-        moved, acceptance = run_chains(
-            self.kernel,
-            seeds,
-            target,
-            lambda points: self._evaluate(points, target.levels),
-            self.rng,
-            length=length or self.plan.length,
-            burn_in=burn_in,
-        )
-        if length is None:
-            ends = moved[self.plan.length - 1 :: self.plan.length]
-            self._memory.append(_correlation(seeds, ends, target.level))
-            chances = max(1, (burn_in + self.plan.length) / 10)
-            self._least_accepted = min(self._least_accepted, acceptance * chances)
+        length = self.plan.length
+        moved, acceptance = self.chains(seeds, target, length=length, burn_in=burn_in)
+        ends = moved[length - 1 :: length]
+        self._health.note_chains(seeds, ends, target.level, acceptance, burn_in + length)
+        if len(moved.families[0]) == 1:
+            raise Stalled("the particles collapsed onto one point; use more samples")
         return Population(moved, target), acceptance
+
+    def chains(
+        self, seeds: Particles, target: Target, *, length: int, burn_in: int
+    ) -> tuple[Particles, float]:
+        def evaluate(points: Array) -> Particles:
+            return self._evaluate(points, target.levels)
+
+        return run_chains(
+            self.kernel, seeds, target, evaluate, self.rng, length=length, burn_in=burn_in
+        )
 
     def observe(self, population: Population, step: Step | None = None) -> None:
         """Note what a population, whose constant is now known, says of P; and report its step."""
-        target = population.target
-        probability, variance, freedom = self._probability(population, 0.0)
-        self._latest = population, probability, variance, freedom
-        self._log_constant_then = self.log_constant
-        if len(target.levels) == 1:
-            distinct = np.sort(population.values[population.particles.families[0]])
-            if np.count_nonzero(distinct <= 0) >= _FEWEST_POINTS:
-                self._by_level[target.level] = probability, _cov(variance)
-            if target.level == self.model.finest:
-                self._extend_curve(population, distinct, (0.1, 0.5))
+        self._latest = answer = self._answer(population)
+        self._draw_curves(answer, last=False)
         if step is not None:
-            self.report(replace(step, probability=probability, cov=_cov(variance)))
+            self.report(replace(step, probability=answer.probability, cov=_cov(answer.variance)))
+
+    def require_hope(self, values: Array) -> None:
+        """End a run whose particles have these values, if no further step could reach failure."""
+        lowest = values.min()
+        if self.log_constant < math.log(SMALLEST_PROBABILITY):
+            raise Stalled(
+                f"no progress: the probability fell below {SMALLEST_PROBABILITY:g} with g still "
+                f"at {lowest:.3g}, so the model may never fail"
+            )
+        if lowest > 0 and values.max() <= lowest * (1 + TIE):
+            raise Stalled(
+                f"no progress: g is {lowest:.3g} at every particle, so nothing points towards "
+                "failure; the model may never fail"
+            )
 
     def complete(self, algorithm: Callable[[], None]) -> Estimate:
         """Run `algorithm`, and make an estimate of what it had reached when it ended."""
-        stop = ""
+        stop, finest = "", self.model.finest
         try:
             algorithm()
         except (OutOfBudget, Stalled) as error:
             stop = str(error)
-        if self._latest is None:
-            return Estimate(0.0, math.inf, self.model.finest, stop)
-        population, probability, variance, freedom = self._latest
-        if self._mixed_slowly() and variance > _SMALL_VARIANCE:
-            # Such a run mostly misses the few lineages that carry its mean, and their variance too.
-            variance *= 2
-            self.warnings.append(
-                "The chains mixed slowly, so the error bar was widened and is itself uncertain. "
-                "Longer chains or kernel='vmfn' would help."
-            )
-        level, cov = population.target.level, _cov(variance + self.extra_variance)
-        self._judge(population, probability, cov)
-        if self.doubts or (stop and level < self.model.finest):
+        if (answer := self._latest) is None:
+            return Estimate(0.0, math.inf, finest, stop)
+        if not stop:
+            self._draw_curves(answer, last=True)
+        level, (cov, doubts) = answer.population.target.level, self._judge(answer)
+        if stop and level < finest:
+            stop += f"; the number is for level {level}, and the finest is {finest}"
             cov = math.inf
-        if not stop and level == self.model.finest:
-            distinct = np.sort(population.values[population.particles.families[0]])
-            self._extend_curve(population, distinct, (0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9))
-        if probability:
-            self._by_level[level] = probability, cov
-        if stop and level < self.model.finest:
-            stop += f"; the number is for level {level}, and the finest is {self.model.finest}"
+        point = answer.probability, cov
         return Estimate(
-            probability,
-            cov,
+            *point,
             level,
-            stop or "; ".join(self.doubts),
+            stop or "; ".join(doubts),
             tuple(self.warnings),
-            dof=freedom,
-            samples=self._samples(population),
-            by_level=_curve([(at, *rest) for at, rest in sorted(self._by_level.items())]),
-            by_threshold=self._threshold_curve(probability, cov)
-            if level == self.model.finest
-            else None,
+            dof=answer.freedom,
+            samples=self._samples(answer),
+            by_level=self._curves.by_level(level, point),
+            by_threshold=self._curves.by_threshold(point) if level == finest else None,
         )
 
     def _evaluate(self, points: Array, levels: Sequence[int]) -> Particles:
@@ -261,93 +226,51 @@ class Run:
             values[:, level] = new
         return Particles(points, values)
 
-    def _probability(self, population: Population, threshold: float) -> tuple[float, float, float]:
-        """P(g ≤ threshold), the variance of its logarithm, and the degrees of freedom."""
+    def _answer(self, population: Population, threshold: float = 0.0) -> _Answer:
         weights, log_mean = normalise(population.log_weights(threshold))
-        if log_mean == -math.inf:
-            return 0.0, math.inf, math.inf
-        return math.exp(min(self.log_constant + log_mean, 0)), *self._genealogy.variance(weights)
+        probability = math.exp(min(self.log_constant + log_mean, 0))
+        error = self._genealogy.variance(weights) if probability else (math.inf, math.inf)
+        return _Answer(population, self.log_constant, probability, *error)
 
-    def _mixed_slowly(self) -> bool:
-        """Whether g stayed correlated along the chains of three steps in a row."""
-        memory = np.array(self._memory)
-        return bool((memory[2:] * memory[1:-1] * memory[:-2] > _LONGEST_MEMORY).any())
-
-    def _judge(self, population: Population, probability: float, cov: float) -> None:
-        if not probability:
-            self.doubts.append("no failure was seen")
+    def _draw_curves(self, answer: _Answer, *, last: bool) -> None:
+        population, target = answer.population, answer.population.target
+        if len(target.levels) > 1:
             return
-        weights, _ = normalise(population.log_weights())
-        fewest = min(self._fewest, _distinct(population.particles, weights))
-        if fewest < _FEWEST_DISTINCT:
-            self.doubts.append(
-                f"the particles collapsed: one step rested on about {fewest:.0f} distinct points; "
-                "use more samples, or for several failure modes kernel='acs' or more components"
-            )
-        elif self.plan.kernel == "vmfn" and self._least_accepted < _LEAST_ACCEPTANCE:
-            self.doubts.append(
-                "the vMFN proposal did not fit, so the chains hardly moved; "
-                "for several failure modes use more components, or else kernel='acs'"
-            )
-        elif cov > _LARGEST_COV:
-            self.doubts.append(
-                f"the error is too large to be measured (cov about {cov:.2g}); use more samples"
+        distinct = population.values[population.particles.families[0]]
+        self._curves.add_level(target.level, distinct, answer.point)
+        if target.level == self.model.finest:
+            self._curves.add_thresholds(
+                distinct, target.reach, lambda t: self._answer(population, t).point, last=last
             )
 
-    def _extend_curve(self, population: Population, distinct: Array, at: Sequence[float]) -> None:
-        """Add thresholds at quantiles of the distinct values, in place of older points below."""
-        ranks = np.unique((np.array(at) * len(distinct)).astype(int))
-        thresholds = np.minimum(distinct[ranks[ranks >= _FEWEST_POINTS]], population.target.reach)
-        new = []
-        for threshold in np.unique(thresholds[np.isfinite(thresholds)]):
-            probability, variance, _ = self._probability(population, threshold)
-            if probability:
-                new.append((float(threshold), probability, _cov(variance)))
-        if new:
-            self._by_threshold = new + [old for old in self._by_threshold if old[0] > new[-1][0]]
+    def _judge(self, answer: _Answer) -> tuple[float, list[str]]:
+        """The cov to state, and the reasons against stating any."""
+        if not answer.probability:
+            return math.inf, ["no failure was seen"]
+        # Even if all N particles fail, a share of about 3/N of the inputs may not.
+        variance = max(answer.variance, (1.5 / self.plan.samples) ** 2)
+        if self._health.mixed_slowly and variance > _SMALL_VARIANCE:
+            # Such a run mostly misses the few lineages that carry its mean, and their variance too.
+            variance *= 2
+            self.warnings.append(
+                "The chains mixed slowly, so the error bar was widened and is itself uncertain. "
+                "Longer chains or a burn-in would help."
+            )
+        cov, population = _cov(variance + self.extra_variance), answer.population
+        self._health.note_weights(population.particles, normalise(population.log_weights())[0])
+        doubts = self.doubts + self._health.doubts(cov)
+        return math.inf if doubts else cov, doubts
 
-    def _threshold_curve(self, probability: float, cov: float) -> Curve | None:
-        points = [point for point in self._by_threshold if point[0] != 0]
-        points = sorted(points + [(0.0, probability, cov)] * (probability > 0))
-        # Different populations estimate different parts, so their noise could make the curve fall.
-        rising, highest = [], 0.0
-        for threshold, value, error in points:
-            highest = max(highest, min(value, probability) if threshold < 0 else value)
-            rising.append((threshold, highest, error))
-        return _curve(rising)
-
-    def _samples(self, population: Population) -> Samples:
-        near = population.values <= population.target.reach
-        particles = population.particles[near]
-        log_weights = self._log_constant_then - population.target.log_likelihood(particles.values)
+    def _samples(self, answer: _Answer) -> Samples:
+        target = answer.population.target
+        near = answer.population.particles[answer.population.values <= target.reach]
+        log_weights = answer.log_constant - target.log_likelihood(near.values)
         return Samples(
-            particles.widen(self.model.dims[-1], self.rng).points,
-            population.values[near],
+            near.widen(self.model.dims[-1], self.rng).points,
+            near.values[:, target.level],
             np.exp(np.minimum(log_weights, 700)) / self.plan.samples,
         )
 
 
-def _distinct(particles: Particles, weights: Array) -> float:
-    """The effective number of different points among the weighted particles."""
-    merged = np.bincount(particles.families[1], weights)
-    return float(1 / (merged @ merged))
-
-
-def _correlation(seeds: Particles, ends: Particles, level: int) -> float:
-    """The rank correlation of g between the two ends of the chains that moved."""
-    moved = seeds.points[:, 0] != ends.points[:, 0]
-    if np.count_nonzero(moved) < _FEWEST_POINTS:
-        return 0.0
-    pair = seeds.values[moved, level], ends.values[moved, level]
-    ranks = np.array([np.searchsorted(np.sort(values), values) for values in pair])
-    ranks = ranks - ranks.mean(axis=1, keepdims=True)
-    (a, b), (_, c) = ranks @ ranks.T
-    return max(b, 0) / math.sqrt(a * c) if a * c else 0.0
-
-
 def _cov(log_variance: float) -> float:
     return math.sqrt(math.expm1(log_variance)) if log_variance < 700 else math.inf
-
-
-def _curve(points: Sequence[tuple[float, ...]]) -> Curve | None:
-    return Curve(*np.array(points, dtype=float).T) if points else None

@@ -13,6 +13,7 @@ low: a short one misses correlation, and a long one has too few ancestors to sho
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Array, Indices
 
@@ -43,10 +44,10 @@ class Genealogy:
         parents.group = parents.group[seeds]
         chains = np.repeat(np.arange(len(seeds)), length)
         self._generations.insert(0, _Generation(chains, np.zeros(len(seeds)), len(seeds)))
-        shares = np.full(len(seeds), 1 / len(seeds))
+        shares: NDArray = np.full(len(seeds), 1 / len(seeds))
         for lag, generation in enumerate(self._generations[1:], start=1):
             shares = np.bincount(generation.group, shares, len(generation.sums))
-            generation.ancestors = 1 / (shares @ shares)
+            generation.ancestors = float(1 / (shares @ shares))
             # The margin keeps an exact count from being decided by rounding.
             if lag == _LAGS or generation.ancestors < _FEWEST_ANCESTORS - 1e-9:
                 del self._generations[lag:]
@@ -68,7 +69,7 @@ class Genealogy:
         return float(variances.max()), float(own[lag] / own_per_freedom[lag])
 
     def _with(self, weights: Array, power: int) -> tuple[Array, list[Array]]:
-        term = power * (weights - 1 / len(weights))
+        term: NDArray = power * (weights - 1 / len(weights))
         own = term @ term
         terms, gains = [], []
         for generation in self._generations:

@@ -59,8 +59,8 @@ def fit_proposals(
     # Rejected candidates tell as much about g as accepted ones, and stay many when few are.
     if tried and tried.points.shape[1] == dim and not np.isnan(tried.values[:, levels]).any():
         spare = tried[~np.isin(tried.points[:, 0], points[seeds, 0])]
-    finite = np.isfinite(spare.values[:, levels]).all(axis=1)
-    spare = spare if finite.all() else spare[finite]
+    finite = np.flatnonzero(np.isfinite(spare.values[:, levels]).all(axis=1))
+    spare = spare if len(finite) == len(spare) else spare[finite]
 
     def claims(points: Array) -> Array:
         return clusters.responsibilities(points) if clusters else np.ones((1, len(points)))

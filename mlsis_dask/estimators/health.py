@@ -1,0 +1,77 @@
+"""Signs that a population no longer stands for its target, which its variance cannot show.
+
+The limits come from runs on problems with known answers: docs/methods.md lists them.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Array
+from ..sampling.particles import Particles
+
+_FEWEST_DISTINCT = 4.0
+_LEAST_ACCEPTANCE = 0.06
+_USUAL_LENGTH = 10
+_LARGEST_COV = 1.0
+_LONGEST_MEMORY = 0.2
+_FEWEST_CHAINS = 10
+
+
+@dataclass
+class Health:
+    independent: bool
+    """Whether the kernel is the independent sampler. aCS steers its own acceptance rate."""
+    fewest: float = math.inf
+    """The lowest effective number of different points that any step's weights rested on."""
+    least_accepted: float = math.inf
+    correlations: list[float] = field(default_factory=list)
+
+    def note_weights(self, particles: Particles, weights: Array) -> None:
+        merged = np.bincount(particles.families[1], weights)
+        self.fewest = min(self.fewest, float(1 / (merged @ merged)))
+
+    def note_chains(
+        self, seeds: Particles, ends: Particles, level: int, acceptance: float, steps: int
+    ) -> None:
+        # Chains longer than usual can afford a lower rate.
+        self.least_accepted = min(self.least_accepted, acceptance * max(1, steps / _USUAL_LENGTH))
+        moved = seeds.points[:, 0] != ends.points[:, 0]
+        self.correlations.append(
+            _rank_correlation(seeds.values[moved, level], ends.values[moved, level])
+        )
+
+    @property
+    def mixed_slowly(self) -> bool:
+        """Whether g stayed correlated along the chains of three steps in a row."""
+        r = np.array(self.correlations)
+        return bool((r[2:] * r[1:-1] * r[:-2] > _LONGEST_MEMORY).any())
+
+    def doubts(self, cov: float) -> list[str]:
+        """The gravest reason, if any, not to trust an estimate with this error."""
+        if self.fewest < _FEWEST_DISTINCT:
+            return [
+                f"the particles collapsed: one step rested on about {self.fewest:.0f} distinct "
+                "points; use more samples, or for several failure modes more components"
+            ]
+        if self.independent and self.least_accepted < _LEAST_ACCEPTANCE:
+            return [
+                "the vMFN proposal did not fit, so the chains hardly moved; use more samples, "
+                "more components for several failure modes, or kernel='acs'"
+            ]
+        if cov > _LARGEST_COV:
+            return [
+                f"the error is too large to be measured (cov about {cov:.2g}); use more samples"
+            ]
+        return []
+
+
+def _rank_correlation(first: Array, second: Array) -> float:
+    """Spearman's correlation, or 0 where it is negative or rests on too few pairs."""
+    if len(first) < _FEWEST_CHAINS:
+        return 0.0
+    ranks = np.array([np.searchsorted(np.sort(values), values) for values in (first, second)])
+    centred = ranks - ranks.mean(axis=1, keepdims=True)
+    (a, b), (_, c) = centred @ centred.T
+    return max(b, 0) / math.sqrt(a * c) if a * c else 0.0
