@@ -82,7 +82,7 @@ def _describe(samples: Samples, inside: Mask, common: Surface | None) -> Mode:
     rough = movement(points, weights)
     surface = fit_surface(points, samples.values[inside], weights, rough.scores) or common
     if surface is not None:
-        refined = movement(points, weights, surface)
+        refined = movement(points, weights, (surface, rough.shift))
         point = _on_surface(surface, points, refined)
         if point is not None:
             return Mode(share, point, True, refined.scores)
@@ -104,13 +104,12 @@ def _on_surface(surface: Surface, points: Array, moved: Movement) -> Array | Non
 
 
 def _among_samples(points: Array, weights: Array, moved: Movement) -> Array:
-    """The nearest sample if few coordinates matter; else the point of an equivalent plane."""
-    matter = moved.scores >= 0.005 * moved.scores.sum()
-    if matter.sum() <= 3 and moved.scores[matter].sum() >= 0.95 * moved.scores.sum():
-        return matter * points[np.argmin((points[:, matter] ** 2).sum(axis=1))]
+    """The nearest sample in few dimensions; in many, the point of an equivalent plane."""
+    if points.shape[1] <= 3:
+        return points[np.argmin((points**2).sum(axis=1))].copy()
     mean = weights / weights.sum() @ points
-    centre = min(np.linalg.norm(mean), furthest_centre(weights.sum()))
-    if centre <= mean_beyond(0.0) or not moved.shift.any():
+    centre = min(float(np.linalg.norm(mean)), float(furthest_centre(weights.sum())))
+    if centre <= mean_beyond(0.0):
         return np.zeros_like(mean)
     direction = moved.shift if np.linalg.norm(moved.shift) > 0.7 * centre else mean
     return brentq(lambda beta: mean_beyond(beta) - centre, 0, centre) * unit(direction)

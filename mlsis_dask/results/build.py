@@ -42,12 +42,15 @@ class RunRecord:
     failed_share: float = 0.0
     """The share of the estimate that rests on failed solves."""
     warnings: Sequence[str] = ()
+    repeats: int = 1
+    """How many runs the result will pool, and so share its room for samples."""
 
     def __post_init__(self) -> None:
         # Repeats are all held until the last has ended, so each sheds its samples at once.
         samples = self.estimate.samples
         if samples is not None:
-            samples = failing(samples, capacity(samples.points.shape[1]))
+            room = capacity(samples.points.shape[1])
+            samples = failing(samples, min(room, math.ceil(4 * room / self.repeats)))
             object.__setattr__(self, "estimate", replace(self.estimate, samples=samples))
 
 
@@ -65,7 +68,7 @@ def build_result(
     pooled = pool([run.estimate for run in runs])
     probabilities = [run.estimate.probability for run in runs]
     shares = [run.failed_share for run in runs]
-    fields = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
+    fields: Any = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
     facts = {
         "name": problem.name,
         "method": type(method).__name__,

@@ -46,16 +46,17 @@ def capacity(dim: int) -> int:
 
 def merge(per_run: Sequence[Samples | None], dim: int) -> tuple[Samples, Indices]:
     """The runs' failure samples as one set whose weights sum to the mean, and each one's run."""
-    parts = {run: samples for run, samples in enumerate(per_run) if samples is not None}
-    origins = [(run, row) for run, samples in parts.items() for row in range(len(samples.values))]
-    everything = np.concatenate([np.empty(0), *(samples.weights for samples in parts.values())])
-    kept, weights = thin(everything / len(per_run), capacity(dim))
-    # A run that stopped on a coarse level has fewer coordinates. It never looked at the others,
-    # so they keep their own law.
-    points = np.random.default_rng(0).standard_normal((len(kept), dim))
-    values, runs = np.empty(len(kept)), np.empty(len(kept), dtype=np.intp)
-    for index, (run, row) in enumerate(origins[k] for k in kept):
-        point = parts[run].points[row]
-        points[index, : len(point)] = point
-        values[index], runs[index] = parts[run].values[row], run
-    return Samples(points, values, weights), runs
+    nothing = Samples(np.empty((0, dim)), np.empty(0), np.empty(0))
+    parts = [nothing if samples is None else samples for samples in per_run]
+    starts = np.cumsum([0, *(len(part.weights) for part in parts)])
+    everything = np.concatenate([part.weights for part in parts]) / len(parts)
+    kept, weights = thin(everything, capacity(dim))
+    runs = np.searchsorted(starts, kept, side="right") - 1
+    points = np.empty((len(kept), dim))
+    rng = np.random.default_rng(0)
+    for point, run, row in zip(points, runs, kept - starts[runs], strict=True):
+        known = parts[run].points[row]
+        # A run that stopped on a coarse level never looked at the other coordinates, so those
+        # keep their own law.
+        point[:] = np.append(known, rng.standard_normal(dim - len(known)))
+    return Samples(points, np.concatenate([part.values for part in parts])[kept], weights), runs

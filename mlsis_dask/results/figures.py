@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from bokeh.models import ColorBar, ColumnDataSource, LogColorMapper, Range1d, Span
+from bokeh.models import ColumnDataSource, LogColorMapper, Range1d
+from bokeh.models.annotations import ColorBar, Span
 from bokeh.palettes import Viridis256
 from xarray import DataTree
 
@@ -29,7 +30,7 @@ def course(data: DataTree) -> dict[str, Any]:
 
 
 def repeats(result: Result) -> Any:
-    runs = result.data["runs"]
+    runs = result.data["runs"].to_dataset()
     if runs.sizes["run"] == 1:
         return None
     plot = chart("The independent runs, and their mean", "run", "P", log=True)
@@ -40,7 +41,7 @@ def repeats(result: Result) -> Any:
 
 
 def cost_by_level(data: DataTree) -> Any:
-    levels = data["levels"]
+    levels = data["levels"].to_dataset()
     if levels.sizes["level"] == 1:
         return None
     cost = (levels["evaluations"].sum("run") * levels["unit_cost"]).fillna(0.0).values
@@ -54,7 +55,7 @@ def cost_by_level(data: DataTree) -> Any:
 
 
 def probability_by_level(data: DataTree) -> Any:
-    levels = data["levels"]
+    levels = data["levels"].to_dataset()
     if levels.sizes["level"] == 1:
         return None
     plot = chart("Failure probability by level", "level", "P(g ≤ 0)", log=True, x_range=Range1d())
@@ -65,7 +66,7 @@ def probability_by_level(data: DataTree) -> Any:
 
 
 def probability_by_threshold(data: DataTree) -> Any:
-    curve = data["thresholds"]
+    curve = data["thresholds"].to_dataset()
     if curve.sizes["threshold"] < 2:
         return None
     probability = curve["probability"].values
@@ -100,7 +101,7 @@ def _error_bars(plot: Any, x: Any, probability: Any, bounds: Any) -> Any:
 
 def realisation(result: Result) -> tuple[str, list[Any]]:
     """A caption and the charts of a typical failure of a built-in problem, solved once more."""
-    facts, failures = result.to_dict(), result.data["failures"]
+    facts, failures = result.to_dict(), result.data["failures"].to_dataset()
     if facts["recipe"] is None or not failures.sizes["sample"]:
         return "", []
     from ..problems.realisation import realise
@@ -154,10 +155,10 @@ def _flow_cell(solved: dict[str, Array]) -> list[Any]:
 
 
 def _map(title: str, values: Array) -> Any:
-    square = {"x_range": (0, 1), "y_range": (0, 1), "frame_width": 340, "frame_height": 340}
+    square: Any = {"x_range": (0, 1), "y_range": (0, 1), "frame_width": 340, "frame_height": 340}
     plot = chart(title, "x", "y", sizing_mode=None, height=None, width=None, **square)
     low, high = np.quantile(values, [0.005, 1])
-    colours = LogColorMapper(Viridis256, low=low, high=high)
+    colours = LogColorMapper(palette=Viridis256, low=low, high=high)
     plot.image([values.astype(np.float32)], x=0, y=0, dw=1, dh=1, color_mapper=colours)
     key = ColorBar(color_mapper=colours, width=12, major_label_text_color=GREY)
     key.update(ticker=plots.log_ticks(), formatter=plots.plain_ticks())

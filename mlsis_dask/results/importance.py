@@ -28,14 +28,19 @@ class Movement:
     """The length of the part of the shift that is beyond doubt, yet not down the slope of g."""
 
 
-def movement(points: Array, weights: Array, surface: Surface | None = None) -> Movement:
-    """Of samples whose `weights` sum to their probability. A model of g takes most noise away."""
-    total = weights.sum()
-    furthest, weights = furthest_centre(total), weights / total
+def movement(points: Array, weights: Array, guide: tuple[Surface, Array] | None = None) -> Movement:
+    """Of samples whose `weights` sum to their probability.
+
+    A `guide`, a model of g and a first guess at the mean, takes most of the noise away.
+    """
+    furthest, weights = furthest_centre(weights.sum()), weights / weights.sum()
     mean = weights @ points
     axis, expected, idle = unit(mean), np.zeros_like(mean), np.zeros(len(mean), dtype=bool)
-    if surface is not None:
-        axis = surface.descent(movement(points, weights * total).shift)
+    if guide is not None:
+        surface, guess = guide
+        # Where g is curved, noise in the guess tilts the slope; its large entries hold the least.
+        large = guess * (np.abs(guess) > 0.25 * np.abs(guess).max())
+        axis = max(surface.descent(guess), surface.descent(large), key=lambda d: float(mean @ d))
         expected = max(0.0, mean @ axis) * axis
         steepness = weights @ surface.gradient(points) ** 2
         idle = steepness < 0.03 * steepness.mean()
@@ -74,7 +79,7 @@ def _noise(centred: Array, weights: Array, axis: Array) -> float:
     return max(independent, float(np.median(np.abs(pairs)) / ndtri(0.75)))
 
 
-def _shrink(observed: Array, noise: Array, idle: Mask) -> tuple[Array, Array]:
+def _shrink(observed: Array, noise: Array | float, idle: Mask) -> tuple[Array, Array]:
     """Mean and variance of the true values behind noisy ones; zero where that is plausible.
 
     Empirical Bayes: the prior is learnt on a grid from all the values, with a bias towards zero

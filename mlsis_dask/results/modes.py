@@ -6,6 +6,7 @@ samples into many cells, then join cells until those left lie far apart with a v
 """
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import log_ndtr, ndtri
 
 from ..arrays import Array, Indices
@@ -45,7 +46,7 @@ def mean_beyond(beta: Array | float) -> Array:
     return np.exp(-0.5 * np.square(beta) - log_ndtr(np.negative(beta))) / np.sqrt(2 * np.pi)
 
 
-def furthest_centre(probability: Array | float) -> Array:
+def furthest_centre(probability: ArrayLike) -> Array:
     """No set has its centre further from the origin than the half-space of equal probability."""
     return mean_beyond(-ndtri(np.minimum(probability, 1.0)))
 
@@ -56,7 +57,7 @@ def _principal(points: Array, weights: Array) -> Array:
         return points
     scaled = (points - weights @ points) * np.sqrt(weights)[:, None]
     axes = np.random.default_rng(0).standard_normal((points.shape[1], _CELLS))
-    for _ in range(8):
+    for _ in range(5):
         axes = np.linalg.qr(scaled.T @ (scaled @ axes))[0]
     return points @ axes
 

@@ -37,7 +37,8 @@ INTERVAL_TIPS = [("estimate", "@probability{%.3e}"), ("95%", "@lower{%.2e} to @u
 
 
 def chart(title: str, x: str, y: str, *, log: bool = False, **options: Any) -> Any:
-    options = {"height": 290, "sizing_mode": "stretch_width"} | options
+    options.setdefault("height", 290)
+    options.setdefault("sizing_mode", "stretch_width")
     plot: Any = figure(
         title=title,
         x_axis_label=x,
@@ -131,7 +132,7 @@ def step_charts(levels: int) -> dict[str, tuple[Any, ColumnDataSource]]:
         "level": chart("Path through the levels", "step", "level", y_range=Range1d()),
         "sigma": chart("Temperature", "step", "σ", log=True),
         "threshold": chart("Intermediate threshold", "step", "g"),
-        "acceptance": chart("Acceptance rate", "step", "share", y_range=Range1d(-0.03, 1.03)),
+        "acceptance": chart("Acceptance rate", "step", "share", y_range=(-0.03, 1.03)),
     }
     tips = {
         "probability": INTERVAL_TIPS,

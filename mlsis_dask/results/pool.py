@@ -76,7 +76,7 @@ def _mean(values: Array, covs: Array, dofs: Array) -> tuple[float, float, float]
 
 
 def _disagreement(relative: Array, covs: Array, dofs: Array) -> tuple[str, ...]:
-    claimed = np.mean((relative * covs) ** 2)
+    claimed = float(np.mean((relative * covs) ** 2))
     ratio = np.var(relative, ddof=1) / max(claimed, 1e-30)
     if ratio < 2 or fdtrc(len(relative) - 1, min(dofs.sum(), 1e6), ratio) > 1e-3:
         return ()

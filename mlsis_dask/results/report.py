@@ -73,7 +73,7 @@ def _page(result: Result) -> str:
         result,
         charts=charts,
         scripts=Markup(library + script),
-        key=Markup(kind_key(list(data["steps"]["kind"].values[0]))),
+        key=Markup(kind_key(list(data["steps"].to_dataset()["kind"].values[0]))),
         caption=caption,
         code=_code(result.to_dict()),
         samples=data["failures"].sizes["sample"],

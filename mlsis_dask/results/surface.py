@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..arrays import Array, Indices
+from .failures import thin
 from .modes import levelled
 
 _UNEXPLAINED = 0.2
@@ -77,24 +78,23 @@ def fit_surface(points: Array, values: Array, weights: Array, scores: Array) -> 
     known = np.isfinite(values)
     if known.sum() < 20 or values[known].min() == values[known].max():
         return None
-    points, values, weights = points[known], values[known], levelled(weights[known])
-    values = values / np.abs(values).max()
+    rows, weights = thin(levelled(weights[known]), max(800, 3 * points.shape[1]))
+    points, values = points[known][rows], values[known][rows]
+    values = values / (np.abs(values).max() or 1.0)
     count, dim = points.shape
     centre = weights @ points
     everything = np.arange(dim)
     leading = np.sort(np.argsort(-scores)[: min(_CURVED, int(np.sqrt(count / 3)))])
     products = leading[np.array(np.triu_indices(len(leading)))]
     squares = np.tile(np.setdiff1d(everything, leading), (2, 1))
-    models = [
-        (everything, products[:, :0]),
-        (leading, products),
-        (everything, products),
-        (everything, np.hstack([products, squares])),
+    richest = [
+        (everything, pairs)
+        for pairs in (products, np.hstack([products, squares]))
+        if dim + pairs.shape[1] <= min(0.8 * count, _TERMS)
     ]
     best = None
-    for linear, pairs in models:
-        terms = len(linear) + pairs.shape[1] + 3
-        if terms > min(0.9 * count, _TERMS if pairs.size else np.inf):
+    for linear, pairs in [(everything, products[:, :0]), (leading, products), *richest[-1:]]:
+        if len(linear) + pairs.shape[1] + 3 > 0.9 * count:
             continue
         axis = unit(centre) if best is None else best.descent(centre)
         surface = _fit(points, values, weights, axis, linear, pairs)
@@ -124,7 +124,7 @@ def _fit(
     fitted = solve_triangular(lower.T, basis @ target, check_finite=False)
     leverage = np.minimum((basis**2).sum(axis=0) + weights, 1 - 1e-9)
     left_out = (target - design @ fitted) / (1 - leverage)
-    unexplained = left_out @ left_out / max(target @ target, 1e-300)
+    unexplained = (left_out @ left_out + 1e-28) / (target @ target + 1e-28)
 
     slope = np.zeros(points.shape[1])
     slope[linear] = fitted[:size]

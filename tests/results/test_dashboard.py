@@ -1,6 +1,7 @@
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from urllib.error import HTTPError
 from urllib.request import urlopen
@@ -11,7 +12,7 @@ from distributed import Client
 import mlsis_dask as md
 from mlsis_dask.estimators.seam import Step
 from mlsis_dask.runtime.dashboard import watch
-from mlsis_dask.runtime.dashboard.plugin import TOPIC
+from mlsis_dask.runtime.dashboard.plugin import TOPIC, Studies
 from mlsis_dask.runtime.progress import Progress
 from tests.results import made
 
@@ -70,7 +71,7 @@ def test_the_page_is_in_the_menu_and_follows_a_run(page, client):
         try:
             assert held.wait(120)
             for _ in range(100):
-                page.goto(client.dashboard_link)
+                page.goto(client.dashboard_link.replace("status", "events"))
                 if page.get_by_role("link", name="mlsis").count():
                     break
             page.get_by_role("link", name="mlsis").click()
@@ -94,6 +95,7 @@ def test_the_page_is_in_the_menu_and_follows_a_run(page, client):
     assert page.errors == []
 
 
+@pytest.mark.slow
 def test_a_running_scheduler_without_the_package_gets_the_page(page):
     command = [sys.executable, "-c", _FOREIGN_SCHEDULER]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as scheduler:
@@ -130,17 +132,20 @@ def test_a_run_goes_on_where_the_scheduler_has_no_dashboard():
 
 
 def test_a_run_goes_on_when_its_page_cannot_be_set_up(client, monkeypatch, caplog):
+    def wait_for_the_notice(_):
+        deadline = time.monotonic() + 60
+        while "without its dashboard page" not in caplog.text:
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+
     monkeypatch.setitem(sys.modules, "mlsis_dask.results.plots", None)
-    monkeypatch.delattr("mlsis_dask.results.plots", raising=False)
+    monkeypatch.delattr("mlsis_dask.results.plots")
     caplog.set_level("INFO", "mlsis_dask.runtime.dashboard")
-    problem = md.Problem(lambda x: -x[:, 0], 1)
-    assert md.estimate(problem, md.MonteCarlo(1000), seed=1, client=client).converged
-    assert "without its dashboard page" in caplog.text
+    options = {"seed": 1, "client": client, "progress": wait_for_the_notice}
+    assert md.estimate(md.Problem(lambda x: -x[:, 0], 1), md.MonteCarlo(1000), **options).converged
 
 
 def test_the_scheduler_keeps_a_bounded_record_and_notices_a_lost_driver():
-    from mlsis_dask.runtime.dashboard.plugin import Studies
-
     plugin = Studies()
     message = {"client": "driver", "name": "x", "levels": 1, "records": []}
     records = [{"run": run, "step": step} for run in (0, 500) for step in range(10_000)]

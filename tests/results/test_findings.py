@@ -129,6 +129,7 @@ def test_an_edge_that_the_values_do_not_show_still_counts():
 def test_the_families_of_markov_chains_are_not_taken_for_modes(name, seed):
     result = md.estimate(padded(name, 60 * (name == "RP22")), md.SuS(samples=2000), seed=seed)
     assert result.data["modes"]["share"].values.tolist() == [1]
+    assert result.data["modes"]["distance"].item() == pytest.approx(2.5 * (name == "RP22"))
     if name == "RP22":
         assert factors(result)[2:].sum() < 0.01
 

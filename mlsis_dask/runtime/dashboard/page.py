@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from bokeh.layouts import column, row
-from bokeh.models import Div, Select
+from bokeh.models.widgets import Div, Select
 
 from ...results.plots import (
     STEP_COLUMNS,
