@@ -63,9 +63,9 @@ class MethodFlags(Flags):
     weight_cov: Number = None
     """mlsis, sis: target coefficient of variation of the weights (0.5)."""
     kernel: Annotated[str | None, Parameter(metavar="NAME")] = None
-    """vmfn (the default of mlsis and sis) or acs (of mlsus and sus)."""
+    """mlsis, sis: vmfn or acs (vmfn)."""
     components: Count = None
-    """Components of the vMFN mixture (1)."""
+    """mlsis, sis: components of the vMFN mixture (1)."""
     seed_fraction: Number = None
     """mlsis, sis: share of the samples that start chains (0.1)."""
     probe_fraction: Number = None

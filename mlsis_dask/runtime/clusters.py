@@ -6,6 +6,7 @@ A scheduler runs whatever code it is sent, so nothing started here listens beyon
 import json
 import logging
 import math
+import os
 import signal
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,7 +16,8 @@ from pathlib import Path
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, SpecCluster
+from distributed.utils import silence_logging_cmgr
 
 from ..checks import whole
 from ..errors import ClusterError, InputError
@@ -53,25 +55,53 @@ def local_cluster(workers: int | None = None, *, needs: Needs = ()) -> Iterator[
     if workers is None:
         workers = max(1, CPU_COUNT // cores_of(resources))
     workers = whole("workers", workers)
-    environment = {f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in ONE_THREAD.items()}
     with ExitStack() as stack:
-        stack.enter_context(dask.config.set(SOLVER_SETTINGS | environment))
+        stack.enter_context(dask.config.set(SOLVER_SETTINGS))
+        stack.enter_context(_inherited(ONE_THREAD))
         with starting("the local cluster"):
-            cluster = stack.enter_context(
-                LocalCluster(
-                    n_workers=workers,
-                    threads_per_worker=threads_for(needs),
-                    resources=resources or None,
-                    memory_limit=0,
-                    host="127.0.0.1",
-                    dashboard_address=DASHBOARD,
-                    silence_logs=logging.CRITICAL,
-                )
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=threads_for(needs),
+                resources=resources or None,
+                memory_limit=0,
+                host="127.0.0.1",
+                dashboard_address=DASHBOARD,
+                silence_logs=logging.CRITICAL,
             )
-            client = stack.enter_context(Client(cluster, set_as_default=False))
+            client = stack.enter_context(owning(cluster))
         logger.info("Local cluster: %s", describe_workers(workers, resources))
         logger.info("Dashboard: %s", client.dashboard_link)
         yield client
+
+
+@contextmanager
+def owning(cluster: SpecCluster) -> Iterator[Client]:
+    """A client, and the cluster's end. A worker that is slow to stop must not cost the result."""
+    with ExitStack() as stack:
+        stack.callback(_close, cluster)
+        client = Client(cluster, set_as_default=False)
+        stack.callback(_close, client)
+        yield client
+
+
+def _close(what: Client | SpecCluster) -> None:
+    try:
+        what.close()
+    except Exception:
+        logger.debug("%s did not close in order", type(what).__name__, exc_info=True)
+
+
+@contextmanager
+def _inherited(variables: Mapping[str, str]) -> Iterator[None]:
+    """Dask's own settings for a worker's environment give way to a user's OMP_NUM_THREADS=64."""
+    before = {name: os.environ[name] for name in variables if name in os.environ}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in variables:
+            os.environ.pop(name, None)
+        os.environ.update(before)
 
 
 @contextmanager
@@ -88,7 +118,8 @@ def running_cluster(scheduler: str) -> Iterator[Client]:
             f"cannot reach a scheduler at {address}: {error}. Check that it runs, and that "
             "this machine can reach its port."
         ) from error
-    with client:
+    # Dask logs a traceback for a lost scheduler, of which the run tells in its own words.
+    with silence_logging_cmgr(logging.CRITICAL), client:
         logger.info("Dashboard: %s", client.dashboard_link)
         yield client
 

@@ -26,6 +26,11 @@ from .clusters_systems import SYSTEMS, System
 MAX_CHARACTERS = 2**20
 _FREE_TABLES = ("resources", "environ", "pre-spawn-environ", "default-task-durations")
 _SCHEDULER_OPTIONS = "scheduler-options"
+_ADVICE = {
+    "\t": " Indent with spaces, not tabs.",
+    "\xa0": " There is a no-break space here: type it again.",
+    "\\": " Put text with backslashes in single quotes.",
+}
 _RENAMED = {
     "extra": "worker-extra-args",
     "env-extra": "job-script-prologue",
@@ -107,14 +112,9 @@ def _parse(path: Path) -> object:
         return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
-        source = [*text.split("\n"), ""][line]
-        hint = (
-            " Indent with spaces, not tabs."
-            if "\t" in source
-            else " Put text with backslashes in single quotes."
-            if "\\" in source
-            else ""
-        )
+        # A key that is spoilt often shows only on the line after it.
+        source = "".join(text.split("\n")[max(0, line - 1) : line + 1])
+        hint = next((advice for sign, advice in _ADVICE.items() if sign in source), "")
         raise InputError(f"{path}, line {line + 1}: {error.problem}.{hint}") from None
     except (yaml.YAMLError, ValueError, RecursionError) as error:
         raise InputError(f"{path} is not YAML that can be read: {error}") from None

@@ -39,6 +39,8 @@ class Scaling:
     wait_count: int
     """Intervals with too many jobs before some are given back."""
     target_duration: float
+    lifetime: float
+    """Seconds before the first of a job's workers may retire."""
     lost_after: float
     """Seconds that a job may go without workers, as when one restarts after a crash."""
 
@@ -49,6 +51,8 @@ class _Job:
     submitted: float = field(default_factory=time.monotonic)
     seen: float | None = None
     """When it last had a worker."""
+    fruitless_since: float = math.inf
+    """From when it has had solves to do, while none has finished on any worker."""
     workers: list[str] = field(default_factory=list)
     busy: bool = False
     reason: str = ""
@@ -83,7 +87,7 @@ class JobKeeper(threading.Thread):
         self._ever_submitted = False
         self._setbacks = 0
         """Rounds of jobs that gave no worker, since the last job that did."""
-        self._surplus_rounds = 0
+        self._finished = self._fruitless_jobs = self._surplus_rounds = 0
         self._next_listing = self._next_submission = self._next_reminder = 0.0
         self._told = (0, 0, "")
 
@@ -117,10 +121,17 @@ class JobKeeper(threading.Thread):
         for worker in scheduler.workers.values():
             # The workers of the job mlsis-3 are mlsis-3-0, mlsis-3-1 and so on.
             by_job.setdefault("-".join(str(worker.name).split("-")[:2]), []).append(worker)
+        finished = sum(tasks.state_counts["memory"] for tasks in scheduler.task_prefixes.values())
+        if finished != self._finished:
+            self._finished, self._fruitless_jobs = finished, 0
+            for job in self._jobs:
+                job.fruitless_since = math.inf
         for job in self._jobs:
             workers = by_job.get(job.handle.name, [])
             job.workers = [worker.address for worker in workers]
             job.busy = any(worker.processing for worker in workers)
+            if job.busy:
+                job.fruitless_since = min(job.fruitless_since, time.monotonic())
             if workers:
                 if job.seen is None:
                     self._setbacks = 0
@@ -149,6 +160,13 @@ class JobKeeper(threading.Thread):
         ]
         for job in ended:
             logger.info("%s job %s has ended; its solves go to other workers", title, job.number)
+            worked = (job.seen or 0) - job.fruitless_since
+            self._fruitless_jobs += worked > 0.8 * self._scaling.lifetime
+        if self._fruitless_jobs >= _TRIES:
+            self.failure = (
+                f"{self._fruitless_jobs} {title} jobs used up their time while no solve finished. "
+                "A solve takes longer than a job lives, or hangs: raise walltime."
+            )
         stillborn = [job for job in silent if job.seen is None and job.unlisted > 1]
         self._cancel(ended + stillborn)
         if stillborn:

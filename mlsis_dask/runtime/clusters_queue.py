@@ -34,6 +34,7 @@ from .clusters import (
     cores_of,
     describe_workers,
     largest_needs,
+    owning,
     starting,
     threads_for,
 )
@@ -71,15 +72,15 @@ def queue_cluster(path: Path, *, needs: Needs = ()) -> Iterator[Client]:
             queue.logs.mkdir(parents=True, exist_ok=True)
             security = stack.enter_context(_security(queue))
             scheduler = {"cls": Scheduler, "options": _scheduler_options(queue, security)}
-            cluster = stack.enter_context(
-                SpecCluster(scheduler=scheduler, security=security, silence_logs=logging.CRITICAL)
+            cluster = SpecCluster(
+                scheduler=scheduler, security=security, silence_logs=logging.CRITICAL
             )
-            client = stack.enter_context(Client(cluster, set_as_default=False))
+            client = stack.enter_context(owning(cluster))
             logger.info("%s", queue.summary)
             logger.info("Scheduler: %s", cluster.scheduler.address)
             logger.info("Dashboard: %s", _dashboard_link(client))
             address = cluster.scheduler.contact_address or cluster.scheduler.address
-            new_job = partial(queue.job, address, security, log_directory=str(queue.logs))
+            new_job = partial(queue.job, address, security)
             keeper = JobKeeper(client, queue.system, new_job, queue.scaling, queue.logs)
             stack.callback(keeper.close)
             keeper.start()
@@ -95,14 +96,7 @@ def job_script(path: Path, *, needs: Needs = ()) -> str:
     """The script of each worker job, with stand-ins for what only a running scheduler knows."""
     with _configured(path, needs) as queue:
         logger.info("%s", queue.summary)
-        security = _credentials_in(Path("TEMPORARY")) if _needs_credentials() else Security()
-        address = f"{_protocol(security)}://SCHEDULER:PORT"
-        # A job makes its log folder as soon as it is described.
-        absent = [folder for folder in (queue.logs, *queue.logs.parents) if not folder.exists()]
-        script = queue.job(address, security, "mlsis-0", log_directory=str(queue.logs)).job_script()
-        for folder in absent:
-            folder.rmdir()
-        return script
+        return queue.sample_script()
 
 
 @dataclass(frozen=True)
@@ -134,7 +128,18 @@ class _Queue:
     def get(self, key: str) -> Any:
         return _setting(self.system, key)
 
-    def job(self, address: str, security: Security, name: str, **options: str) -> Any:
+    def sample_script(self) -> str:
+        security = _credentials_in(Path("TEMPORARY")) if _needs_credentials() else Security()
+        address = f"{_protocol(security)}://SCHEDULER:PORT"
+        # A job makes its log folder as soon as it is described.
+        with ExitStack() as undo:
+            for folder in reversed([self.logs, *self.logs.parents]):
+                if not folder.exists():
+                    folder.mkdir()
+                    undo.callback(folder.rmdir)
+            return self.job(address, security, "mlsis-0").job_script()
+
+    def job(self, address: str, security: Security, name: str) -> Any:
         arguments = ["--protocol", _protocol(security), *self.worker_arguments]
         # Left alone, a worker listens on every interface, even for a scheduler on loopback.
         if "://127." in address and not self.get("interface"):
@@ -147,12 +152,12 @@ class _Queue:
         return self.job_class(
             shlex.quote(address),
             name=name,
+            log_directory=str(self.logs),
             processes=self.scaling.processes,
             python=self.get("python") or shlex.quote(sys.executable),
             job_script_prologue=self.prologue,
             # The file's own arguments are shell text, and come last so that they win.
             worker_extra_args=[*map(shlex.quote, arguments), *self.get("worker-extra-args")],
-            **options,
         )
 
 
@@ -164,7 +169,9 @@ def _configured(path: Path, needs: Needs) -> Iterator[_Queue]:
     with dask.config.set(settings):
         try:
             queue = _queue(file.system, settings, needs)
-        except InputError as error:
+            # The rest of the values are dask-jobqueue's to refuse, and it does so in many ways.
+            queue.sample_script()
+        except (ValueError, TypeError, OverflowError, RuntimeError, OSError) as error:
             raise InputError(f"{path}: {error}") from None
         yield queue
 
@@ -201,9 +208,10 @@ def _queue(system: System, settings: dict[str, Any], needs: Needs) -> _Queue:
         if not key.startswith(_DRIVER_ONLY)
     }
     offered = ",".join(f"{name}={amount:g}" for name, amount in resources.items())
+    lifetime, stagger = _lifetime(system)
     return _Queue(
         system,
-        _scaling(processes),
+        _scaling(processes, lifetime - stagger),
         resources,
         logs,
         prologue=[
@@ -214,7 +222,7 @@ def _queue(system: System, settings: dict[str, Any], needs: Needs) -> _Queue:
             # A worker's own web server asks for no credentials.
             *("--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
             *(["--nthreads", str(threads)] if threads != cores // processes else []),
-            *_lifetime(system),
+            *("--lifetime", f"{lifetime:.10g}s", "--lifetime-stagger", f"{stagger:.10g}s"),
             *(["--resources", offered] if offered else []),
         ],
     )
@@ -254,7 +262,7 @@ def _resources(needed: dict[str, float], cores: int) -> dict[str, float]:
     return offered
 
 
-def _scaling(processes: int) -> Scaling:
+def _scaling(processes: int, lifetime: float) -> Scaling:
     key = "distributed.adaptive."
     minimum = whole(key + "minimum", dask.config.get(key + "minimum"), low=0)
     fewest = max(1, math.ceil(minimum / processes))
@@ -275,12 +283,13 @@ def _scaling(processes: int) -> Scaling:
         interval=number(key + "interval", _seconds(key + "interval"), above=0),
         wait_count=whole(key + "wait-count", dask.config.get(key + "wait-count")),
         target_duration=number(key + "target-duration", _seconds(key + "target-duration"), above=0),
+        lifetime=lifetime,
         lost_after=_seconds("distributed.deploy.lost-worker-timeout"),
     )
 
 
-def _lifetime(system: System) -> list[str]:
-    """Arguments that make a worker retire before the queue kills it."""
+def _lifetime(system: System) -> tuple[float, float]:
+    """Seconds after which a worker retires, before the queue kills it, and their spread."""
     key, life = f"jobqueue.{system.name}.walltime", "distributed.worker.lifetime."
     example = '"02:00" for two hours' if system.name == "lsf" else '"02:00:00" for two hours'
     walltime = _parsed(key, lambda text: system.seconds(str(text)), example)
@@ -297,7 +306,7 @@ def _lifetime(system: System) -> list[str]:
             f"{life}duration is {duration:g} s give or take {stagger:g} s, which must lie within "
             f"the walltime of {walltime:g} s"
         )
-    return ["--lifetime", f"{duration:.10g}s", "--lifetime-stagger", f"{stagger:.10g}s"]
+    return duration, stagger
 
 
 def _needs_credentials() -> bool:
@@ -307,7 +316,7 @@ def _needs_credentials() -> bool:
 
 
 def _protocol(security: Security) -> str:
-    return "tls" if security.tls_ca_file else "tcp"
+    return "tls" if security.get_tls_config_for_role("worker")["ca_file"] else "tcp"
 
 
 def _credentials_in(folder: Path) -> Security:

@@ -18,7 +18,7 @@ from mlsis_dask.cli.process import execute
 ROOT = Path(__file__).parents[2]
 PATIENCE = 180
 
-# From its third call on, it waits for as long as the file `hold` lies beside it.
+# Past 500 points, in its third wave, it waits for as long as the file `hold` lies beside it.
 HELD_MODEL = """
 import os
 import time
@@ -30,8 +30,9 @@ import mlsis_dask as md
 def margin(u):
     folder = Path(__file__).parent
     with (folder / "calls").open("a") as calls:
-        print(len(u), os.environ.get("SLURM_JOB_ID", "-"), file=calls)
-    while len((folder / "calls").read_text().splitlines()) > 3 and (folder / "hold").exists():
+        calls.write(f"{len(u)} {os.environ.get('SLURM_JOB_ID', '-')}\\n")
+    points = sum(map(int, (folder / "calls").read_text().split()[::2]))
+    while points > 500 and (folder / "hold").exists():
         (folder / "held").touch()
         time.sleep(0.05)
     return 3.0 - u.sum(axis=1) / 2

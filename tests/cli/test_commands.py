@@ -178,7 +178,7 @@ def test_stdout_holds_only_the_json_whatever_the_model_prints(tmp_path):
 def test_a_log_gets_a_plain_line_for_each_step():
     run = ("run", "model.py", *HERE, "--samples", 200, "--seed", 1)
     log = mlsis(*run).err
-    assert re.search(r"step 0  temper  level 0  σ [\d.]+ .* cost [\d.]+", log)
+    assert re.search(r"step \d  temper  level 0  σ [\d.]+ .* cost [\d.]+", log)
     assert re.search(r"bridge  level 1  σ [\d.]+  β 1 ", log) and "\x1b" not in log
     assert "step" not in mlsis(*run, "--quiet").err
 

@@ -32,26 +32,26 @@ def test_the_pins_meet_every_requirement_and_hold_no_url():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_it_runs_when_installed_elsewhere(tmp_path, origin):
+def test_it_runs_when_installed_from_a_wheel_and_from_git(tmp_path):
     source, python = tmp_path / "source", tmp_path / "env/bin/python"
     shutil.copytree(ROOT / "mlsis_dask", source / "mlsis_dask")
     for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, source)
+    git = ("git", "-c", "user.name=test", "-c", "user.email=test@localhost")
+    for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "--message", "Copy"]):
+        call(*git, *step, cwd=source)
     pip = (sys.executable, "-m", "pip")
-    if origin == "wheel":
-        call(*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, source, cwd=tmp_path)
-        (package,) = tmp_path.glob("*.whl")
-    else:
-        git = ("git", "-c", "user.name=test", "-c", "user.email=test@localhost")
-        for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "--message", "Copy"]):
-            call(*git, *step, cwd=source)
-        package = f"git+{source.as_uri()}"
+    call(*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, source, cwd=tmp_path)
+    (wheel,) = tmp_path.glob("*.whl")
     call(sys.executable, "-m", "venv", "--without-pip", "env", cwd=tmp_path)
-    pinned = ("--no-compile", "--constraint", ROOT / "pins.txt")
-    call(*pip, "--python", python, "install", *pinned, package, cwd=tmp_path)
-    shutil.rmtree(source)
+    pip += ("--python", python)
 
     mlsis = python.with_name("mlsis")
-    answer = json.loads(call(mlsis, "run", "diffusion-1d", "--seed", 1, "--json", cwd=tmp_path))
-    assert answer["probability"] == pytest.approx(1.581e-4, rel=4 * answer["cov"])
+    for k, package in enumerate([wheel, f"git+{source.as_uri()}"]):
+        assert not mlsis.exists()
+        call(*pip, "install", "--no-compile", "-c", ROOT / "pins.txt", package, cwd=tmp_path)
+        run = call(mlsis, "run", "diffusion-1d", "--seed", 1, "--json", cwd=tmp_path)
+        answer = json.loads(run)
+        assert answer["probability"] == pytest.approx(1.581e-4, rel=4 * answer["cov"])
+        assert "study.toml" in call(mlsis, "init", f"study-{k}", cwd=tmp_path)
+        call(*pip, "uninstall", "--yes", "mlsis-dask", cwd=tmp_path)

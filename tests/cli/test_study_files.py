@@ -248,6 +248,7 @@ def test_what_is_wrong_or_ambiguous_gets_its_place_and_advice(tmp_path, old, new
         ("node,x\n1,0.5\n", "line 1: .*only the columns x, y, z"),
         ("1 0.5\n2 0.7\n3 0.9\n", "node numbers"),
         ("0.5 1\n0.7\n", "line 2: it has 1 columns"),
+        ("# x y\n0.5 1\n#N/A 2\n", "line 3: .*not a row of numbers"),
         ("", "no points"),
     ],
 )

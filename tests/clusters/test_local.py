@@ -5,6 +5,7 @@ import os
 import re
 import signal
 import socket
+import sys
 import urllib.request
 from contextlib import ExitStack, suppress
 
@@ -20,6 +21,7 @@ from tests.cli.support import (
     mlsis,
     running,
     start_mlsis,
+    started,
     wait_for,
     write_held_model,
 )
@@ -70,7 +72,7 @@ def test_the_same_command_goes_on_after_a_signal(tmp_path, number, send):
         resumed = driver.finish().json
     unbroken = local_answer(tmp_path, "--seed", resumed["seed"], *SMALL_RUN)
     assert resumed["probability"] == pytest.approx(unbroken["probability"], rel=1e-9)
-    assert resumed["cache_hits"][0] > unbroken["cache_hits"][0]
+    assert resumed["cache_hits"][0] >= 400 > unbroken["cache_hits"][0]
 
 
 @pytest.mark.slow
@@ -97,6 +99,25 @@ def test_local_workers_meet_resources_and_use_one_blas_thread(tmp_path):
         outcome = driver.finish()
     assert outcome.code == 0, outcome.err
     assert f"1 worker, each with cores = {CPU_COUNT}, GPU = 1" in outcome.err
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_is_an_error_without_a_traceback(tmp_path):
+    write_held_model(tmp_path)
+    address = f"127.0.0.1:{free_ports(1)[0]}"
+    dask_command = (sys.executable, "-m", "dask")
+    loopback = ("--dashboard-address", "127.0.0.1:0", "--no-dashboard", "--host")
+    with (
+        started([*dask_command, "scheduler", *loopback, address], tmp_path, "s") as scheduler,
+        started([*dask_command, "worker", address, *loopback, "127.0.0.1"], tmp_path, "w"),
+        start_mlsis(tmp_path, *RUN, "--scheduler", address) as driver,
+    ):
+        driver.wait_until_held()
+        scheduler.process.kill()
+        (tmp_path / "hold").unlink()
+        outcome = driver.finish()
+    assert outcome.code == 1 and "scheduler is lost" in outcome.err, outcome.err
+    assert "Traceback" not in outcome.err, outcome.err
 
 
 @pytest.mark.parametrize("by_file", [False, True])

@@ -120,6 +120,20 @@ def test_an_error_is_explained_and_leaves_no_job(slurm, tmp_path, job, model, sa
 
 
 @pytest.mark.slow
+def test_a_solve_that_outlasts_every_job_ends_the_run(slurm, tmp_path):
+    (tmp_path / "model.py").write_text(
+        "import time, mlsis_dask as md\nproblem = md.Problem(lambda u: time.sleep(1e4), 2)"
+    )
+    adaptive = {"minimum": 3, "maximum": 3, "interval": "200ms"}
+    brief = {"worker": {"lifetime": {"duration": "8s"}}, "deploy": {"lost-worker-timeout": "1s"}}
+    write_cluster(tmp_path, {}, {"adaptive": adaptive, **brief})
+    with start_mlsis(tmp_path, *RUN, env=slurm.env) as driver:
+        outcome = driver.finish()
+    assert outcome.code == 1 and "raise walltime" in outcome.err, outcome.err
+    assert slurm.jobs() == []
+
+
+@pytest.mark.slow
 def test_the_workers_of_a_killed_driver_end_by_themselves(slurm, tmp_path):
     write_held_model(tmp_path)
     write_cluster(tmp_path)

@@ -60,7 +60,8 @@ def _columns(path: Path, names: list[str]) -> Array:
     header: list[str] = []
     text = read_text(path)
     for number, line in enumerate(text.split("\n"), start=1):
-        content = line.partition("#")[0].strip()
+        # Without the space after it, a # may be a spreadsheet's #N/A.
+        content = re.split(r"(?:^|\s)#(?:\s|$)", line)[0].strip()
         if not content.strip(",; \t"):
             continue
         separator = next((mark for mark in ";," if mark in content), None)
@@ -69,7 +70,7 @@ def _columns(path: Path, names: list[str]) -> Array:
             header = cells
             continue
         with at(f"{path}, line {number}"):
-            rows.append(_row(cells, len(header or (rows or [cells])[0]), names))
+            rows.append(_row(cells, len(rows[0] if rows else header or cells), names))
     if not rows:
         raise InputError(f"{path} holds no points")
     values = np.array(rows)
@@ -92,7 +93,8 @@ def _row(cells: list[str], width: int, names: list[str]) -> list[float]:
     if not all(map(math.isfinite, row)):
         raise InputError(
             f"{' '.join(cells)[:80]!r} is not a row of numbers. Write decimals with a point. A "
-            f"header may name only the columns {', '.join(names)}; start other text with #."
+            f"header may name only the columns {', '.join(names)}, in that order. Start other text "
+            "with # and a space."
         )
     if len(row) > len(names) or len(row) != width:
         raise InputError(

@@ -82,7 +82,8 @@ def _hierarchy(
     if levels is None:
         return [_level(where, shared, home)]
     whole(f"the number of {levels_at}", len(levels), high=MAX_LEVELS)
-    hierarchy, seen = [], []
+    hierarchy = []
+    seen: list[dict[str, Any]] = []
     for index, entry in enumerate(levels):
         own = table(f"{levels_at}[{index}]", entry, _ANY_KIND)
         merged = shared | own | {k: shared[k] | own[k] for k in _MERGED if k in shared and k in own}
@@ -124,7 +125,7 @@ def _level(where: str, given: dict[str, Any], home: _Home) -> Level:
                 raise InputError(f"{name} is both an input and a parameter: rename or remove one")
         options = {key: value for key, value in given.items() if key in (*_LEVEL, "vectorized")}
         rest = {key: value for key, value in given.items() if key not in (kind, *options)}
-        build = {"python": _function, "command": _program, "umbridge": _server}[kind]
+        build: Any = {"python": _function, "command": _program, "umbridge": _server}[kind]
         return Level(build(given[kind], rest, home), **options)
 
 
