@@ -25,6 +25,8 @@ class Gaussian:
     """(r,), along the axes."""
     rest: float = 1.0
     """The variance across the axes."""
+    stretch: Array | None = None
+    """(n,), a factor on each coordinate's offset from the mean, applied last."""
 
     @classmethod
     def shifted(cls, mean: Array) -> "Gaussian":
@@ -34,15 +36,22 @@ class Gaussian:
         """Standard normal draws (N, n) turned into draws from this law."""
         spread = np.sqrt(self.rest)
         extra = (normal @ self.axes) * (np.sqrt(self.variances) - spread)
-        return self.mean + spread * normal + extra @ self.axes.T
+        offsets = spread * normal + extra @ self.axes.T
+        return self.mean + (offsets if self.stretch is None else offsets * self.stretch)
 
     def log_ratio(self, points: Array, squares: Array) -> Array:
         """log(density / φ) at points (N, n) whose squared lengths are `squares` (N,)."""
-        distance = squares - 2 * points @ self.mean + self.mean @ self.mean
-        along = points @ self.axes - self.mean @ self.axes
-        form = distance / self.rest + along**2 @ (1 / self.variances - 1 / self.rest)
         across = len(self.mean) - len(self.variances)
-        return 0.5 * (squares - form - np.log(self.variances).sum() - across * np.log(self.rest))
+        log_volume = np.log(self.variances).sum() + across * np.log(self.rest)
+        if self.stretch is None:
+            distance = squares - 2 * (points @ self.mean) + self.mean @ self.mean
+            along = points @ self.axes - self.mean @ self.axes
+        else:
+            offsets = (points - self.mean) / self.stretch
+            distance, along = np.einsum("ij,ij->i", offsets, offsets), offsets @ self.axes
+            log_volume += 2 * np.log(self.stretch).sum()
+        form = distance / self.rest + along**2 @ (1 / self.variances - 1 / self.rest)
+        return 0.5 * (squares - form - log_volume)
 
 
 @dataclass(frozen=True)

@@ -6,18 +6,19 @@ direction comes from a regression on all solved points near it. Modes are found 
 two for as long as that raises the samples' likelihood by more than chance would.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit
 
-from ..arrays import Array, Mask
+from ..arrays import Array, Indices, Mask
 from .gaussians import Gaussian, Mixture
 from .planes import fit_plane
 
-MAX_MODES = 24
+MAX_MODES = 40
 _MAX_AXES = 10
-_DEFENSIVE = 0.06
+_DEFENSIVE = 0.05
 
 
 @dataclass(frozen=True)
@@ -64,9 +65,16 @@ class Mode:
     """Follows the samples."""
     wide: Gaussian
     """Nowhere narrower than the inputs' own law, which keeps the weights' variance finite."""
+    parameters: float
+    """About how many numbers were fitted to the samples."""
+
+    @property
+    def optimism(self) -> float:
+        """By how much its own samples overstate the fit's weighted log-likelihood (Akaike)."""
+        return self.cloud.mass * self.parameters * self.cloud.noise
 
     def parts(self, share: float) -> tuple[tuple[float, Gaussian], ...]:
-        close = 0.7 / (1 + 5 * self.cloud.noise)
+        close = 0.75 / (1 + 5 * self.cloud.noise)
         return (share * close, self.close), (share * (1 - close), self.wide)
 
 
@@ -92,8 +100,8 @@ def _principal(scaled: Array) -> tuple[Array, Array]:
     return sizes, scaled.T @ mixes / np.sqrt(np.maximum(sizes, 1e-12))
 
 
-def _centre(cloud: Cloud) -> tuple[Array, list[Array]]:
-    """The cloud's mean without its noise, and the directions that make it up."""
+def _centre(cloud: Cloud) -> tuple[Array, list[Array], float]:
+    """The cloud's mean without its noise, its directions, and the parameters spent on it."""
     dim = len(cloud.mean)
     near = np.argsort(cloud.values, kind="stable")[: max(4 * dim + 100, len(cloud.values) // 2)]
     plane = fit_plane(cloud.solved[near], cloud.values[near], radial=True)
@@ -103,58 +111,92 @@ def _centre(cloud: Cloud) -> tuple[Array, list[Array]]:
         directions.append(plane.direction)
     left = cloud.mean - centre
     single = left**2 > (2 * np.log(dim) + 4) * cloud.noise
-    chance = (dim + np.sqrt(8 * dim)) * cloud.noise
-    spread = float(left[~single] @ left[~single])
-    left = np.where(single, left, left * max(0.0, 1 - chance / max(spread, 1e-300)))
+    chance = (dim + np.sqrt(18 * dim)) * cloud.noise
+    kept = max(0.0, 1 - chance / max(float(left[~single] @ left[~single]), 1e-300))
+    left = np.where(single, left, left * kept)
     if left.any():
         directions.append(left)
-    return centre + left, directions
+    return centre + left, directions, single.sum() * np.log(dim) + (kept > 0) * dim
 
 
-def _shape(cloud: Cloud, directions: list[Array]) -> tuple[Array, float]:
-    """Axes (n, r) along which the cloud's variance is its own, and the variance across them."""
-    dim, noise = len(cloud.mean), cloud.noise
-    scaled = (cloud.points - cloud.mean) * np.sqrt(cloud.shares / max(1 - noise, 0.5))[:, None]
+def _largest_by_chance(cloud: Cloud, dim: float) -> float:
+    """The top eigenvalue of the cloud's covariance if it were standard normal in `dim` dimensions:
+    the edge of the Marchenko-Pastur law for unequal weights."""
+    sizes = np.minimum(cloud.shares * cloud.redundancy, 1.0)
+    grid = expit(np.linspace(-5, 5, 21))[:, None] / sizes.max()
+    return float(np.min(dim / grid[:, 0] + (cloud.shares / (1 - sizes * grid)).sum(axis=1)))
 
-    def across(vectors: list[Array]) -> tuple[Array, Array, int]:
-        axes = _orthonormal(vectors, dim)
-        return axes, scaled - (scaled @ axes) @ axes.T, dim - axes.shape[1]
 
-    axes, flat, free = across(directions)
-    if free == 0 or noise > 0.4:
-        return axes, 1.0
-    by_input = np.maximum((flat**2).sum(axis=0) + (axes**2).sum(axis=1), 1e-3)
-    usual = float(np.median(by_input)) if dim >= 10 else 1.0
-    surprise = (by_input / usual - 1 - np.log(by_input / usual)) / noise
-    odd = [j for j in np.argsort(-surprise)[:_MAX_AXES] if surprise[j] > 2 * np.log(dim) + 4]
-    directions = directions + [np.eye(1, dim, j)[0] for j in odd]
+def _across(scaled: Array, directions: list[Array]) -> tuple[Array, Array]:
+    """Axes (n, r) that span the directions, and the rows of `scaled` without their part in them."""
+    axes = _orthonormal(directions, scaled.shape[1])
+    return axes, scaled - (scaled @ axes) @ axes.T
 
-    axes, flat, free = across(directions)
+
+def _by_input(scaled: Array, directions: list[Array], noise: float) -> tuple[Indices, Array | None]:
+    """The few inputs whose variance stands out, or a stretch of each input if very many differ."""
+    dim = scaled.shape[1]
+    axes, flat = _across(scaled, directions)
+    variances = np.maximum((flat**2).sum(axis=0) + (axes**2).sum(axis=1), 1e-3)
+    if dim >= 10:
+        variances /= np.median(variances) / (1 - 2 * noise / 9) ** 3
+    surprise = (variances - 1 - np.log(variances)) / (2 * noise)
+    order = np.argsort(-surprise)
+    odd = order[:_MAX_AXES][surprise[order[:_MAX_AXES]] > 2 * np.log(dim) + 3]
+    # By chance alone the mean surprise is 1/2.
+    excess = 2 * np.minimum(surprise, 4).mean()
+    if dim < 20 or noise > 0.04 or excess < 1 + np.sqrt(16 / dim):
+        return odd, None
+    # Shrinking towards 1 by the share of noise, and less for an input that is far from it.
+    kept = np.maximum(1 - 1 / excess, 1 - 2 / np.maximum(surprise, 1)) * surprise / (surprise + 0.5)
+    return odd[:2], np.sqrt(1 + (variances - 1) * kept)
+
+
+def _spikes(scaled: Array, directions: list[Array], cloud: Cloud) -> list[Array]:
+    """Further directions along which the variance is too large or too small to be chance."""
+    axes, flat = _across(scaled, directions)
+    free = axes.shape[0] - axes.shape[1]
     sizes, vectors = _principal(flat)
-    # The Marchenko-Pastur edges: how far eigenvalues stray by sampling alone.
-    stray = np.sqrt(free * noise) + np.sqrt(noise)
-    large = np.flatnonzero(sizes > usual * (1 + stray) ** 2)[::-1]
-    small = np.flatnonzero((sizes < usual * max(1 - stray, 0) ** 2) & (sizes > 1e-9))
-    directions = directions + [vectors[:, j] for j in [*large, *small][:_MAX_AXES]]
-
-    axes, flat, free = across(directions)
-    rest = float((flat**2).sum()) / free if free >= 5 else 1.0
-    return axes, rest if (rest - 1) ** 2 * free > 12 * noise and rest > 0.05 else 1.0
+    usual = min(float(sizes.sum()) / free, 1.0) if free >= 10 else 1.0
+    margin = (np.sqrt(free) + 1) ** 2
+    bulk = max(float(np.median((flat**2).sum(axis=0))), 1.0) if free >= 10 else 1.0
+    large = np.flatnonzero(sizes > bulk * _largest_by_chance(cloud, margin))[::-1]
+    smallest = usual * max(1 - np.sqrt(1.3 * margin * cloud.noise), 0) ** 2
+    small = np.flatnonzero((sizes < smallest) & (sizes > 1e-9))
+    return [vectors[:, j] for j in [*large, *small][:_MAX_AXES]]
 
 
 def fit_mode(cloud: Cloud) -> Mode:
-    centre, directions = _centre(cloud)
-    axes, rest = _shape(cloud, directions)
-    along = (cloud.points - centre) @ axes
-    covariance = along.T @ (along * cloud.shares[:, None])
+    dim, noise = len(cloud.mean), cloud.noise
+    centre, directions, parameters = _centre(cloud)
+    roots = np.sqrt(cloud.shares)[:, None]
+    scaled = (cloud.points - cloud.mean) * roots / np.sqrt(max(1 - noise, 0.5))
+    stretch, rest = None, 1.0
+    if noise < 0.4:
+        odd, stretch = _by_input(scaled, directions, noise)
+        if stretch is not None:
+            scaled /= stretch
+            directions = [direction * stretch for direction in directions]
+        directions += [np.eye(1, dim, j)[0] for j in odd]
+        spikes = _spikes(scaled, directions, cloud)
+        directions += spikes
+        parameters += len(odd) * np.log(dim) + (len(spikes) + (stretch is not None)) * dim
+    axes, flat = _across(scaled, directions)
+    if (free := dim - axes.shape[1]) >= 5 and noise < 0.4:
+        seen = float((flat**2).sum()) / free
+        rest = seen if (seen - 1) ** 2 * free > 20 * noise and seen > 0.05 else 1.0
+
+    along = ((cloud.points - centre) / (1 if stretch is None else stretch) * roots) @ axes
+    covariance = along.T @ along
     scale = np.diag(covariance)
-    chance = 2 * cloud.noise * np.outer(scale, scale) * (1 - np.eye(len(scale)))
-    covariance = covariance * np.clip(1 - chance / np.maximum(covariance**2, 1e-300), 0, 1)
+    chance = 2 * noise * np.outer(scale, scale) * (1 - np.eye(len(scale)))
+    covariance *= np.clip(1 - chance / np.maximum(covariance**2, 1e-300), 0, 1)
     variances, turn = np.linalg.eigh(covariance)
-    axes = axes @ turn
-    variances = np.maximum(variances, 0.003) * (1.1 + cloud.noise) + 0.5 * cloud.noise
-    wide = np.maximum(1.4 * variances, 1.0)
-    return Mode(cloud, Gaussian(centre, axes, variances, rest), Gaussian(centre, axes, wide, rest))
+    # A few samples may lie close together by chance.
+    variances = np.maximum(variances, 0.0) * (1.1 + 2 * noise) + min(0.5, 3 * noise) * noise
+    close = Gaussian(centre, axes @ turn, variances, rest, stretch)
+    wide = replace(close, variances=np.maximum(1.4 * variances, 1.0))
+    return Mode(cloud, close, wide, parameters + 2 * len(variances))
 
 
 def _log_ratio(modes: list[Mode], points: Array) -> Array:
@@ -197,30 +239,60 @@ def _split(mode: Mode) -> list[Mode]:
     if shortfall.max() > 3:
         worst = np.argmax(np.where(shortfall > 3, shortfall * cloud.shares, 0))
         sides.append((shortfall > 1.5) & (offsets @ offsets[worst] > 0))
-    best, best_gain = [mode], 0.1 + 2 * cloud.noise
-    for side in sides:
-        if side.any() and not side.all():
-            halves = _reassign(cloud, _divide(cloud, side))
-            gain = cloud.shares @ (_log_ratio(halves, cloud.points) - before)
-            if len(halves) == 2 and gain > best_gain:
-                best, best_gain = halves, gain
-    return best
+    cuts = [_reassign(cloud, _divide(cloud, s)) for s in sides if s.any() and not s.all()]
+    cuts = [halves for halves in cuts if len(halves) == 2]
+    return max([[mode], *cuts], key=lambda modes: _evidence(cloud, modes) - 0.1 * len(modes))
 
 
-def find_modes(cloud: Cloud) -> list[Mode]:
-    settled, waiting = [], [fit_mode(cloud)]
-    while waiting and len(settled) + len(waiting) < MAX_MODES:
-        halves = _split(waiting.pop(0))
-        (settled if len(halves) == 1 else waiting).extend(halves)
-    modes = settled + waiting
-    if len(modes) <= 2:
-        return modes
-    # An early cut may have gone through a mode. Its halves have nearly one centre.
+def _merge(cloud: Cloud, modes: list[Mode]) -> list[Mode]:
+    """Join modes with nearly one centre: a cut may have gone through the middle of one."""
     distinct: list[Mode] = []
     for mode in sorted(modes, key=lambda mode: -mode.cloud.mass):
         if all(np.linalg.norm(mode.close.mean - kept.close.mean) > 1 for kept in distinct):
             distinct.append(mode)
     return _reassign(cloud, distinct)
+
+
+def _by_halving(cloud: Cloud) -> list[Mode]:
+    settled: list[Mode] = []
+    waiting = [fit_mode(cloud)]
+    while waiting and len(settled) + len(waiting) < MAX_MODES:
+        halves = _split(waiting.pop(0))
+        (settled if len(halves) == 1 else waiting).extend(halves)
+    modes = settled + waiting
+    return modes if len(modes) <= 2 else _merge(cloud, modes)
+
+
+def _by_covering(cloud: Cloud) -> list[Mode]:
+    """Add directions until every sample lies far along one. Suits many modes of like size, where
+    no single cut gains much."""
+    points = cloud.points
+    reach = max(cloud.shares @ (points**2).sum(axis=1) - points.shape[1], 4.0)
+    centres = points[[np.argmax(cloud.weights)]]
+    while len(centres) < MAX_MODES:
+        covered = (points @ centres.T).max(axis=1)
+        if covered.min() > 0.6 * reach:
+            break
+        centres = np.vstack([centres, points[np.argmin(covered)]])
+    for _ in range(8):
+        labels = np.argmax(points @ np.array([_unit(centre) for centre in centres]).T, axis=1)
+        centres = (np.equal.outer(np.unique(labels), labels) * cloud.weights) @ points
+    return _merge(cloud, _reassign(cloud, _divide(cloud, labels)))
+
+
+def _evidence(cloud: Cloud, modes: list[Mode]) -> float:
+    """The log-likelihood to be expected of fresh samples, per sample."""
+    optimism = sum(mode.optimism for mode in modes) / cloud.mass
+    return float(cloud.shares @ _log_ratio(modes, cloud.points)) - optimism
+
+
+def find_modes(cloud: Cloud) -> list[Mode]:
+    modes = _by_halving(cloud)
+    # The samples of one mode are pressed flat against the limit state.
+    blurred = [mode for mode in modes if not (mode.close.variances < 0.6).any()]
+    if sum(mode.cloud.mass for mode in blurred) < 0.2 * cloud.mass:
+        return modes
+    return max(modes, _by_covering(cloud), key=lambda found: _evidence(cloud, found))
 
 
 def proposal(modes: list[Mode]) -> Mixture:

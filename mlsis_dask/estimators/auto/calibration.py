@@ -33,9 +33,9 @@ class Calibration:
         return ndtr((threshold - self.predict(values)) / self.noise)
 
     def doubt(self, values: Array) -> Array:
-        """The standard deviation of the finest level's verdict, with heavy tails for safety."""
-        distance = np.minimum(abs(self.predict(values)) / self.noise, 1e6)
-        return 0.5 / (1 + distance**2 / 4) ** 1.5
+        """The standard deviation of the finest level's verdict, on the high side."""
+        wrong = ndtr(-abs(self.predict(values)) / (1.3 * self.noise))
+        return np.sqrt(wrong * (1 - wrong))
 
 
 def solve_on_all_levels(model: Model, points: Array) -> list[Array]:

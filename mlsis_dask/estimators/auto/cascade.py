@@ -11,7 +11,7 @@ finest level whatever the coarse levels say, and the terms y are independent.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -31,17 +31,20 @@ class Cascade:
     """From the first level to the finest."""
     probability: float = 1.0
     """A rough estimate, as the scale of the weights."""
+    spread: float = 1.0
+    """The relative standard deviation of one term."""
     eagerness: tuple[float, ...] = ()
-    """For each level after the first, π per unit of relative weight and of doubt."""
-    floor: float = 0.0
-    """π per unit of relative weight where there is no doubt: the check on the calibration."""
+    """For each level after the first, π per unit of relative weight and of doubt, at spread 1."""
+    cov: float = 0.05
 
     def inclusion(self, link: int, weights: Array, values: Array) -> Array:
         """π of level `link` + 1, from the values on level `link`."""
         relative = weights / self.probability
-        doubt = self.levels[link].doubt(values)
-        chance = self.eagerness[link] * relative * doubt + self.floor * np.minimum(relative, 4)
-        return np.clip(chance, 1e-6, 1.0)
+        best = self.eagerness[link] / self.spread * relative * self.levels[link].doubt(values)
+        # Draws with no doubt go on too, so often that one surprise among those of usual weight
+        # moves the estimate by half of the requested error.
+        check = min(2 * self.cov / max(self.spread**2, 1.0), 0.25) * np.minimum(relative, 4)
+        return np.clip(best + check, 1e-6, 1.0)
 
 
 def plan(
@@ -59,8 +62,9 @@ def plan(
     relative = draws.weights / probability
 
     def spread(line: Calibration) -> float:
-        chance = Calibration(0, noise=max(line.noise, guide.noise * (line != finest))).chance(gaps)
-        return max(float(np.std(relative * chance)), 0.5)
+        chance = Calibration(0, noise=max(line.noise, guide.noise)).chance(gaps)
+        # The proposal was fitted to these very draws' level, so it suits others less well.
+        return 1.3 * max(float(np.std(relative * chance)), 0.5)
 
     def news(line: Calibration, finer: Calibration) -> float:
         """The share of a level's doubt that a finer level clears up."""
@@ -82,14 +86,11 @@ def plan(
     # The last refinement shows the discretisation error best, and costs little on top.
     if len(path) > 1 and path[-2].level < lines[-1].level and costs[lines[-1].level] <= 0.5:
         path = (*path[:-1], lines[-1], finest)
-    rate = math.sqrt(costs[path[0].level]) / spread(path[0])
-    eagerness = [
-        rate * max(news(line, finer), 0.7) / math.sqrt(costs[finer.level])
+    eagerness = tuple(
+        max(news(line, finer), 0.7) * math.sqrt(costs[path[0].level] / costs[finer.level])
         for line, finer in pairwise(path)
-    ]
-    # A single surprise then moves the estimate by half of the requested error.
-    floor = min(2 * cov / max(spread(path[0]) ** 2, 1.0), 0.25)
-    return Cascade(path, probability, tuple(eagerness), floor)
+    )
+    return Cascade(path, probability, spread(path[0]), eagerness, cov)
 
 
 @dataclass
@@ -128,6 +129,10 @@ class Tally:
         self.values, self.boosts = values, boosts
         if sum(kept.size for kept in self.points) < _KEPT_NUMBERS:
             self.points.append(points[rows])
+        # π may follow earlier draws: each term still has the right mean, given those before it.
+        mean, cov = moments(self.terms(top=0))
+        if mean and len(self) >= 256:
+            self.cascade = replace(self.cascade, spread=max(cov * math.sqrt(len(self)), 0.5))
 
     def terms(self, threshold: float = 0.0, top: int = -1) -> Array:
         """The terms y (N,) for g ≤ threshold on level `top` of the cascade."""
@@ -159,7 +164,14 @@ class Tally:
         seen = self.values[-1][np.isfinite(self.values[-1])]
         quantiles = np.quantile(seen, np.linspace(0.03, 0.97, 24)) if len(seen) else []
         thresholds = np.unique([*quantiles, 0.0])
-        return _curve(thresholds, [self.terms(t) for t in thresholds], 0.2)
+        curve = _curve(thresholds, [self.terms(t) for t in thresholds], 0.25)
+        centre = min(moments(self.terms())[0], 1.0)
+        # The corrections' noise must not make the curve fall.
+        sides = np.where(curve.at < 0, np.minimum(curve.probability, centre), curve.probability)
+        rising = np.maximum.accumulate(sides)
+        # Far above the threshold, the draws no longer cover the event.
+        kept = rising <= 30 * centre
+        return Curve(curve.at[kept], rising[kept], curve.cov[kept])
 
 
 def moments(terms: Array) -> tuple[float, float]:

@@ -19,12 +19,12 @@ from .cascade import Cascade, Tally, plan
 from .explore import Chart
 from .fallback import subset_runs
 from .guide import WAVE, Guide, in_waves
-from .trust import Verdict, judge
+from .trust import Verdict, falls_short, judge
 
 _SCOUT_SHARE = 0.15
 """Of `max_cost`, for each of the two kinds of scouts."""
-_HOPELESS = 300.0
-"""A relative variance per draw at which subset simulation is no dearer."""
+_NEARLY_FREE = 1 / 50
+_MANY_MODES = 12
 _LARGEST_DIMENSION = 2500
 """Above this, a direction takes more solves and memory to learn than subset simulation needs."""
 
@@ -51,21 +51,26 @@ class Run:
         return replace(estimate, warnings=(*dict.fromkeys(self.warnings), *estimate.warnings))
 
     def _on_coarse_levels(self) -> Estimate:
-        start = None
+        start, strays = None, None
         guesses = self._survey()
         while guesses:
             guide = Guide(self.model, self.rng, self.report, guesses.pop(0))
-            chart = self._explore(guide, start)
+            chart = self._explore(guide, start, strays)
             if chart is None:
                 continue
-            if (strays := self._strays(guide, chart)) is not None:
-                self.warnings.append(
-                    f"The finest level fails in places where level {guide.level} is far from "
-                    "failing, so the coarse levels were not used. They may lack a failure mode."
-                )
-                return self._on_finest_level(None, strays)
-            chart, lines = self._calibrate(guide, chart)
+            if not chart.complete:
+                break
             start = chart.proposal
+            if (found := self._strays(guide, chart)) is not None:
+                strays = found if strays is None else np.vstack([found, strays])
+                guesses = self._failing_at(strays, guesses)
+                if not guesses:
+                    self.warnings.append(
+                        "The finest level fails in places where the coarse levels are far from "
+                        "failing, so they were not used. They may lack a failure mode."
+                    )
+                continue
+            chart, lines = self._calibrate(guide, chart)
             if self._serves(guide, guide.calibration):
                 cascade = plan(self.model, lines, guide.calibration, guide.draws[-1], self.cov)
                 if estimate := self._sample(guide, chart, Tally(chart.proposal, cascade)):
@@ -73,16 +78,15 @@ class Run:
             else:
                 good = {line.level for line in lines if self._serves(guide, line)}
                 guesses = [guess for guess in guesses if guess.level in good]
-        return self._on_finest_level(start, None)
+        # Nothing coarse has proved itself, so nothing of it is taken on trust.
+        return self._on_finest_level(strays)
 
-    def _on_finest_level(
-        self, start: Mixture | None, strays: tuple[Array, Array] | None
-    ) -> Estimate:
+    def _on_finest_level(self, strays: Array | None) -> Estimate:
         finest = Calibration(self.model.finest)
         guide = Guide(self.model, self.rng, self.report, finest)
         if guide.dim > _LARGEST_DIMENSION:
             return self._fall_back(f"Importance sampling does not fit {guide.dim:,} dimensions")
-        chart = self._explore(guide, start, strays)
+        chart = self._explore(guide, None, strays)
         if chart is None:
             lowest = min(float(values.min()) for _, values in guide.solved)
             reason = (
@@ -90,14 +94,20 @@ class Run:
                 "so the model may never fail"
             )
             return Estimate(0.0, math.inf, finest.level, reason)
-        for count in (512, 1024, 2048):
+        if not chart.complete:
+            return self._fall_back("The search kept finding new failure modes")
+        for last in (False, True):
             tally = Tally(chart.proposal, Cascade((finest,)))
-            if estimate := self._sample(guide, chart, tally, last=count == 2048):
+            if estimate := self._sample(guide, chart, tally, last=last):
                 return estimate
+            if last:
+                break
             draws = tally.finest()
             guide.draws.append(draws)
             guide.solved.append((draws.points, draws.values))
-            chart = explore.refine(guide, explore.refit(guide, chart), self.cov, count)
+            chart = explore.refine(
+                guide, replace(explore.refit(guide, chart), variance=math.inf), self.cov
+            )
         return self._fall_back("No importance density fitted the failure domain")
 
     def _fall_back(self, why: str) -> Estimate:
@@ -122,10 +132,14 @@ class Run:
             if model.costs[level] <= 0.5 and model.dims[level] <= _LARGEST_DIMENSION
         }
         close = [level for level, value in alike.items() if value >= 0.97]
+        # Among levels that are all nearly free, the finest is the best guide.
+        while len(close) > 1 and model.costs[close[1]] <= _NEARLY_FREE:
+            close.pop(0)
         price = model.costs[close[0]] if close else 1.0
-        # A rough likeness earns a first look only if that is nearly free.
-        rough = [k for k, value in alike.items() if value >= 0.85 and model.costs[k] <= price / 8]
-        return [first_guess(level, values[level], values[-1]) for level in rough[-1:] + close]
+        # A rough likeness earns a first look only if that may save much.
+        rough = [k for k, value in alike.items() if value >= 0.9 and model.costs[k] <= price / 8]
+        levels = rough[-1:] * (price > 1 / 8) + close
+        return [first_guess(level, values[level], values[-1]) for level in levels]
 
     def _scouts(self, count: int, level: int) -> int:
         allowed = int(min(count, _SCOUT_SHARE * self.model.max_cost / self.model.costs[level]))
@@ -136,9 +150,7 @@ class Run:
             )
         return allowed
 
-    def _explore(
-        self, guide: Guide, start: Mixture | None, strays: tuple[Array, Array] | None = None
-    ) -> Chart | None:
+    def _explore(self, guide: Guide, start: Mixture | None, strays: Array | None) -> Chart | None:
         scouts = self._scouts(3 * self.scouts, guide.level)
         chart = explore.reach(guide, start, scouts)
         if chart is None:
@@ -146,19 +158,23 @@ class Run:
         if math.isinf(self.rough.cov):
             self.rough = Estimate(min(chart.probability, 1.0), math.inf, guide.level)
         if strays is not None and chart.modes:
-            chart = explore.follow(guide, chart, *strays)
-        return explore.refine(guide, explore.scout(guide, chart, scouts), self.cov)
+            chart = explore.follow(guide, chart, strays[:, : guide.dim])
+        chart = explore.scout(guide, chart, scouts)
+        return explore.refine(guide, chart, self.cov) if chart.complete else chart
 
-    def _strays(self, guide: Guide, chart: Chart) -> tuple[Array, Array] | None:
+    def _strays(self, guide: Guide, chart: Chart) -> Array | None:
         """Scouts that fail on the finest level where the guide's level gives no hint of it."""
         model = self.model
-        points = search.scouts(
-            self._scouts(self.scouts, model.finest), model.dims[-1], chart.index, self.rng
-        )
+        count = self._scouts(self.scouts, model.finest)
+        points = search.scouts(guide, count, model.dims[-1], chart.index)
         coarse, finest = model.wave([(guide.level, points), (model.finest, points)])
         self.report(Step("check", model.finest))
         strays = search.unexpected(finest <= 0, guide.calibration.predict(coarse))
-        return (points[strays], finest[strays]) if strays.any() else None
+        return points[strays] if strays.any() else None
+
+    def _failing_at(self, points: Array, guesses: list[Calibration]) -> list[Calibration]:
+        values = self.model.wave([(guess.level, points) for guess in guesses])
+        return [c for c, g in zip(guesses, values, strict=True) if (c.predict(g) <= 0).all()]
 
     def _calibrate(self, guide: Guide, chart: Chart) -> tuple[Chart, list[Calibration]]:
         """Compare the levels near the limit state, and move the chart to the finest's."""
@@ -186,7 +202,7 @@ class Run:
             guide.draws.clear()
             guide.finds.clear()
             guide.calibration = replace(guide.calibration, noise=0.0)
-            if (moved := self._explore(guide, None)) is None:
+            if (moved := self._explore(guide, None, None)) is None or not moved.complete:
                 break
             chart = moved
         guide.calibration = replace(guide.calibration, noise=math.inf)
@@ -208,10 +224,7 @@ class Run:
     ) -> Estimate | None:
         """Draw until the accuracy is reached. None if more exploration looks cheaper than that."""
         model, begun = self.model, self.model.cost
-        known = [
-            np.exp(-chart.proposal.log_ratio(finds.points)) * guide.calibration.chance(finds.values)
-            for finds in guide.finds
-        ]
+        rare = explore.rare_weight(guide, chart, guide.finds)
         widest = max(WAVE, 4_000_000 // model.dims[-1] // WAVE * WAVE)
         count, price = 256, model.costs[tally.cascade.levels[0].level]
         price += 0.5 * (len(tally.cascade.levels) > 1)
@@ -219,34 +232,39 @@ class Run:
             # When not even a few more draws are affordable, asking for them ends the run.
             count = max(int(min(count, widest, model.remaining / price)), 16)
             tally.extend(model, count, self.rng)
-            verdict = judge(tally.terms(), self.cov, known)
+            verdict = judge(tally.terms(), self.cov, rare)
             step = Step("sample", model.finest, threshold=0.0, probability=verdict.probability)
             self.report(replace(step, cov=verdict.cov))
             if verdict.needed <= len(tally):
+                if guide.level == model.finest and falls_short(verdict.probability, guide.climbed):
+                    return None
                 return self._result(chart, tally, verdict)
             if len(tally) >= 64 and math.isfinite(model.max_cost):
                 self.rough = self._result(chart, tally, verdict)
             price = (model.cost - begun) / len(tally) * (1.2 if len(tally.values) > 1 else 1)
             missing = verdict.needed - len(tally)
-            if len(tally) >= 256 and (
-                verdict.needed * self.cov**2 > _HOPELESS + 1000 * self.cov**2 * (1 + 20 * last)
-                or (not last and missing * price > 3 * max(model.cost, 2000) * self._patience)
+            if len(tally) >= 256 and verdict.needed > explore.hopeless(chart) * max(
+                self.cov**-2, 400
             ):
                 return None
-            count = in_waves(min(missing, 3 * len(tally)))
-
-    @property
-    def _patience(self) -> float:
-        return max(1.0, (0.05 / self.cov) ** 2)
+            if not last and missing * price > 5 * max(model.cost, 2.5 / self.cov**2, 1000):
+                return None
+            count = in_waves(min(missing, len(tally)))
 
     def _result(self, chart: Chart, tally: Tally, verdict: Verdict) -> Estimate:
         probability = min(verdict.probability, 1.0)
+        doubts = verdict.doubts
+        if len(chart.modes) > _MANY_MODES:
+            doubts += (
+                f"The failure domain needed {len(chart.modes)} separate parts to describe it. "
+                "With so many, a small one may have been missed; compare with SuS.",
+            )
         crude = None if chart.modes else (int(tally.terms().round().sum()), len(tally))
         return Estimate(
             probability,
             verdict.cov,
             self.model.finest,
-            warnings=verdict.doubts,
+            warnings=doubts,
             dof=verdict.dof,
             binomial=crude,
             samples=tally.samples(probability),

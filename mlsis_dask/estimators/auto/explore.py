@@ -1,20 +1,23 @@
 """Exploration on one level: reach the failure domain, look for other parts, refine a proposal."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from ...arrays import Array
 from ...sampling.gaussians import Gaussian, Mixture
 from ...sampling.modes import Mode, proposal
 from ..seam import Step
 from . import search
-from .guide import Guide, in_waves
+from .guide import Finds, Guide, in_waves
 
 FREQUENT = 0.25
 """From this probability on, the inputs' own law is as good a proposal as any."""
 _LARGEST_ROUND = 4096
+_MOST_ROUNDS = 7
+_MOST_SCOUTINGS = 8
 
 
 @dataclass(frozen=True)
@@ -27,10 +30,16 @@ class Chart:
     """Empty where the proposal is the inputs' own law."""
     variance: float = math.inf
     """The relative variance of one draw in the last round, before the proposal was refitted."""
+    complete: bool = True
+    """False where scouts never stopped finding new failure modes."""
 
     @property
     def index(self) -> float:
-        return search.reliability_index(self.probability)
+        """How far from the origin a mode lies that would matter."""
+        distances = [np.linalg.norm(mode.close.mean) - 0.3 for mode in self.modes]
+        masses = [mode.cloud.mass for mode in self.modes]
+        usual = np.average(distances, weights=masses) if self.modes else 0.0
+        return float(np.clip(max(-ndtri(min(self.probability, 0.5)), usual), 1.0, 15.0))
 
 
 def _chart(guide: Guide, probability: float, variance: float = math.inf) -> Chart | None:
@@ -46,9 +55,9 @@ def _try(guide: Guide, candidate: Mixture | None) -> Chart | None:
     """A chart from one round of a proposal, if that round straddles the limit state."""
     if candidate is None:
         return None
-    probability, variance = guide.sample(candidate, 192)
+    probability, variance = guide.sample(candidate, guide.round)
     failing = guide.calibration.chance(guide.draws[-1].values).mean()
-    if variance < 40 and 0.1 < failing < 0.9:
+    if variance < 100 and 0.1 < failing < 0.9:
         return _chart(guide, probability, variance)
     guide.draws.pop()
     return None
@@ -71,56 +80,82 @@ def reach(guide: Guide, start: Mixture | None, scouts: int) -> Chart | None:
         return _chart(guide, probability)
     # g may be flat around the origin, or have a dip there that never reaches 0.
     for index in (3.5, 5.0, 7.5) if scouts else ():
-        points = search.scouts(scouts, guide.dim, index, guide.rng)
+        points = search.scouts(guide, scouts, guide.dim, index)
         values = guide.model.evaluate(guide.level, points)
         if (failed := guide.calibration.predict(values) <= 0).any():
-            search.descend(guide, points[failed], values[failed], index)
+            search.descend(guide, points[failed], index)
             return _chart(guide, math.erfc(index / math.sqrt(2)) / 2)
     return None
 
 
-def follow(guide: Guide, chart: Chart, points: Array, values: Array) -> Chart:
+def follow(guide: Guide, chart: Chart, points: Array) -> Chart:
     """Add to the chart the failure modes in which these far-out points lie."""
-    search.descend(guide, points, values, chart.index)
+    search.descend(guide, points, chart.index)
     return refit(guide, chart)
 
 
 def scout(guide: Guide, chart: Chart, count: int) -> Chart:
-    """Look all around for failures that the known modes do not explain, while that finds modes."""
-    for _ in range(3 if count and chart.modes else 0):
-        points = search.scouts(count, guide.dim, chart.index, guide.rng)
-        values = guide.model.evaluate(guide.level, points)
+    """Look all around for failures that the known modes do not explain, until there are none."""
+    if not (count and chart.modes):
+        return chart
+    for _ in range(_MOST_SCOUTINGS):
+        # The more modes there are, the fewer scouts are outside all of them.
+        width = count * math.ceil(len(chart.modes) / 6)
+        points = search.scouts(guide, width, guide.dim, chart.index)
+        failed = guide.calibration.predict(guide.model.evaluate(guide.level, points)) <= 0
         guide.report(Step("check", guide.level))
+        if failed.mean() > 0.75 and guide.boldness > 0.1:
+            guide.boldness *= 0.55
+            continue
         centres = np.array([mode.close.mean for mode in chart.modes])
         distances = np.maximum(np.linalg.norm(centres, axis=1), 1e-9)
         gaps = np.min(distances - points @ centres.T / distances, axis=1)
-        strays = search.unexpected(guide.calibration.predict(values) <= 0, gaps)
+        strays = search.unexpected(failed, gaps)
         if not strays.any():
-            break
-        known, chart = len(chart.modes), follow(guide, chart, points[strays], values[strays])
-        if len(chart.modes) <= known:
-            break
-    return chart
+            return chart
+        before, chart = chart, follow(guide, chart, points[strays])
+        if rare_weight(guide, before, guide.finds[-1:]) < _unreached(before):
+            return chart
+    return replace(chart, complete=False)
 
 
-def refine(guide: Guide, chart: Chart, cov: float, count: int = 256) -> Chart:
-    """Draw and refit in doubling rounds, while a round costs little beside what it may save."""
-    model = guide.model
+def _unreached(chart: Chart) -> float:
+    """An importance weight that marks a point as outside every mode, not just in one's tail."""
+    return max(chart.probability**0.4, 30 * chart.probability)
+
+
+def rare_weight(guide: Guide, chart: Chart, among: list[Finds]) -> float:
+    """An importance weight that a material share of the chains' failure points reach."""
+    found = [0.0]
+    for finds in among:
+        weights = np.exp(-chart.proposal.log_ratio(finds.points))
+        usual, high = np.quantile(weights * guide.calibration.chance(finds.values), [0.7, 0.96])
+        found.append(float(high if finds.typical or high > _unreached(chart) else usual))
+    return max(found)
+
+
+def hopeless(chart: Chart) -> float:
+    """The relative variance of a draw at which subset simulation is the safer buy."""
+    return 20 + 0.6 * math.log(chart.probability) ** 2
+
+
+def refine(guide: Guide, chart: Chart, cov: float) -> Chart:
+    """Draw and refit in growing rounds, while they cost little beside the sampling to come."""
+    model, begun = guide.model, guide.model.cost
     cost = model.costs[guide.level]
-    # On a coarse level, about a tenth of the final draws go on to the finest.
-    price = (cost + 0.1 * (guide.level < model.finest)) / cov**2
-    best, idle = math.inf, 0
-    for _ in range(10 if chart.modes else 0):
-        settled = chart.variance * price < 4 * count * cost or chart.variance < 1.5
-        if guide.draws and (settled or count * cost > model.remaining / 3):
+    # From a coarse level, about a fifth of the final draws go on to the finest.
+    price = (cost + 0.2 * (guide.level < model.finest)) / cov**2
+    count, variances = guide.round, [chart.variance]
+    for _ in range(_MOST_ROUNDS if chart.modes else 0):
+        # A round more often understates its variance than overstates it.
+        to_come = price * max(variances[-1], 0.5 * max(variances[1:][-2:], default=0))
+        if guide.draws and (
+            to_come < max(2.5 * count * cost, 2 * (model.cost - begun))
+            or count * cost > model.remaining / 3
+        ):
             break
         probability, variance = guide.sample(chart.proposal, count)
         chart = _chart(guide, probability or chart.probability, variance) or chart
-        # A small round cannot show a variance much above its own size.
-        if variance < count / 30:
-            idle = idle + 1 if variance > 0.7 * best else 0
-            best = min(best, variance)
-        if idle or (count >= _LARGEST_ROUND and variance < count / 100):
-            break
-        count = min(2 * count, max(_LARGEST_ROUND, count))
+        variances.append(variance)
+        count = min(2 * count, _LARGEST_ROUND)
     return chart

@@ -8,7 +8,7 @@ import numpy as np
 from ..mlsus import SuS
 from ..seam import Curve, Estimate, Model, Report, Samples, Step
 
-_FEWEST_RUNS = 8
+_FEWEST_RUNS = 10
 _MOST_RUNS = 400
 """For a cov of 5%. A smaller one is allowed more, in proportion to the work that it takes."""
 

@@ -34,6 +34,8 @@ class Finds:
     points: Array
     values: Array
     worth: float
+    typical: bool
+    """Whether they follow the law of the failures, or are just some failures."""
 
 
 @dataclass
@@ -45,6 +47,10 @@ class Guide:
     solved: list[tuple[Array, Array]] = field(default_factory=list)
     draws: list[Draws] = field(default_factory=list)
     finds: list[Finds] = field(default_factory=list)
+    climbed: float = 0.0
+    """The rough estimate from subset simulation, if that was needed."""
+    boldness: float = 1.0
+    """Scales how far scouts go. It is lowered where nearly all of them would fail."""
 
     @property
     def level(self) -> int:
@@ -53,6 +59,11 @@ class Guide:
     @property
     def dim(self) -> int:
         return self.model.dims[self.level]
+
+    @property
+    def round(self) -> int:
+        """The draws in a first round: more where they are nearly free."""
+        return in_waves(np.clip(32 / self.model.costs[self.level], 256, 2048))
 
     def solve(self, points: Array) -> Array:
         """Values on this level, kept for the regressions."""
@@ -95,6 +106,13 @@ class Guide:
         points = np.concatenate([points for points, _, _ in parts])
         weights = np.concatenate([weights for _, weights, _ in parts])
         redundancy = np.concatenate([np.full(len(w), max(r, 1.0)) for _, w, r in parts])
-        kept = weights > 1e-3 * weights.max()
+        # Light samples cost the fit time and tell it little, so one stands in for several.
+        light = 0.25 * (weights @ weights) / weights.sum()
+        ticks = np.floor(np.cumsum(np.minimum(weights / light, 1.0) * (weights < light)))
+        kept = (weights >= light) | (np.diff(ticks, prepend=0) > 0) | (redundancy > 1)
+        weights = np.where(redundancy > 1, weights, np.maximum(weights, light))
+        kept &= weights > 1e-3 * light
         solved, values = (np.concatenate(column) for column in zip(*self.solved, strict=True))
-        return find_modes(Cloud(points[kept], weights[kept], redundancy[kept], solved, values))
+        recent = slice(-max(4000, 4 * self.dim), None)
+        samples = points[kept], weights[kept], redundancy[kept]
+        return find_modes(Cloud(*samples, solved[recent], values[recent]))

@@ -1,7 +1,6 @@
 """Ways to reach the failure domain, and to look for parts of it that were missed."""
 
 import numpy as np
-from scipy.special import ndtri
 
 from ...arrays import Array, Mask
 from ...sampling.gaussians import Gaussian, Mixture
@@ -61,40 +60,43 @@ def climb(guide: Guide, points: Array, values: Array) -> float:
         guide.report(Step("explore", guide.level, threshold=bound, acceptance=acceptance))
         if bound == 0:
             worth = max(min(chains, len(inside)) / (1 - 0.5 * np.log(probability)), 2.0)
-            guide.finds.append(Finds(particles.points, particles.values[:, 1], worth))
+            guide.finds.append(Finds(particles.points, particles.values[:, 1], worth, True))
+            guide.climbed = probability
             return probability
     return 0.0
 
 
-def reliability_index(probability: float) -> float:
-    return float(np.clip(-ndtri(min(probability, 0.5)), 1.0, 13.0))
-
-
-def scouts(count: int, dim: int, index: float, rng: np.random.Generator) -> Array:
-    """Points spread so widely that one in twenty lies beyond any plane at distance `index`.
+def scouts(guide: Guide, count: int, dim: int, index: float) -> Array:
+    """Points spread so widely that about one in twelve lies beyond any plane at distance `index`.
 
     No single input goes much further than a failure at that distance would take it.
     """
-    half = rng.standard_normal(((count + 1) // 2, dim)) * max(index / 1.645, 1.0)
+    spread = 1 + guide.boldness * max(index / 1.3 - 1, 0.0)
+    half = guide.rng.standard_normal(((count + 1) // 2, dim)) * spread
     mirrored = np.stack([half, -half], axis=1).reshape(-1, dim)[:count]
     return np.clip(mirrored, -index - 1, index + 1)
 
 
 def unexpected(failed: Mask, expected_gaps: Array) -> Mask:
-    """Failures among points that were not even close to the ones most expected to fail."""
-    ranks = np.searchsorted(np.sort(expected_gaps), expected_gaps, "right")
-    return failed & (expected_gaps > 0) & (ranks > failed.sum() + 0.08 * len(failed))
+    """Failures that were expected to be safer than a tenth of the points which proved safe."""
+    safe = expected_gaps[~failed]
+    margin = np.quantile(safe, 0.1, method="higher") if len(safe) >= 10 else 0.0
+    return failed & (expected_gaps > 0) & (expected_gaps >= margin)
 
 
-def descend(guide: Guide, seeds: Array, values: Array, index: float) -> None:
+def descend(guide: Guide, seeds: Array, index: float) -> None:
     """Walk from far-out failure points to the likely part of their failure modes."""
-    seeds, values = seeds[:16], values[:16]
+    seeds = seeds[:16]
     step = min(1.8 / index, 0.7)
     width = in_waves(8 * len(seeds))
     families = np.arange(width) % len(seeds)
-    points, values = seeds[families], values[families]
+    points, values = seeds[families], np.full(width, -np.inf)
     states = []
-    for _ in range(min(int(3 / step**2), 30)):
+    typical = guide.dim + 2 * np.sqrt(2 * guide.dim) + (index + 1) ** 2
+    # Three steps are kept, and they come after the points have come as close as failures do.
+    while len(states) < 30 and (
+        len(states) < 4 or np.quantile((states[-3][0] ** 2).sum(axis=1), 0.75) > typical
+    ):
         there = np.sqrt(1 - step**2) * points + step * guide.rng.standard_normal(points.shape)
         new = guide.solve(there)
         failed = guide.calibration.predict(new) <= 0
@@ -103,6 +105,7 @@ def descend(guide: Guide, seeds: Array, values: Array, index: float) -> None:
             heirs = np.resize(np.flatnonzero(members & failed), members.sum())
             points[members], values[members] = there[heirs], new[heirs]
         states.append((points.copy(), values.copy()))
+        step = min(step * np.exp(failed.mean() - 0.3), 0.9)
         guide.report(Step("check", guide.level, threshold=0.0, acceptance=float(failed.mean())))
     points, values = (np.concatenate(column) for column in zip(*states[-3:], strict=True))
-    guide.finds.append(Finds(points, values, 2.0 + len(seeds) / 2))
+    guide.finds.append(Finds(points, values, 2.0 + len(seeds) / 2, False))

@@ -5,7 +5,6 @@ not: few effective draws, a heavy tail, and known failure points that the propos
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,8 +33,13 @@ def tail_index(terms: Array) -> float:
     return float(np.log(tail[1:] / tail[0]).mean()) if len(tail) > 5 else math.inf
 
 
-def judge(terms: Array, target: float, known: Sequence[Array]) -> Verdict:
-    """`known` holds, for each set of failure points from exploration, their importance weights."""
+def falls_short(probability: float, rough: float) -> bool:
+    """Whether an estimate lies three standard errors under a small subset simulation's."""
+    return rough > 0 and math.log(rough / probability) > 0.3 + 0.45 * math.sqrt(-math.log(rough))
+
+
+def judge(terms: Array, target: float, rare: float) -> Verdict:
+    """`rare` is an importance weight that a material share of the known failure points reach."""
     count = len(terms)
     probability, cov = moments(terms)
     if probability == 0:
@@ -43,8 +47,10 @@ def judge(terms: Array, target: float, known: Sequence[Array]) -> Verdict:
     relative = terms / probability
     squares = (relative - 1) ** 2
     wobble = float(squares @ squares / max(squares.sum() ** 2, 1e-300))
-    # A run that stops as soon as its variance looks small stops when it is too small by chance.
-    needed = max(count * (cov / target) ** 2 * (1 + math.sqrt(wobble)), _FEWEST)
+    # The variance is raised by its own standard error: a run that has missed its share of large
+    # weights has both too low an estimate and too low a variance, and would stop early on them.
+    cov *= math.sqrt(1 + math.sqrt(wobble))
+    needed = max(count * (cov / target) ** 2, _FEWEST)
     doubts = []
 
     effective = count**2 / float(relative @ relative)
@@ -61,9 +67,7 @@ def judge(terms: Array, target: float, known: Sequence[Array]) -> Verdict:
             f"The importance weights have a heavy tail: one sample carries {largest:.1%} of the "
             "estimate. The true probability may lie above the interval."
         )
-    # Failure points so seldom drawn that a single hit would move the estimate by the whole error
-    # may hold no more of the probability than a fraction of that error.
-    rare = max((np.quantile(w, 1 - min(target, 0.1) / 2) for w in known), default=0.0)
+    # A single draw among those points must not be able to move the estimate by its whole error.
     if rare / probability > count * target:
         needed = max(needed, 1.1 * rare / probability / target)
         doubts.append(
