@@ -41,7 +41,7 @@ class _Settings(Method):
     resampling: str = "multinomial"
 
     def __post_init__(self) -> None:
-        samples, share = check_chains(self.samples, "seed_fraction", self.seed_fraction)
+        samples, share = check_chains(self.samples, self.seed_fraction)
         kernel, components = check_kernel(self.kernel, self.components, round(samples * share))
         settle(
             self,

@@ -19,7 +19,6 @@ from ..sampling.targets import Subset
 from .scouting import first_level
 from .seam import Estimate, Method, Model, Report, Step
 from .sequential import TIE, Plan, Run, settle
-from .settings import check_chains
 
 _LONGEST_BURN_IN = 200
 _LONGEST_ROUND = 40
@@ -39,16 +38,21 @@ class _Settings(Method):
     burn_in: int | None = None
 
     def __post_init__(self) -> None:
-        samples, p0 = check_chains(self.samples, "p0", self.p0)
-        if p0 == 1:
-            raise InputError("p0 must be less than 1, or no step would narrow the subset")
+        samples = checks.whole("samples", self.samples, 3, checks.MAX_SAMPLES)
+        p0 = checks.number("p0", self.p0, 0, 1)
+        if not 2 <= round(p0 * samples) < samples:
+            raise InputError(
+                f"p0 × samples is {p0 * samples:g}, but a step must keep at least 2 particles "
+                "and drop at least 1"
+            )
         settle(self, samples=samples, p0=p0)
         if self.burn_in is not None:
             settle(self, burn_in=checks.whole("burn_in", self.burn_in, 0, checks.MAX_SAMPLES))
 
     def _start(self, model: Model, rng: np.random.Generator, report: Report) -> SubsetRun:
-        # Systematic resampling of N·p₀ equal weights takes each of them once.
-        plan = Plan(self.samples, round(1 / self.p0), 200 + model.finest, "systematic")
+        steps = model.finest + math.ceil(500 / -math.log(self.p0))
+        # Where N·p₀ particles are kept, systematic resampling takes each of them once.
+        plan = Plan(self.samples, round(1 / self.p0), steps, "systematic")
         return Run(plan, ConditionalSampler(), model, rng, report)
 
 
@@ -58,7 +62,7 @@ class MLSuS(_Settings):
 
     Args:
         samples: Particles per step, N.
-        p0: The conditional probability of each subset, p₀. N·p₀ and 1/p₀ must be whole.
+        p0: The conditional probability of each subset, p₀. Chains have about 1/p₀ states.
         burn_in: States dropped from the start of each chain, N_b. By default some are dropped in a
             step that changes level, whose seeds are not yet from its subset's law, and else none.
     """

@@ -65,7 +65,7 @@ class Plan:
 
     samples: int
     length: int
-    """States that each chain adds to the population."""
+    """States that each chain adds to the population. The last chain is cut to give N."""
     max_steps: int
     resampling: str
 
@@ -147,7 +147,7 @@ class Run(Generic[K]):
         self._steps += 1
         if self._steps > plan.max_steps:
             raise Stalled(f"no progress: the end was not reached in {plan.max_steps} steps")
-        seeds = resample(weights, plan.samples // plan.length, plan.resampling, self.rng)
+        seeds = resample(weights, math.ceil(plan.samples / plan.length), plan.resampling, self.rng)
         self.kernel.prepare(particles, target, weights, seeds, self.rng)
         self._genealogy.branch(seeds, plan.length)
         return particles[seeds]
@@ -158,6 +158,7 @@ class Run(Generic[K]):
         moved, acceptance = self.chains(seeds, target, length=length, burn_in=burn_in)
         ends = moved[length - 1 :: length]
         self._health.note_chains(seeds, ends, target.level, acceptance, burn_in + length)
+        moved = moved[: self.plan.samples]
         if len(moved.families[0]) == 1:
             raise Stalled("the particles collapsed onto one point; use more samples")
         return Population(moved, target), acceptance

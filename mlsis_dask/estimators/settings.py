@@ -1,4 +1,4 @@
-"""Checks of the settings that the sequential methods have in common."""
+"""Checks of the sequential methods' settings that involve more than one of them."""
 
 import math
 
@@ -8,25 +8,25 @@ from ..sampling.kernels import KERNELS
 from .seam import Model
 
 
-def check_chains(samples: object, name: str, fraction: object) -> tuple[int, float]:
+def check_chains(samples: object, fraction: object) -> tuple[int, float]:
     """N and the share of it that seeds chains, if all chains can be of one length."""
     count = checks.whole("samples", samples, 2, checks.MAX_SAMPLES)
-    share = checks.number(name, fraction, above=0)
+    share = checks.number("seed_fraction", fraction, above=0)
     if share > 1:
-        raise InputError(f"{name} must be at most 1, not {share:g}")
+        raise InputError(f"seed_fraction must be at most 1, not {share:g}")
     chains = count * share
     if not math.isclose(chains, round(chains), rel_tol=1e-9):
         raise InputError(
-            f"{name} × samples is the number of chains, so it must be a whole number, "
+            "seed_fraction × samples is the number of chains, so it must be a whole number, "
             f"not {share:g} × {count} = {chains:g}"
         )
     if count % round(chains):
         raise InputError(
-            f"1 / {name} is the length of a chain, so it must be a whole number, "
+            "1 / seed_fraction is the length of a chain, so it must be a whole number, "
             f"not 1 / {share:g} = {1 / share:g}"
         )
     if round(chains) < 2:
-        raise InputError(f"{name} × samples gives one chain, and at least 2 are needed")
+        raise InputError("seed_fraction × samples gives one chain, and at least 2 are needed")
     return count, share
 
 

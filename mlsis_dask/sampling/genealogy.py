@@ -33,6 +33,7 @@ class _Generation:
 
 class Genealogy:
     def __init__(self, count: int) -> None:
+        self._count = count
         self._generations = [_Generation(np.arange(count), np.zeros(count), count)]
         """Newest first. The newest groups the particles themselves."""
         self._totals = np.zeros((3, _LAGS))
@@ -42,7 +43,7 @@ class Genealogy:
         """The particles `seeds` each start a chain of `length` new ones."""
         parents = self._generations[0]
         parents.group = parents.group[seeds]
-        chains = np.repeat(np.arange(len(seeds)), length)
+        chains = np.arange(self._count) // length
         self._generations.insert(0, _Generation(chains, np.zeros(len(seeds)), len(seeds)))
         shares: NDArray = np.full(len(seeds), 1 / len(seeds))
         for lag, generation in enumerate(self._generations[1:], start=1):

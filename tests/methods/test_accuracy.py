@@ -52,9 +52,11 @@ def test_the_stated_error_is_the_spread_between_runs(name):
         md.MLSIS(400, resampling="systematic"),
         md.MLSIS(400, 1.0, seed_fraction=0.5, burn_in=3, probe_fraction=0.5),
         md.MLSIS(400, kernel="acs", seed_fraction=1, burn_in=5),
-        md.MLSuS(400, 0.25, burn_in=25),
+        md.MLSuS(250, 0.25, burn_in=25),
+        md.SuS(333, 0.3),
+        md.SuS(200, 0.8, burn_in=2),
     ],
-    ids=["stratified", "systematic", "vmfn-burn-in", "acs-burn-in", "mlsus-burn-in"],
+    ids=["stratified", "systematic", "vmfn", "acs", "mlsus", "uneven-chains", "small-steps"],
 )
 def test_other_settings(method):
     assert_unbiased([run(method, converging(), seed) for seed in range(10)], P3)
