@@ -35,6 +35,7 @@ BATCH_BYTES, MESSAGE_BYTES, FLYING_BYTES = 2**22, 2**23, 2**27
 FLYING_TASKS = 5_000
 TRIAL_TASKS_PER_SECOND = 20
 TICK_SECONDS = 0.5
+HOLD_SECONDS = 0.2
 DEATHS_ALONE = 3
 
 
@@ -77,9 +78,8 @@ class OnCluster:
         self.guarded = False
         """Set for good once the model may have crashed a worker."""
         self.stopped = False
-        self.spent: list[Future] = []
-        """Futures whose values have arrived. The client pauses after each message to the scheduler,
-        so releasing them at the end of a wave would delay the next."""
+        self._spent: list[Future] = []
+        self._spent_since = 0.0
         self._token, self._serials = uuid.uuid4().hex, count()
 
     def run(self, requests: Sequence[Request], deliver: Deliver, job: Job = solve) -> None:
@@ -87,7 +87,23 @@ class OnCluster:
 
     def stop(self) -> None:
         self.stopped = True
-        self.spent = []
+        self.release()
+
+    def spend(self, future: Future) -> None:
+        """Hold a future whose value has arrived, for a moment.
+
+        The client pauses after each message to the scheduler, so a release at the end of a wave
+        would delay the next. But while it is held, a worker's death makes Dask solve it again.
+        """
+        if not self._spent:
+            self._spent_since = time.monotonic()
+        self._spent.append(future)
+
+    def release(self, older_than: float = -math.inf) -> None:
+        if time.monotonic() - self._spent_since > older_than:
+            spent, self._spent = self._spent, []
+            for future in spent:
+                future.release()
 
     def key(self, level: int) -> str:
         # Dask groups tasks by their name up to the first hyphen that a digit follows.
@@ -123,6 +139,8 @@ class _Wave:
             self._feed()
             while self._flying:
                 self._collect()
+                if self._flying:
+                    self._cluster.release(older_than=HOLD_SECONDS)
                 self._feed()
         except ClosedClientError as error:
             raise self._cluster.workforce.lost(error) from None
@@ -186,7 +204,7 @@ class _Wave:
                 self._flying[future] = replace(batch, guarded=task.guarded)
                 self._flying_bytes += batch.u.nbytes
             cluster.client.loop.add_callback(self._fetch_all, futures)
-        cluster.spent = []
+        cluster.release()
 
     def _fetch_all(self, futures: list[Future]) -> None:
         for future in futures:
@@ -215,7 +233,7 @@ class _Wave:
             return
         batch = self._land(future)
         if isinstance(reply, Reply):
-            self._cluster.spent.append(future)
+            self._cluster.spend(future)
             solved, level = reply.solved, self._requests[batch.request][0]
             if reply.warm and self._job is solve:
                 self._cluster.paces[level].record(solved)

@@ -6,6 +6,7 @@ which costs solves but never a wrong answer.
 """
 
 import copyreg
+import ctypes
 import hashlib
 import sys
 from collections.abc import Iterator, Mapping
@@ -123,6 +124,8 @@ def _parts(thing: Any) -> Any:
             return [thing.fget, thing.fset]
         case cached_property():
             return [thing.func]
+        case ctypes.CDLL():
+            return [_contents(str(thing._name)) or thing._name]
         case np.ndarray() if kind is np.ndarray:
             return [thing.shape, thing.tolist()]
     return _instance_parts(thing)
@@ -174,10 +177,21 @@ def _class_parts(kind: type) -> list[object]:
 def _module_parts(module: ModuleType) -> list[object]:
     if sys.modules.get(module.__name__) is module and _is_installed(module.__name__):
         return [_release(module.__name__)]
-    file = getattr(module, "__file__", None) or ""
-    if file.endswith(tuple(EXTENSION_SUFFIXES)):
-        return [hashlib.sha256(Path(file).read_bytes()).digest()]
-    return [_members(vars(module))]
+    return [_compiled(module) or _members(vars(module))]
+
+
+def _compiled(module: object) -> bytes | None:
+    """The digest of a user's own extension module."""
+    file = str(getattr(module, "__file__", ""))
+    return (
+        _contents(file) if is_local(module) and file.endswith(tuple(EXTENSION_SUFFIXES)) else None
+    )
+
+
+def _contents(file: str) -> bytes | None:
+    with suppress(OSError), Path(file).open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").digest()
+    return None
 
 
 def _members(namespace: Mapping[str, Any]) -> dict[str, Any]:
@@ -209,6 +223,7 @@ def _instance_parts(thing: Any) -> list[object]:
     if isinstance(recipe, str):
         owner = getattr(thing, "__module__", None)
         release = _release(str(owner)) if _is_installed(owner) else None
+        release = release or _compiled(sys.modules.get(str(owner)))
         return [kind, recipe, release, getattr(thing, "__wrapped__", None)]
     build, arguments, state, items, pairs = (*recipe, None, None, None)[:5]
     if isinstance(state, dict):

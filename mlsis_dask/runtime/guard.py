@@ -45,14 +45,15 @@ class Guards:
         weakref.finalize(self, _dismiss, self._idle)
 
     def run(self, job: Job, level: int, u: Array) -> Solved:
-        for _ in range(3):
+        starts = 0
+        while starts < 3:
             try:
                 guard, greetings = self._idle.pop(), []
             except IndexError:
                 guard = subprocess.Popen(
                     [sys.executable, "-c", _START], stdin=subprocess.PIPE, stdout=subprocess.PIPE
                 )
-                greetings = [sys.path, self._shipment]
+                greetings, starts = [sys.path, self._shipment], starts + 1
             assert guard.stdin and guard.stdout
             try:
                 for message in [*greetings, (job, level, u)]:

@@ -82,5 +82,6 @@ class Runs:
             cost=model.cost,
             seconds=time.perf_counter() - began,
             failed_share=failures.share(estimate),
+            repeats=self.settings.repeats,
             warnings=session.warnings + failures.warnings(estimate, sum(evaluations)),
         )

@@ -5,7 +5,7 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -106,15 +106,12 @@ def connect(client: Any) -> Iterator["Client | None"]:
     if client is None and "distributed" not in sys.modules:
         yield None
         return
-    from distributed import Client, default_client
+    from distributed import Client
     from distributed.deploy import Cluster
 
     with ExitStack() as stack:
         if client is None:
-            try:
-                client = default_client()
-            except ValueError:
-                client = None
+            client = _active_client()
         elif isinstance(client, str) and client:
             from .clusters import running_cluster
 
@@ -130,6 +127,18 @@ def connect(client: Any) -> Iterator["Client | None"]:
         if client is not None and client.status != "running":
             raise ClusterError(f"the Dask client is {client.status}; start a new one")
         yield client
+
+
+def _active_client() -> "Client | None":
+    from distributed import default_client, get_worker
+
+    # A task that waited for tasks of its own could hold the very thread that they need.
+    with suppress(ValueError):
+        get_worker()
+        return None
+    with suppress(ValueError):
+        return default_client()
+    return None
 
 
 @contextmanager

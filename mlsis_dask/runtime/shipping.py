@@ -7,6 +7,7 @@ them instead might find no file, an older one, or a parameter without the change
 import hashlib
 import importlib
 import io
+import marshal
 import pickle
 import sys
 import threading
@@ -15,12 +16,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import _lru_cache_wrapper, lru_cache
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import TYPE_CHECKING, Any
 
 import cloudpickle
 
 from ..errors import ClusterError, InputError
+from ..problem.laws import _VariablePickler
 from .loading import is_local, is_local_path, late_imports, load_file
 
 if TYPE_CHECKING:
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 
 _DRIVER = uuid.uuid4().bytes
 """Part of each token: a new driver must not meet what a model cached on a worker for the last."""
+_PYTHON = "{}.{}".format(*sys.version_info)
 _LOCK = type(threading.Lock())
 _registry = threading.Lock()
 """Guards cloudpickle's process-wide list of modules to send by value."""
@@ -39,6 +42,7 @@ class Shipment:
     data: bytes
     folders: tuple[str, ...]
     """Where the user's modules lie, for what cannot travel, such as compiled extensions."""
+    python: str = _PYTHON
 
 
 def pack(problem: "Problem") -> Shipment:
@@ -58,6 +62,11 @@ def pack(problem: "Problem") -> Shipment:
 
 
 def unpack(shipment: Shipment) -> "Problem":
+    if shipment.python != _PYTHON:
+        raise ClusterError(
+            f"a worker runs Python {_PYTHON}, and cannot run code from Python {shipment.python}. "
+            "Start the workers in the same environment as this process."
+        )
     sys.path.extend([folder for folder in shipment.folders if folder not in sys.path])
     reader = pickle.Unpickler(io.BytesIO(shipment.data))
     try:
@@ -67,7 +76,7 @@ def unpack(shipment: Shipment) -> "Problem":
     except Exception as error:
         raise ClusterError(
             f"a worker cannot load the model: {type(error).__name__}: {error}. Workers need the "
-            "same Python version and installed packages as this process."
+            "same installed packages as this process."
         ) from error
     return problem
 
@@ -90,7 +99,7 @@ def _dumps(problem: "Problem", handles: Mapping[int, Any]) -> bytes:
     return stream.getvalue()
 
 
-class _ByValue(cloudpickle.Pickler):
+class _ByValue(_VariablePickler):
     def __init__(self, stream: io.BytesIO, handles: Mapping[int, Any]) -> None:
         super().__init__(stream)
         self._handles = handles
@@ -102,6 +111,9 @@ class _ByValue(cloudpickle.Pickler):
             return getattr, self._handles[id(obj)]
         if isinstance(obj, _LOCK):
             return _new_lock, ()
+        if isinstance(obj, CodeType):
+            # cloudpickle drops the file's name, which the message of a failed solve shows.
+            return marshal.loads, (marshal.dumps(obj),)
         if isinstance(obj, ModuleType):
             self._register(sys.modules.get(obj.__name__))
         elif isinstance(obj, FunctionType | type | _lru_cache_wrapper):

@@ -50,13 +50,16 @@ class Pace:
     _first: float = math.nan
     """Duration of the first batch."""
     _largest: int = 0
+    _doubts: int = 20
     _free: int = 1
     """The largest batch that took hardly longer than the first."""
 
     def record(self, solved: Solved) -> None:
         points, seconds = len(solved.values), solved.seconds
-        if len(solved.failures) == points and not self._largest:
-            return  # Failed solves may have ended early.
+        # Failed solves may have ended early, so they set the pace only if there are no others.
+        if len(solved.failures) == points and not self._largest and self._doubts:
+            self._doubts -= 1
+            return
         if not self._largest:
             self._first = seconds
         self._largest = max(self._largest, points)

@@ -74,7 +74,12 @@ class Workforce:
         if waited < self._next_notice:
             return
         self._next_notice = waited + min(max(waited, 10), LONGEST_SILENCE_SECONDS)
+        cluster = self._client.cluster
+        local = isinstance(cluster, LocalCluster)
         if not self._workers:
+            # A LocalCluster gives up a worker that dies twice in short order.
+            if local and cluster.worker_spec and not cluster.workers:
+                cluster.scale(len(cluster.worker_spec))
             logger.info("Waiting for workers: none has connected for %.0f s", waited)
             return
         offer = ",".join(f"{name}={amount:g}" for name, amount in (waiting[level] or {}).items())
@@ -82,8 +87,7 @@ class Workforce:
             f"level {level} needs the resources {offer}, which none of the {len(self._workers)} "
             f'workers offers. Start workers with --resources "{offer}"'
         )
-        cluster = self._client.cluster
-        if isinstance(cluster, LocalCluster) and len(cluster.worker_spec) == len(self._workers):
+        if local and len(cluster.worker_spec) == len(self._workers):
             raise ClusterError(f"{lack}, or pass resources= to LocalCluster.")
         logger.warning("Waiting for workers: %s.", lack)
 

@@ -69,10 +69,13 @@ def wait_until(condition, seconds=120):
 
 @contextmanager
 def own_cluster(workers, **options):
+    import dask
     from distributed import Client, LocalCluster
 
     options = {"threads_per_worker": 1, "silence_logs": logging.CRITICAL} | options
     with (
+        # Dask would give up a worker that is down again 15 s after an earlier death.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         LocalCluster(
             n_workers=workers,
             host="127.0.0.1",

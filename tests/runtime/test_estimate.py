@@ -2,11 +2,13 @@ import math
 import os
 import subprocess
 import sys
+import threading
 import time
 from itertools import pairwise
 
 import numpy as np
 import pytest
+from distributed import Client
 
 import mlsis_dask as md
 from mlsis_dask.runtime import evaluator
@@ -91,6 +93,17 @@ def test_the_active_client_an_address_and_a_cluster_all_reach_the_workers(tmp_pa
         run("active")
     run("address", client=client.scheduler.address)
     run("cluster", client=client.cluster)
+
+
+def test_an_estimate_inside_a_task_stays_in_that_task():
+    def task():
+        threads = set()
+        problem = md.Problem(lambda x: threads.add(threading.get_ident()) or x[:, 0], 1)
+        md.estimate(problem, md.MonteCarlo(20))
+        return threads == {threading.get_ident()}
+
+    with own_cluster(1, processes=False) as client, Client(client.cluster):
+        assert client.submit(task).result(timeout=60)
 
 
 def test_cheap_solves_share_a_future_and_tasks_are_named_by_level(tmp_path, client):

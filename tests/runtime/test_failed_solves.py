@@ -25,7 +25,11 @@ def breaking(kind):
     return md.Problem(limit_state, 2)
 
 
-MESSAGES = {"exception": "the mesh is tangled", "nan": "returned NaN", "crash": "by signal 9"}
+MESSAGES = {
+    "exception": f"the mesh is tangled (in limit_state, {__file__}",
+    "nan": "returned NaN",
+    "crash": "by signal 9",
+}
 
 
 @pytest.fixture(scope="module")
@@ -38,8 +42,9 @@ def fragile():
 def check_policy(kind, policy, client):
     run = {"method": md.MonteCarlo(SAMPLES), "seed": SEED, "client": client, "on_failure": policy}
     if policy == "raise":
-        with pytest.raises(md.SolveError, match=f"on level 0 at x1 = .*{MESSAGES[kind]}"):
+        with pytest.raises(md.SolveError, match="on level 0 at x1 = ") as raised:
             md.estimate(breaking(kind), **run)
+        assert MESSAGES[kind] in str(raised.value)
         return
     result = md.estimate(breaking(kind), **run)
     u = first_draws(SAMPLES, 2, SEED)
@@ -120,7 +125,9 @@ def test_a_passing_fault_is_not_cached_and_costs_no_other_point_its_value(tmp_pa
     assert (result.failed, result.probability) == ((0,), run().probability)
 
 
-@pytest.mark.parametrize("method", [md.SIS(), md.SuS(), md.Auto()], ids=type)
+@pytest.mark.parametrize(
+    "method", [md.SIS(samples=300), md.SuS(samples=300), md.Auto(cov=0.1)], ids=type
+)
 def test_the_share_of_failed_solves_matches_their_true_probability(method):
     # Solves fail in the part of the failure domain where x₂ > 0.5.
     problem = md.Problem(

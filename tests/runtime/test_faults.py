@@ -14,7 +14,15 @@ import numpy as np
 import pytest
 
 import mlsis_dask as md
-from tests.runtime.support import Logged, own_cluster, solvers, solves, two_levels, wait_until
+from tests.runtime.support import (
+    Logged,
+    first_draws,
+    own_cluster,
+    solvers,
+    solves,
+    two_levels,
+    wait_until,
+)
 
 # Drivers are forked from a process that has done the imports, or those would be all the test.
 forks = multiprocessing.get_context("forkserver")
@@ -123,6 +131,36 @@ def test_killed_workers_and_drivers_change_nothing(tmp_path):
     # Each kill loses at most a batch on each worker, and two seconds of both workers' values.
     assert len(solves(log)) - len(set(solves(log))) <= (4 * 1 + 2 * 6) / nap
     check_against_unbroken_run(tmp_path, method)
+
+
+def test_values_are_let_go_during_a_wave_so_that_a_death_does_not_repeat_them(tmp_path, client):
+    held, gate = [], tmp_path / "gate"
+
+    def limit_state(x):
+        if x[0, 0] == last:
+            wait_until(gate.exists)
+        return Logged(tmp_path / "log")(x)
+
+    def open_gate():
+        try:
+            wait_until(lambda: len(solves(tmp_path / "log")) >= 5)
+            wait_until(lambda: not any(client.has_what().values()), seconds=30)
+            held.append(False)
+        finally:
+            gate.touch()
+
+    last = first_draws(6, 1, seed=1)[-1, 0]
+    threading.Thread(target=open_gate, daemon=True).start()
+    md.estimate(md.Problem(limit_state, 1), md.MonteCarlo(6), seed=1, client=client)
+    assert held == [False]
+
+
+def test_a_local_cluster_that_gave_up_its_workers_gets_them_back(tmp_path, monkeypatch):
+    monkeypatch.setattr("mlsis_dask.runtime.workforce.FIRST_NOTICE_SECONDS", 0)
+    with own_cluster(1, processes=False) as client:
+        client.sync(client.cluster.workers.pop(0).close)
+        result = md.estimate(two_levels(tmp_path / "log"), md.MonteCarlo(9), client=client)
+    assert result.evaluations == (0, 9)
 
 
 def test_a_lost_scheduler_ends_in_a_clear_error_and_an_intact_store(tmp_path):

@@ -46,6 +46,7 @@ MODELS = {
     "with a lock": "class G:\n  def f(s, x): pass\no = G(); o.k = $, threading.Lock(); g = o.f",
     "distribution": "D = stats.gamma($); D.rvs()\ndef g(x): return D.cdf(x)",
     "new distribution": "D = stats.Normal(mu=$, sigma=1)\ndef g(x): return D.cdf(x)",
+    "C library": "import ctypes\nL = ctypes.CDLL(None)\ndef g(x): return L.abs($)",
     "numba": "import numba\nK = $\n@numba.njit\ndef g(x): return K - x",
     "numba ufunc": "import numba\n@numba.vectorize\ndef g(x): return $ - x",
     "neighbour": "import beside\ndef g(x): return beside.h(x)",

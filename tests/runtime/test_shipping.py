@@ -4,6 +4,7 @@ import threading
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import mlsis_dask as md
 from mlsis_dask.runtime.loading import load_file
@@ -62,6 +63,12 @@ def test_a_notebook_function_reaches_the_workers(client):
     cell = {"__name__": "__main__"}
     exec("import functools\nk = functools.cache(lambda: 1)\ng = lambda x: k() - x[:, 0]", cell)
     problem = md.Problem(cell["g"], 2)
+    assert md.estimate(problem, METHOD, seed=1, client=client).probability == EXPECTED
+
+
+def test_a_captured_scipy_variable_keeps_its_parameters(client):
+    law = stats.Normal(mu=1, sigma=2)
+    problem = md.Problem(lambda x: law.median() - x[:, 0], 2)
     assert md.estimate(problem, METHOD, seed=1, client=client).probability == EXPECTED
 
 
