@@ -6,13 +6,13 @@ length, a fitted density) from one target to the next, so each run makes its own
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..arrays import Array, Indices
 from .particles import Particles
-from .proposal import fit_proposals, folds
+from .proposal import deal, fit_proposals
 from .targets import Target
 from .vmfn import Mixture, log_standard_normal
 
@@ -117,6 +117,9 @@ class IndependentSampler:
     components: int = 1
     proposals: Sequence[Mixture] = ()
     """One for each fold of the seeds."""
+    folds: Indices = field(default_factory=lambda: np.empty(0, np.intp))
+    """Of the chains, in their order."""
+    seeds: dict[float, int] = field(default_factory=dict)
     tried: Particles | None = None
 
     def prepare(
@@ -127,20 +130,26 @@ class IndependentSampler:
         seeds: Indices,
         rng: np.random.Generator,
     ) -> None:
+        folds = deal(particles, self.seeds)
         self.proposals = fit_proposals(
             particles,
             weights,
             seeds,
+            folds,
             self.tried,
             target.levels,
             self.proposals,
             self.components,
             rng,
         )
+        self.folds = folds[seeds]
+        self.seeds = dict(
+            zip(particles.points[seeds, 0].tolist(), self.folds.tolist(), strict=True)
+        )
 
     def score(self, particles: Particles, target: Target) -> Array:
         scores = target.log_likelihood(particles.values)
-        for proposal, rows in self._by_fold(particles):
+        for proposal, rows in self._by_fold():
             scores[rows] += _log_ratio(proposal, particles.points[rows])
         return scores
 
@@ -154,7 +163,7 @@ class IndependentSampler:
     ) -> Candidates:
         count, dim = chains.state.points.shape
         points, scores = np.empty((steps, count, dim)), np.empty((steps, count))
-        for proposal, rows in self._by_fold(chains.state):
+        for proposal, rows in self._by_fold():
             drawn = proposal.sample(steps * len(rows), rng)
             points[:, rows] = drawn.reshape(steps, len(rows), dim)
             scores[:, rows] = _log_ratio(proposal, drawn).reshape(steps, len(rows))
@@ -163,9 +172,8 @@ class IndependentSampler:
         for step in range(steps):
             yield wave[step * count : (step + 1) * count], scores[step]
 
-    def _by_fold(self, particles: Particles) -> Iterator[tuple[Mixture, Indices]]:
-        fold = folds(particles.points)
-        return ((proposal, np.flatnonzero(fold == f)) for f, proposal in enumerate(self.proposals))
+    def _by_fold(self) -> Iterator[tuple[Mixture, Indices]]:
+        return ((q, np.flatnonzero(self.folds == f)) for f, q in enumerate(self.proposals))
 
 
 def _log_ratio(proposal: Mixture, points: Array) -> Array:

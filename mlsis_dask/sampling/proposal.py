@@ -24,15 +24,22 @@ from .vmfn import VMFN, Mixture
 FOLDS = 3
 
 
-def folds(points: Array) -> Indices:
-    """A label from the digits of each point: copies share it, and it says nothing of position."""
-    return np.floor(points[:, 0] * 4096).astype(np.intp) % FOLDS
+def deal(particles: Particles, earlier: dict[float, int]) -> Indices:
+    """A fold for each particle, shared by its copies.
+
+    `earlier` has the last seeds' folds by first coordinate. A seed that has not moved stays in its
+    fold, since the other folds' directions remember it.
+    """
+    first, family = particles.families
+    pairs = zip(particles.points[first, 0].tolist(), (first % FOLDS).tolist(), strict=True)
+    return np.array([earlier.get(key, fold) for key, fold in pairs])[family]
 
 
 def fit_proposals(
     particles: Particles,
     weights: Array,
     seeds: Indices,
+    fold: Indices,
     tried: Particles | None,
     levels: tuple[int, ...],
     previous: Sequence[Mixture],
@@ -65,7 +72,7 @@ def fit_proposals(
     def claims(points: Array) -> Array:
         return clusters.responsibilities(points) if clusters else np.ones((1, len(points)))
 
-    radius, fold, claimed = vmfn.radii(points), folds(points), claims(points)
+    radius, claimed = vmfn.radii(points), claims(points)
     spare_claimed = claims(spare.points)
     seeded = np.bincount(seeds, minlength=len(points))
     proposals = []

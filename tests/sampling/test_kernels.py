@@ -88,7 +88,7 @@ def test_a_proposal_does_not_lean_towards_its_own_seeds():
     """In 150 dimensions a plain fit to 250 points raises their log density by about 0.6."""
     rng, target, leans = np.random.default_rng(2), Smoothed(0, 1.0), []
     for _ in range(20):
-        particles, fresh = exact(target, 250, 150, rng), exact(target, 250, 150, rng)
+        particles, fresh = exact(target, 250, 150, rng), exact(target, 125, 150, rng)
         weights, seeds, kernel = np.full(250, 1 / 250), np.arange(125), IndependentSampler()
         kernel.prepare(particles, target, weights, seeds, rng)
         plain = vmfn.fit(particles.points, weights, 1, rng)
