@@ -24,6 +24,9 @@ def render(template: str, result: Result, **more: Any) -> str:
     facts, data = result.to_dict(), result.data
     factors = data["importance"]["factor"].to_series().dropna()
     factors = factors.sort_values(ascending=False, kind="stable")
+    shown = len(factors)
+    if shown > _MOST_INPUTS:
+        shown = min(_MOST_INPUTS, max(1, int((factors >= 5e-4).sum())))
     modes = data["modes"].to_dataset()
     return (
         _environment()
@@ -33,12 +36,12 @@ def render(template: str, result: Result, **more: Any) -> str:
             title=summary.title(facts),
             answer=summary.answer(facts),
             effort=summary.effort(facts),
-            factors=list(factors.items())[:_MOST_INPUTS],
-            other_factors=factors.iloc[_MOST_INPUTS:],
+            factors=list(factors.items())[:shown],
+            other_factors=factors.iloc[shown:],
             levels=_levels(data["levels"].to_dataset()),
             mode_count=modes.sizes["mode"],
             modes=modes.isel(mode=slice(_MOST_MODES)),
-            inputs=_leading_inputs(modes, list(factors.index)),
+            inputs=_leading_inputs(modes, list(factors.index[:shown])),
             **more,
         )
     )

@@ -89,7 +89,7 @@ def plain_ticks() -> CustomJSTickFormatter:
     """Bokeh's own labels are hard to read for small numbers and between powers of ten."""
     return CustomJSTickFormatter(
         code="const t = +tick.toPrecision(9), size = Math.abs(t) || 1;"
-        "return size >= 0.01 && size < 1e6 ? String(t) : t.toExponential()"
+        "return size >= 1e-3 && size < 1e6 ? String(t) : t.toExponential()"
     )
 
 

@@ -56,7 +56,7 @@ def effort(facts: Facts) -> list[tuple[str, str]]:
         share = percent(facts["failed_share"])
         effect = f"{share} of the estimate"
         if facts["settings"].get("on_failure") == "safe":
-            effect = f"counted as safe; the most that they could add: {share}"
+            effect = f"counted as safe; as failures they would add about {share}"
         rows.append(("Failed solves", f"{_counts(facts['failed'])} ({effect})"))
     return [*rows, ("Seed", str(facts["seed"]))]
 
@@ -66,7 +66,7 @@ def probability(value: float) -> str:
         return f"{value:.0f}"
     if value > 0.999:
         return f"1 - {1 - value:.2e}" if value < 1 else f"{value:.4f}"
-    return f"{value:.4f}" if value >= 0.1 else f"{value:.3e}"
+    return f"{value:#.4g}" if value >= 0.01 else f"{value:.3e}"
 
 
 def percent(value: float | None) -> str:

@@ -40,6 +40,13 @@ def progress(index=0, run=0):
     return Progress(run, index, step, 700.0, (700,), (200,), (3,), 1.0)
 
 
+def wait_until(condition):
+    deadline = time.monotonic() + 90
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
 def wait_for_tile(page, label, value):
     page.locator(".tile", has_text=label).get_by_text(value, exact=True).first.wait_for()
 
@@ -70,13 +77,10 @@ def test_the_page_is_in_the_menu_and_follows_a_run(page, client):
         run = threads.submit(md.estimate, problem, md.MLSIS(samples=200), **options)
         try:
             assert held.wait(120)
-            for _ in range(100):
-                page.goto(client.dashboard_link.replace("status", "events"))
-                if page.get_by_role("link", name="mlsis").count():
-                    break
+            wait_until(lambda: any(e["name"] == made.MARKUP for _, e in client.get_events(TOPIC)))
+            page.goto(client.dashboard_link.replace("status", "events"))
             page.get_by_role("link", name="mlsis").click()
             page.locator(".state.running").wait_for()
-            page.errors.clear()
             page.wait_for_function(_DRAWN, arg=["Path through the levels", 3])
             wait_for_tile(page, "Solves", f"{sum(seen[2].evaluations):,}")
         finally:
@@ -107,8 +111,7 @@ def test_a_running_scheduler_without_the_package_gets_the_page(page):
                 with pytest.raises(KeyboardInterrupt), watch(client, "second", 1) as show:
                     show(progress(run=0))
                     show(progress(run=1))
-                    while not any(event["records"] for _, event in client.get_events(TOPIC)):
-                        assert scheduler.poll() is None
+                    wait_until(lambda: any(e["records"] for _, e in client.get_events(TOPIC)))
                     raise KeyboardInterrupt
                 page.goto(f"http://127.0.0.1:{port}/team/mlsis")
                 page.locator(".state.stopped").wait_for()
@@ -123,6 +126,16 @@ def test_a_running_scheduler_without_the_package_gets_the_page(page):
             scheduler.kill()
 
 
+@pytest.mark.slow
+def test_an_open_tab_sees_the_end_though_the_cluster_closes_at_once(page, caplog):
+    with bare_scheduler() as client, watch(client, "brief", 1):
+        wait_until(lambda: client.get_events(TOPIC))
+        page.goto(client.dashboard_link.replace("status", "mlsis"))
+        page.locator(".state.running").wait_for()
+    page.locator(".state.ended").wait_for()
+    assert [record.message for record in caplog.records if record.levelname == "ERROR"] == []
+
+
 def test_a_run_goes_on_where_the_scheduler_has_no_dashboard():
     with bare_scheduler(scheduler_kwargs={"dashboard": False}) as client:
         with watch(client, None, 1) as show:
@@ -133,10 +146,7 @@ def test_a_run_goes_on_where_the_scheduler_has_no_dashboard():
 
 def test_a_run_goes_on_when_its_page_cannot_be_set_up(client, monkeypatch, caplog):
     def wait_for_the_notice(_):
-        deadline = time.monotonic() + 60
-        while "without its dashboard page" not in caplog.text:
-            assert time.monotonic() < deadline
-            time.sleep(0.01)
+        wait_until(lambda: "without its dashboard page" in caplog.text)
 
     monkeypatch.setitem(sys.modules, "mlsis_dask.results.plots", None)
     monkeypatch.delattr("mlsis_dask.results.plots")

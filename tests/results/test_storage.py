@@ -167,3 +167,33 @@ def test_a_kill_in_mid_write_leaves_the_old_or_the_new(store, original, before_w
     assert xr.open_datatree(store)["result/1"].attrs["seed"] == original[1].seed
     assert md.load(stored(store, made.result(seed=6))).seed == 6
     assert not (store / "result/.partial").exists()
+
+
+def test_a_store_in_format_1_stays_readable_and_usable(tmp_path):
+    """The archive was written by release 0.1.0. It must never be made anew."""
+    store = tmp_path / "old.zarr"
+    shutil.unpack_archive(Path(__file__).with_name("format-1.zarr.zip"), store)
+    old, stopped = md.load(store, number=1), md.load(store)
+    assert (old.probability, old.cov, old.cost) == (
+        0.06665638446401068,
+        0.19357553671143324,
+        1222.0,
+    )
+    assert old.interval() == pytest.approx((0.04373879103418402, 0.10158199357502869), rel=1e-9)
+    assert (old.name, old.seed, old.converged, old.evaluations) == ("tie", 1, True, (1456, 494))
+    assert (stopped.converged, stopped.cov, stopped.interval()) == (False, math.inf, (0, 1))
+
+    tree = xr.open_datatree(store).load()
+    assert tree["result/1/fields/E"].attrs["input"] == "E"
+    assert list(old.data["importance"]["input"].values) == ["S", "E"]
+    assert f"{old.probability:#.4g}" in old.report(tmp_path / "old.html").read_text("utf-8")
+
+    new = md.estimate(made.plane(), md.SuS(samples=200), store=store)
+    assert new.seed == 1
+    assert md.load(store, number=3).to_dict() == new.to_dict()
+    assert md.load(store, number=1).to_dict() == old.to_dict()
+    for name, node in new.data.children.items():
+        kept = old.data[name].variables
+        assert {k: v.dims for k, v in kept.items()}.items() <= {
+            k: v.dims for k, v in node.variables.items()
+        }.items()

@@ -1,10 +1,12 @@
 """The scheduler's side: it collects the drivers' records and serves the page.
 
-Distributed has no public way to add a page. All use of its internals is in `_add_page`.
+Distributed has no public way to add a page. All use of its internals is in this file.
 """
 
+import asyncio
 import logging
 import time
+import traceback
 from typing import Any
 
 from distributed import Scheduler, SchedulerPlugin
@@ -16,6 +18,7 @@ logger = logging.getLogger(__name__)
 TOPIC = "mlsis-1"
 """Its number changes with the form of the records, since a scheduler may outlive an upgrade."""
 _ROUTE = "mlsis"
+_REFRESH = 0.5
 _STUDIES = 20
 _TRACED_RUNS = 16
 _TRACE_LENGTH = 2000
@@ -37,9 +40,10 @@ class Studies(SchedulerPlugin):
         except Exception:
             logger.info("The dashboard could not take the page /%s.", _ROUTE, exc_info=True)
 
-    async def close(self) -> None:
-        if self.application is not None:
-            self.application.stop()
+    async def before_close(self) -> None:
+        # A local cluster closes the moment its run ends. Let open tabs show that end first.
+        if self.application is not None and self.application.get_sessions(f"/{_ROUTE}"):
+            await asyncio.sleep(1.5 * _REFRESH)
 
     def log_event(self, topic: str, msg: Any) -> None:
         if topic != TOPIC:
@@ -83,7 +87,7 @@ def _add_page(scheduler: Any, studies: dict[str, Study]) -> Any:
         page = Page(studies)
         doc.title = "Dask: Failure probability"
         doc.add_root(page.root)
-        doc.add_periodic_callback(page.update, 500)
+        doc.add_periodic_callback(page.update, int(1000 * _REFRESH))
         doc.template = env.get_template("simple.html")
         doc.template_variables.update(extra)
 
@@ -94,4 +98,14 @@ def _add_page(scheduler: Any, studies: dict[str, Study]) -> Any:
     scheduler.http_application.add_application(application)
     # The stock pages hold this very list, so their menus gain the entry too.
     variables["pages"].append(_ROUTE)
+    logging.getLogger("tornado.application").addFilter(_is_worth_logging)
     return application
+
+
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """Bokeh fails an assertion, to no harm, for each tab that is open when its server stops."""
+    error = record.exc_info[1] if record.exc_info else None
+    if not isinstance(error, AssertionError):
+        return True
+    calls = [frame.f_code.co_name for frame, _ in traceback.walk_tb(error.__traceback__)]
+    return calls[-2:] != ["on_close", "session"]
