@@ -15,16 +15,14 @@ from .. import checks
 from ..arrays import Array
 from ..errors import InputError
 from ..sampling.kernels import ConditionalSampler, IndependentSampler, Kernel
-from ..sampling.particles import Particles
 from ..sampling.resampling import SCHEMES
 from ..sampling.targets import Smoothed, log_smooth_indicator
 from ..sampling.weights import step_size, weight_cov
+from .crossings import Crossing, check_crossings
 from .scouting import first_level
 from .seam import Estimate, Method, Model, Report, Step
 from .sequential import Plan, Population, Run, Stalled, settle
 from .settings import check_chains, check_kernel, check_size
-
-_LARGEST_ESCAPE = 0.25
 
 Tempered = Population[Smoothed]
 
@@ -121,17 +119,6 @@ class MLSIS(_Settings):
         return run.complete(lambda: mlsis(run, self, first_level(run) if scout else 0))
 
 
-@dataclass(frozen=True)
-class Crossing:
-    """What is kept of a bridge, to check afterwards that it missed nothing."""
-
-    witnesses: Particles
-    """A few particles from just after the bridge."""
-    target: Smoothed
-    largest: float
-    """The largest log ratio of the two levels' likelihoods that the bridge's weights had met."""
-
-
 def temper(run: Run, method: MLSIS, old: Tempered) -> Tempered:
     """Algorithm 1: one step to a lower σ."""
     target = replace(old.target, sigma=_next_sigma(old, method.weight_cov))
@@ -151,7 +138,7 @@ def bridge(run: Run, method: MLSIS, old: Tempered) -> tuple[Tempered, Crossing]:
     particles = old.particles.widen(run.model.dims[target.level], run.rng)
     particles = run.fill(particles, [target.level])
     while target.beta < 1:
-        log_ratio = _log_ratio(particles, target)
+        log_ratio = target.log_ratio(particles.values)
         beta = _next_beta(log_ratio, target.beta, method.weight_cov)
         log_weights = (beta - target.beta) * log_ratio
         weights = run.weigh(particles, log_weights)
@@ -161,53 +148,63 @@ def bridge(run: Run, method: MLSIS, old: Tempered) -> tuple[Tempered, Crossing]:
         step = Step("bridge", target.level, target.sigma, beta, acceptance=acceptance)
         run.observe(new, replace(step, weight_cov=weight_cov(log_weights)))
         particles = new.particles
-    rows = np.linspace(len(particles) - 1, 0, method._probe_size, endpoint=False).round()
-    return new, Crossing(particles[rows.astype(int)], target, log_ratio.max())
+    return new, Crossing.keep(particles, method._probe_size, target, log_ratio.max())
 
 
 def mlsis(run: Run, method: MLSIS, level: int) -> None:
     """Algorithm 3: temper on the cheapest level that still agrees with the next."""
     now = temper(run, method, run.start(Smoothed(level)))
-    last, bridged, crossings = run.model.finest, False, []
-    while not (tempered := _tempered(run, method, now, last)) or now.target.level < last:
-        if tempered and method.level_tolerance is not None:
-            now, log_ratio = probe(run, method, now)
-            if _agree(log_ratio, method.level_tolerance):
-                last = _stop_early(run, now)
-                continue
+    bridging, crossings = False, []
+    while not (tempered := _tempered(run, method, now)) or now.target.level < run.model.finest:
         if tempered:
-            bridged = True
-        elif now.target.level == last or bridged:
-            bridged = False
+            now, bridging = _next_level_matters(run, method, now)
+            if not bridging:
+                break
+        elif now.target.level == run.model.finest or bridging:
+            bridging = False
         else:
-            probed, log_ratio = probe(run, method, now)
-            bridged = weight_cov(log_ratio) >= method.weight_cov
-            # New coordinates are of no use to tempering, and would only blur the proposal.
-            if bridged or probed.particles.points.shape == now.particles.points.shape:
-                now = probed
-        if bridged:
+            now, bridging = _next_level_disagrees(run, method, now)
+        if bridging:
             now, crossing = bridge(run, method, now)
             crossings.append(crossing)
         else:
             now = temper(run, method, now)
-    _check_crossings(run, crossings)
+    check_crossings(run, crossings)
 
 
-def probe(run: Run, method: MLSIS, now: Tempered) -> tuple[Tempered, Array]:
+def _next_level_disagrees(run: Run, method: MLSIS, now: Tempered) -> tuple[Tempered, bool]:
+    probed, log_ratio = _probe(run, method, now)
+    disagrees = weight_cov(log_ratio) >= method.weight_cov
+    # New coordinates are of no use to tempering, and would only blur the proposal.
+    widened = probed.particles.points.shape != now.particles.points.shape
+    return now if widened and not disagrees else probed, disagrees
+
+
+def _next_level_matters(run: Run, method: MLSIS, now: Tempered) -> tuple[Tempered, bool]:
+    """The adaptive choice of the finest level."""
+    if method.level_tolerance is None:
+        return now, True
+    probed, log_ratio = _probe(run, method, now)
+    # Measured from 1 and not from their mean, so that a level that is off by a factor is noticed.
+    if math.sqrt(np.mean(np.expm1(np.minimum(log_ratio, 100)) ** 2)) >= method.level_tolerance:
+        return probed, True
+    level = now.target.level
+    run.warnings.append(
+        f"The estimate is for level {level}, since level {level + 1} agreed with it to within "
+        f"level_tolerance. The finest level is {run.model.finest}."
+    )
+    return now, False
+
+
+def _probe(run: Run, method: MLSIS, now: Tempered) -> tuple[Tempered, Array]:
     """Try N_s particles on the next level: the population with those values, and their weights."""
     target = replace(now.target, level=now.target.level + 1)
     rows = run.rng.choice(method.samples, method._probe_size, replace=False)
     particles = now.particles.widen(run.model.dims[target.level], run.rng)
     particles = run.fill(particles, [target.level], rows)
-    log_ratio = _log_ratio(particles[rows], target)
+    log_ratio = target.log_ratio(particles.values[rows])
     run.report(Step("probe", target.level, target.sigma, weight_cov=weight_cov(log_ratio)))
     return Population(particles, now.target), log_ratio
-
-
-def _log_ratio(particles: Particles, target: Smoothed) -> Array:
-    """log Φ(−g/σ) on the target's level, less the same on the level below."""
-    fine = log_smooth_indicator(particles.values[:, target.level], target.sigma)
-    return fine - log_smooth_indicator(particles.values[:, target.level - 1], target.sigma)
 
 
 def _next_sigma(now: Tempered, target_cov: float) -> float:
@@ -242,8 +239,8 @@ def _next_beta(log_ratio: Array, beta: float, target_cov: float) -> float:
     return 1.0 if step == 1 - beta else min(max(beta + step, math.nextafter(beta, 1)), 1.0)
 
 
-def _tempered(run: Run, method: MLSIS, now: Tempered, last: int) -> bool:
-    """Whether tempering is over on this level. On the last, being stuck ends the run."""
+def _tempered(run: Run, method: MLSIS, now: Tempered) -> bool:
+    """Whether tempering is over on this level. On the finest, being stuck ends the run."""
     # Φ(−g/σ) tends to 1/2 where g = 0, so that is the best that tempering can reach there.
     log_weights = now.log_weights() - math.log(2) * (now.values == 0)
     if weight_cov(log_weights) <= method.weight_cov:
@@ -251,55 +248,7 @@ def _tempered(run: Run, method: MLSIS, now: Tempered, last: int) -> bool:
     try:
         run.require_hope(now.values)
     except Stalled:
-        if now.target.level == last:
+        if now.target.level == run.model.finest:
             raise
         return True
     return False
-
-
-def _agree(log_ratio: Array, tolerance: float) -> bool:
-    # Measured from 1 and not from their mean, so that a level that is off by a factor is noticed.
-    return math.sqrt(np.mean(np.expm1(np.minimum(log_ratio, 100)) ** 2)) < tolerance
-
-
-def _stop_early(run: Run, now: Tempered) -> int:
-    level = now.target.level
-    run.warnings.append(
-        f"The estimate is for level {level}, since level {level + 1} agreed with it to within "
-        f"level_tolerance. The finest level is {run.model.finest}."
-    )
-    return level
-
-
-def _check_crossings(run: Run, crossings: list[Crossing]) -> None:
-    """Look back over each bridge, from particles that have crossed it.
-
-    Weights cannot show a region that only the finer level has, because no particle was there. But
-    the chains drift into it, and then have a larger ratio of likelihoods than any weight had. The
-    share of such particles is a share of the probability that the bridge left out.
-    """
-    if not crossings:
-        return
-    unknown = []
-    for crossing in crossings:
-        level, witnesses = crossing.target.level - 1, crossing.witnesses
-        first, family = witnesses.families
-        new = np.isnan(witnesses.values[first, level])
-        unknown.append((witnesses[first[new]], np.bincount(family)[new] / len(witnesses)))
-    requests = [
-        (c.target.level - 1, u.points) for c, (u, _) in zip(crossings, unknown, strict=True)
-    ]
-    for crossing, (particles, shares), values in zip(
-        crossings, unknown, run.model.wave(requests), strict=True
-    ):
-        level = crossing.target.level
-        particles.values[:, level - 1] = values
-        escaped = shares @ (_log_ratio(particles, crossing.target) > crossing.largest + 0.1)
-        run.extra_variance += escaped**2
-        if escaped > _LARGEST_ESCAPE:
-            run.doubts.append(
-                f"level {level} fails where level {level - 1} does not ({escaped:.0%} of the "
-                "particles), so bridging missed part of the probability; "
-                "drop the coarse levels or use Auto"
-            )
-    run.report(Step("check", crossings[-1].target.level))

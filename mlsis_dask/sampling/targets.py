@@ -44,6 +44,11 @@ class Smoothed:
         coarse = log_smooth_indicator(values[:, self.level - 1], self.sigma)
         return self.beta * fine + (1 - self.beta) * coarse
 
+    def log_ratio(self, values: Array) -> Array:
+        """log Φ(−g/σ) on this level, less the same on the level below."""
+        fine = log_smooth_indicator(values[:, self.level], self.sigma)
+        return fine - log_smooth_indicator(values[:, self.level - 1], self.sigma)
+
 
 @dataclass(frozen=True)
 class Subset:
