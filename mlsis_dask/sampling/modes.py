@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logsumexp
 
 from ..arrays import Array, Indices, Mask
 from .gaussians import Gaussian, Mixture
@@ -18,7 +18,6 @@ from .planes import fit_plane
 
 MAX_MODES = 40
 _MAX_AXES = 10
-_DEFENSIVE = 0.05
 
 
 @dataclass(frozen=True)
@@ -73,8 +72,8 @@ class Mode:
         """By how much its own samples overstate the fit's weighted log-likelihood (Akaike)."""
         return self.cloud.mass * self.parameters * self.cloud.noise
 
-    def parts(self, share: float) -> tuple[tuple[float, Gaussian], ...]:
-        close = 0.75 / (1 + 5 * self.cloud.noise)
+    def parts(self, share: float, close: float = 0.75) -> tuple[tuple[float, Gaussian], ...]:
+        close /= 1 + 5 * self.cloud.noise
         return (share * close, self.close), (share * (1 - close), self.wide)
 
 
@@ -195,7 +194,8 @@ def fit_mode(cloud: Cloud) -> Mode:
     # A few samples may lie close together by chance.
     variances = np.maximum(variances, 0.0) * (1.1 + 2 * noise) + min(0.5, 3 * noise) * noise
     close = Gaussian(centre, axes @ turn, variances, rest, stretch)
-    wide = replace(close, variances=np.maximum(1.4 * variances, 1.0))
+    looser = rest * (1 + 0.7 / np.sqrt(max(free, 10)))
+    wide = replace(close, variances=np.maximum(1.4 * variances, 1.0), rest=looser)
     return Mode(cloud, close, wide, parameters + 2 * len(variances))
 
 
@@ -241,16 +241,20 @@ def _split(mode: Mode) -> list[Mode]:
         sides.append((shortfall > 1.5) & (offsets @ offsets[worst] > 0))
     cuts = [_reassign(cloud, _divide(cloud, s)) for s in sides if s.any() and not s.all()]
     cuts = [halves for halves in cuts if len(halves) == 2]
-    return max([[mode], *cuts], key=lambda modes: _evidence(cloud, modes) - 0.1 * len(modes))
+    return max([[mode], *cuts], key=lambda modes: _evidence(cloud, modes) - 0.05 * len(modes))
 
 
 def _merge(cloud: Cloud, modes: list[Mode]) -> list[Mode]:
     """Join modes with nearly one centre: a cut may have gone through the middle of one."""
-    distinct: list[Mode] = []
-    for mode in sorted(modes, key=lambda mode: -mode.cloud.mass):
-        if all(np.linalg.norm(mode.close.mean - kept.close.mean) > 1 for kept in distinct):
-            distinct.append(mode)
-    return _reassign(cloud, distinct)
+    options: dict[int, list[Mode]] = {}
+    for nearest in (1, 2):
+        distinct: list[Mode] = []
+        for mode in sorted(modes, key=lambda mode: -mode.cloud.mass):
+            if all(np.linalg.norm(mode.close.mean - m.close.mean) > nearest for m in distinct):
+                distinct.append(mode)
+        if len(distinct) not in options:
+            options[len(distinct)] = _reassign(cloud, distinct)
+    return max(options.values(), key=lambda joined: _evidence(cloud, joined))
 
 
 def _by_halving(cloud: Cloud) -> list[Mode]:
@@ -300,9 +304,18 @@ def proposal(modes: list[Mode]) -> Mixture:
     masses = np.array([mode.cloud.mass for mode in modes])
     # Too few draws for a mode cost far more than too many, and its mass is uncertain.
     shares = 0.85 * masses / masses.sum() + 0.15 / len(modes)
-    parts = [part for s, mode in zip(shares, modes, strict=True) for part in mode.parts(s)]
     centres = [mode.close.mean for mode in modes]
     axes = _orthonormal(centres, len(centres[0]))
     reach = shares @ np.square(centres).sum(axis=1)
     variances = np.full(axes.shape[1], 1 + reach / max(axes.shape[1], 3))
-    return Mixture.of(*parts, (_DEFENSIVE, Gaussian(np.zeros(len(axes)), axes, variances)))
+    defensive = Gaussian(np.zeros(len(axes)), axes, variances)
+
+    def mixture(close: float, defence: float) -> Mixture:
+        parts = [p for s, mode in zip(shares, modes, strict=True) for p in mode.parts(s, close)]
+        return Mixture.of(*parts, (defence, defensive))
+
+    points = np.concatenate([mode.cloud.points for mode in modes])
+    weights = np.concatenate([mode.cloud.weights for mode in modes])
+    # The mean weight of the failure samples is the second moment of the estimator.
+    candidates = [mixture(0.75, 0.05), mixture(0.5, 0.05), mixture(0.5, 0.5)]
+    return min(candidates, key=lambda q: logsumexp(-q.log_ratio(points), b=weights))

@@ -28,13 +28,18 @@ class Plane:
     """The share of the variance that the fit leaves, corrected for the number of coefficients."""
 
 
-def _transforms(values: Array) -> Array:
-    """An orthonormal basis (N, k) of centred, increasing functions of the values."""
+def normal_scores(values: Array) -> Array:
+    """The standard normal quantiles of the values' ranks. Ties share one."""
     ordered = np.sort(values)
     ranks = np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")
-    columns = [ndtri(ranks / (2 * len(values))), values]
+    return ndtri(ranks / (2 * len(values)))
+
+
+def _transforms(values: Array) -> Array:
+    """An orthonormal basis (N, k) of centred, increasing functions of the values."""
+    columns = [normal_scores(values), values]
     if len(values) >= 100:
-        columns += [np.minimum(values, knot) for knot in np.quantile(ordered, [0.25, 0.5, 0.75])]
+        columns += [np.minimum(values, knot) for knot in np.quantile(values, [0.25, 0.5, 0.75])]
     basis = np.array(columns).T
     basis = basis - basis[0]
     basis /= np.maximum(abs(basis).max(axis=0), np.finfo(float).tiny)
@@ -71,6 +76,6 @@ def fit_plane(points: Array, values: Array, *, radial: bool = False) -> Plane | 
     slopes *= kept
     if not slopes.any() or signal <= 0:
         return None
-    if (response @ mixes[:, -1]) @ np.argsort(np.argsort(values, kind="stable")) > 0:
+    if (response @ mixes[:, -1]) @ normal_scores(values) > 0:
         slopes = -slopes
     return Plane(slopes / np.linalg.norm(slopes), noise.sum() / signal, residual * len(values))

@@ -3,12 +3,13 @@
 Nothing here can bias an estimate: a wrong calibration only costs solves.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from ...arrays import Array
+from ...sampling.planes import normal_scores
 from ..seam import Model
 
 PAIRS = 32
@@ -32,9 +33,13 @@ class Calibration:
             return (self.predict(values) <= threshold).astype(float)
         return ndtr((threshold - self.predict(values)) / self.noise)
 
+    def wary(self) -> "Calibration":
+        """With more noise. Few pairs miss the large errors, which fall where weights are large."""
+        return replace(self, noise=1.7 * self.noise)
+
     def doubt(self, values: Array) -> Array:
         """The standard deviation of the finest level's verdict, on the high side."""
-        wrong = ndtr(-abs(self.predict(values)) / (1.3 * self.noise))
+        wrong = ndtr(-abs(self.predict(values)) / self.wary().noise)
         return np.sqrt(wrong * (1 - wrong))
 
 
@@ -42,18 +47,11 @@ def solve_on_all_levels(model: Model, points: Array) -> list[Array]:
     return model.wave([(level, points) for level in range(model.finest + 1)])
 
 
-def _scores(values: Array) -> Array:
-    ordered = np.sort(values)
-    ranks = np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")
-    return ndtri(ranks / (2 * len(values)))
-
-
 def likeness(coarse: Array, finest: Array) -> float:
     """The correlation of two levels' normal scores; 0 where either is mostly one value."""
     if min(len(np.unique(coarse)), len(np.unique(finest))) < 4:
         return 0.0
-    ranked = np.corrcoef(_scores(coarse), _scores(finest))[0, 1]
-    return float(ranked)
+    return float(np.corrcoef(normal_scores(coarse), normal_scores(finest))[0, 1])
 
 
 def calibrate(level: int, coarse: Array, finest: Array) -> Calibration | None:
@@ -62,12 +60,16 @@ def calibrate(level: int, coarse: Array, finest: Array) -> Calibration | None:
     x, y = coarse[finite], finest[finite]
     if len(x) < 10 or np.ptp(x) == 0 or np.ptp(y) == 0:
         return None
+    x_unit, y_unit = float(np.ptp(x)), float(np.ptp(y))
+    x, y = x / x_unit, y / y_unit
     slope = float(np.cov(x, y)[0, 1] / np.var(x, ddof=1))
     offset = float(y.mean() - slope * x.mean())
     noise, spread = np.std(y - offset - slope * x, ddof=2), np.std(y, ddof=1)
     if not (slope > 0 and noise < 0.85 * spread):
         return None
-    return Calibration(level, offset, slope, float(max(noise, 0.01 * spread)))
+    return Calibration(
+        level, offset * y_unit, slope * y_unit / x_unit, float(max(noise, 0.01 * spread)) * y_unit
+    )
 
 
 def first_guess(level: int, coarse: Array, finest: Array) -> Calibration:
@@ -75,8 +77,8 @@ def first_guess(level: int, coarse: Array, finest: Array) -> Calibration:
     line = calibrate(level, coarse, finest)
     if line is None:
         return Calibration(level)
-    seen = finest[np.isfinite(finest)]
-    error = line.noise * np.sqrt((1 + (seen.mean() / seen.std()) ** 2) / len(seen))
-    if abs(line.offset) < max(3 * error, 0.5 * seen.std()):
+    seen = finest[np.isfinite(finest)] / line.noise
+    error = np.sqrt((1 + (seen.mean() / seen.std()) ** 2) / len(seen))
+    if abs(line.offset) / line.noise < max(3 * error, 0.5 * seen.std()):
         return Calibration(level)
     return Calibration(level, line.offset, line.slope)

@@ -22,7 +22,7 @@ from ..seam import Curve, Model, Samples
 from .calibration import Calibration
 from .guide import Draws
 
-_KEPT_NUMBERS = 5_000_000
+KEPT_NUMBERS = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -40,10 +40,12 @@ class Cascade:
     def inclusion(self, link: int, weights: Array, values: Array) -> Array:
         """π of level `link` + 1, from the values on level `link`."""
         relative = weights / self.probability
-        best = self.eagerness[link] / self.spread * relative * self.levels[link].doubt(values)
+        line = self.levels[link]
+        best = self.eagerness[link] / self.spread * relative * line.doubt(values)
         # Draws with no doubt go on too, so often that one surprise among those of usual weight
-        # moves the estimate by half of the requested error.
-        check = min(2 * self.cov / max(self.spread**2, 1.0), 0.25) * np.minimum(relative, 4)
+        # moves the estimate by half of the requested error. A heavy draw said to fail always does.
+        stake = np.maximum(np.minimum(relative, 4), relative * line.chance(values))
+        check = min(2 * self.cov / max(self.spread**2, 1.0), 0.25) * stake
         return np.clip(best + check, 1e-6, 1.0)
 
 
@@ -64,7 +66,7 @@ def plan(
     def spread(line: Calibration) -> float:
         chance = Calibration(0, noise=max(line.noise, guide.noise)).chance(gaps)
         # The proposal was fitted to these very draws' level, so it suits others less well.
-        return 1.3 * max(float(np.std(relative * chance)), 0.5)
+        return 1.7 * max(float(np.std(relative * chance)), 0.5)
 
     def news(line: Calibration, finer: Calibration) -> float:
         """The share of a level's doubt that a finer level clears up."""
@@ -127,12 +129,13 @@ class Tally:
             boosts = [np.concatenate(pair) for pair in zip(self.boosts, boosts, strict=True)]
         self.weights = np.concatenate([self.weights, weights])
         self.values, self.boosts = values, boosts
-        if sum(kept.size for kept in self.points) < _KEPT_NUMBERS:
+        if sum(kept.size for kept in self.points) < KEPT_NUMBERS:
             self.points.append(points[rows])
         # π may follow earlier draws: each term still has the right mean, given those before it.
         mean, cov = moments(self.terms(top=0))
         if mean and len(self) >= 256:
-            self.cascade = replace(self.cascade, spread=max(cov * math.sqrt(len(self)), 0.5))
+            spread = float(np.clip(cov * math.sqrt(len(self)), 0.5, 5.0))
+            self.cascade = replace(self.cascade, spread=spread)
 
     def terms(self, threshold: float = 0.0, top: int = -1) -> Array:
         """The terms y (N,) for g ≤ threshold on level `top` of the cascade."""
@@ -158,13 +161,15 @@ class Tally:
 
     def by_level(self) -> Curve:
         levels = [line.level for line in self.cascade.levels]
-        return _curve(np.array(levels, float), [self.terms(top=k) for k in range(len(levels))], 0.5)
+        return curve_of(
+            np.array(levels, float), [self.terms(top=k) for k in range(len(levels))], 0.5
+        )
 
     def by_threshold(self) -> Curve:
         seen = self.values[-1][np.isfinite(self.values[-1])]
         quantiles = np.quantile(seen, np.linspace(0.03, 0.97, 24)) if len(seen) else []
         thresholds = np.unique([*quantiles, 0.0])
-        curve = _curve(thresholds, [self.terms(t) for t in thresholds], 0.25)
+        curve = curve_of(thresholds, [self.terms(t) for t in thresholds], 0.25)
         centre = min(moments(self.terms())[0], 1.0)
         # The corrections' noise must not make the curve fall.
         sides = np.where(curve.at < 0, np.minimum(curve.probability, centre), curve.probability)
@@ -182,7 +187,8 @@ def moments(terms: Array) -> tuple[float, float]:
     return mean, float(np.std(terms / mean, ddof=1)) / math.sqrt(len(terms))
 
 
-def _curve(at: Array, terms: list[Array], worst_cov: float) -> Curve:
+def curve_of(at: Array, terms: list[Array], worst_cov: float) -> Curve:
+    """The means of rows of terms, but for those that are too uncertain."""
     means, covs = np.array([moments(row) for row in terms]).T
     kept = covs <= worst_cov
     return Curve(at[kept], np.minimum(means[kept], 1.0), covs[kept])

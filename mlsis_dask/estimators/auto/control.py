@@ -138,7 +138,7 @@ class Run:
         price = model.costs[close[0]] if close else 1.0
         # A rough likeness earns a first look only if that may save much.
         rough = [k for k, value in alike.items() if value >= 0.9 and model.costs[k] <= price / 8]
-        levels = rough[-1:] * (price > 1 / 8) + close
+        levels = sorted({*rough[-1:] * (price > 1 / 8), *close})
         return [first_guess(level, values[level], values[-1]) for level in levels]
 
     def _scouts(self, count: int, level: int) -> int:
@@ -226,7 +226,8 @@ class Run:
         model, begun = self.model, self.model.cost
         rare = explore.rare_weight(guide, chart, guide.finds)
         widest = max(WAVE, 4_000_000 // model.dims[-1] // WAVE * WAVE)
-        count, price = 256, model.costs[tally.cascade.levels[0].level]
+        count = in_waves(max(256, 0.25 * (tally.cascade.spread / self.cov) ** 2))
+        price = model.costs[tally.cascade.levels[0].level]
         price += 0.5 * (len(tally.cascade.levels) > 1)
         while True:
             # When not even a few more draws are affordable, asking for them ends the run.
@@ -249,7 +250,7 @@ class Run:
                 return None
             if not last and missing * price > 5 * max(model.cost, 2.5 / self.cov**2, 1000):
                 return None
-            count = in_waves(min(missing, len(tally)))
+            count = in_waves(min(missing, 1.5 * len(tally)))
 
     def _result(self, chart: Chart, tally: Tally, verdict: Verdict) -> Estimate:
         probability = min(verdict.probability, 1.0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..mlsus import SuS
 from ..seam import Curve, Estimate, Model, Report, Samples, Step
+from .cascade import KEPT_NUMBERS, curve_of, moments
 
 _FEWEST_RUNS = 10
 _MOST_RUNS = 400
@@ -16,39 +17,52 @@ _MOST_RUNS = 400
 def subset_runs(model: Model, cov: float, rng: np.random.Generator, report: Report) -> Estimate:
     """The spread between independent runs needs no assumption about the shape of the problem."""
     method = SuS(2560 if model.dims[-1] <= 5000 else 640)
-    most = _MOST_RUNS * max(1.0, (0.05 / cov) ** 2)
-    values: list[float] = []
-    kept: list[Samples] = []
-    mean, error, reason = 0.0, math.inf, ""
-    while len(values) < _FEWEST_RUNS or error * math.sqrt(1 + 1 / math.sqrt(len(values))) > cov:
-        run = method.run(model, rng, lambda step: None)
+    runs: list[Estimate] = []
+    mean, error, reason, room = 0.0, math.inf, "", KEPT_NUMBERS
+
+    def show(step: Step) -> None:
+        report(replace(step, probability=mean, cov=error) if runs else step)
+
+    while len(runs) < _FEWEST_RUNS or error > cov:
+        if len(runs) >= _MOST_RUNS * max(1.0, (0.05 / cov) ** 2):
+            reason = f"{len(runs)} runs of subset simulation did not reach cov = {cov:g}"
+            break
+        run = method.run(model, rng, show)
         if not run.converged:
-            reason = run.reason
-            if not values:
+            if not runs:
                 return run
+            reason = run.reason
             break
-        values.append(run.probability)
-        if run.samples and sum(samples.points.size for samples in kept) < 5_000_000:
-            kept.append(run.samples)
-        mean = float(np.mean(values))
-        if len(values) > 1:
-            error = float(np.std(np.array(values) / mean, ddof=1)) / math.sqrt(len(values))
-        report(Step("subset", model.finest, threshold=0.0, probability=mean, cov=error))
-        if len(values) >= most:
-            reason = f"{len(values)} runs of subset simulation did not reach cov = {cov:g}"
-            break
-    samples = None
-    if kept:
-        columns = zip(*((s.points, s.values, s.weights) for s in kept), strict=True)
-        samples = Samples(*map(np.concatenate, columns))
-        scale = mean / samples.weights[samples.values <= 0].sum()
-        samples = replace(samples, weights=samples.weights * scale)
+        runs.append(run if room > 0 else replace(run, samples=None))
+        room -= run.samples.points.size if run.samples else 0
+        mean, error = run.probability, run.cov
+        if len(runs) > 1:
+            mean, error = moments(np.array([run.probability for run in runs]))
+            error *= math.sqrt(1 + 1 / math.sqrt(len(runs)))
     return Estimate(
         mean,
         error,
         model.finest,
         reason,
-        dof=max(len(values) - 1, 1),
-        samples=samples,
+        dof=len(runs) - 1 or runs[0].dof,
+        samples=_pooled([run.samples for run in runs if run.samples], mean),
         by_level=Curve(np.array([float(model.finest)]), np.array([mean]), np.array([error])),
+        by_threshold=_mean_curve([run.by_threshold for run in runs if run.by_threshold]),
     )
+
+
+def _pooled(samples: list[Samples], probability: float) -> Samples | None:
+    if not samples:
+        return None
+    columns = zip(*((s.points, s.values, s.weights) for s in samples), strict=True)
+    points, values, weights = map(np.concatenate, columns)
+    return Samples(points, values, weights * (probability / weights[values <= 0].sum()))
+
+
+def _mean_curve(curves: list[Curve]) -> Curve | None:
+    if len(curves) < 2:
+        return curves[0] if curves else None
+    at = curves[0].at
+    at = at[(at >= max(c.at[0] for c in curves)) & (at <= min(c.at[-1] for c in curves))]
+    logs = np.array([np.interp(at, c.at, np.log(c.probability)) for c in curves])
+    return curve_of(at, list(np.exp(logs).T), math.inf)

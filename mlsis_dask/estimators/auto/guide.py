@@ -87,7 +87,7 @@ class Guide:
         """The failure modes that all points so far show; empty if none of them fails."""
         parts = []
         for draws in self.draws:
-            weights = draws.weights * self.calibration.chance(draws.values)
+            weights = draws.weights * self.calibration.wary().chance(draws.values)
             if weights.any():
                 # Cutting the largest weights trades a little bias in the fit for much less noise.
                 weights = np.minimum(weights / weights.mean(), np.sqrt(len(weights)))

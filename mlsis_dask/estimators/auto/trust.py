@@ -50,7 +50,15 @@ def judge(terms: Array, target: float, rare: float) -> Verdict:
     # The variance is raised by its own standard error: a run that has missed its share of large
     # weights has both too low an estimate and too low a variance, and would stop early on them.
     cov *= math.sqrt(1 + math.sqrt(wobble))
-    needed = max(count * (cov / target) ** 2, _FEWEST)
+    needed = count * (cov / target) ** 2
+    if cov > target:
+        # One outlier fades as the count grows: it need not come again in every so many draws.
+        others = np.delete(relative, np.argmax(squares))
+        if (usual := others.mean()) > 0:
+            half = 0.6 * others.var() / (usual * target) ** 2
+            faded = half + math.sqrt(half**2 + squares.max() / (usual * target) ** 2)
+            needed = min(needed, max(faded, 1.1 * count))
+    needed = max(needed, _FEWEST)
     doubts = []
 
     effective = count**2 / float(relative @ relative)
