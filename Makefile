@@ -3,7 +3,8 @@ PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11 python;
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null \
 	&& echo $$python && break; done)
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint pins.txt
+INSTALL := @echo "Installing into .venv, which takes a minute or two" && \
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint pins.txt
 
 .PHONY: run test test-slow lint pins
 

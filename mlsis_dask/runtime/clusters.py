@@ -56,7 +56,9 @@ def local_cluster(workers: int | None = None, *, needs: Needs = ()) -> Iterator[
         workers = max(1, CPU_COUNT // cores_of(resources))
     workers = whole("workers", workers)
     with ExitStack() as stack:
-        stack.enter_context(dask.config.set(SOLVER_SETTINGS))
+        # By default Dask gives up for good on a worker that a solver crashes twice in a row.
+        patience = {"distributed.deploy.lost-worker-timeout": "1000d"}
+        stack.enter_context(dask.config.set(SOLVER_SETTINGS | patience))
         stack.enter_context(_inherited(ONE_THREAD))
         with starting("the local cluster"):
             cluster = LocalCluster(
