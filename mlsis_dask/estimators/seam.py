@@ -135,6 +135,9 @@ class Estimate:
     binomial: tuple[int, int] | None = None
     """Failures and trials of crude Monte Carlo, whose interval is exact."""
     samples: Samples | None = None
+    predicted: Samples | None = None
+    """More points than `samples`, with g mostly predicted from coarse levels. They show the shape
+    of the failure domain better, but are not known to fail."""
     by_level: Curve | None = None
     """P(g ≤ 0) on the levels where the run learnt it."""
     by_threshold: Curve | None = None

@@ -204,7 +204,7 @@ def _log_ratio(modes: list[Mode], points: Array) -> Array:
     return Mixture.of(*parts).log_ratio(points)
 
 
-def _divide(cloud: Cloud, labels: Array) -> list[Mode]:
+def _divide(cloud: Cloud, labels: Indices | Mask) -> list[Mode]:
     """One mode per label. A solved point goes to the mode that it leans towards."""
     groups = [labels == label for label in np.unique(labels)]
     means = np.array([_unit(cloud.weights[rows] @ cloud.points[rows]) for rows in groups])
@@ -244,8 +244,18 @@ def _split(mode: Mode) -> list[Mode]:
     return max([[mode], *cuts], key=lambda modes: _evidence(cloud, modes) - 0.05 * len(modes))
 
 
+def _redundant(mode: Mode, modes: list[Mode]) -> bool:
+    """Whether the mode is a handful of samples that much heavier modes cover nearly as well."""
+    heavy = [other for other in modes if other.cloud.mass > 10 * mode.cloud.mass]
+    if not heavy:
+        return False
+    gain = _log_ratio([*heavy, mode], mode.cloud.points) - _log_ratio(heavy, mode.cloud.points)
+    return bool(mode.cloud.shares @ gain < 1 + mode.optimism / mode.cloud.mass)
+
+
 def _merge(cloud: Cloud, modes: list[Mode]) -> list[Mode]:
     """Join modes with nearly one centre: a cut may have gone through the middle of one."""
+    modes = [mode for mode in modes if not _redundant(mode, modes)] or modes
     options: dict[int, list[Mode]] = {}
     for nearest in (1, 2):
         distinct: list[Mode] = []

@@ -21,7 +21,7 @@ TRUTH = stats.norm.sf(3)
 def test_a_wrong_calibration_leaves_no_bias(coarse):
     levels = [coarse, lambda u: 3.2 - u[:, 0], lambda u: 3 - u[:, 0]]
     model = Model(lambda wave: [levels[k](u) for k, u in wave], [2, 2, 2], [0.01, 0.1, 1])
-    lines = (Calibration(0, noise=0.05), Calibration(1, noise=0.02), Calibration(2))
+    lines = (Calibration(0, noise=0.25), Calibration(1, noise=0.05), Calibration(2))
     proposal = Mixture.of(
         (9, Gaussian.shifted(np.array([3.0, 0]))), (1, Gaussian.shifted(np.zeros(2)))
     )

@@ -107,7 +107,7 @@ class Tally:
     boosts: list[Array] = field(default_factory=list)
     """Per level of the cascade, B / π (N,)."""
     points: list[Array] = field(default_factory=list)
-    """The first of the draws that reached the finest level."""
+    """The first of the draws."""
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -116,7 +116,8 @@ class Tally:
         points = self.proposal.draw(count, model.dims[-1], rng)
         weights = np.exp(-self.proposal.log_ratio(points))
         lots, chance = rng.random(count), np.ones(count)
-        values, boosts = [], []
+        values: list[Array] = []
+        boosts: list[Array] = []
         for link, line in enumerate(self.cascade.levels):
             if link:
                 chance = np.minimum(chance, self.cascade.inclusion(link - 1, weights, values[-1]))
@@ -130,7 +131,7 @@ class Tally:
         self.weights = np.concatenate([self.weights, weights])
         self.values, self.boosts = values, boosts
         if sum(kept.size for kept in self.points) < KEPT_NUMBERS:
-            self.points.append(points[rows])
+            self.points.append(points)
         # π may follow earlier draws: each term still has the right mean, given those before it.
         mean, cov = moments(self.terms(top=0))
         if mean and len(self) >= 256:
@@ -149,15 +150,16 @@ class Tally:
     def finest(self) -> Draws:
         """The kept draws on the finest level, each weighted for those that stopped before it."""
         points = np.concatenate(self.points)
-        rows = np.flatnonzero(self.boosts[-1])[: len(points)]
-        return Draws(points, (self.weights * self.boosts[-1])[rows], self.values[-1][rows])
+        rows = np.flatnonzero(self.boosts[-1][: len(points)])
+        return Draws(points[rows], (self.weights * self.boosts[-1])[rows], self.values[-1][rows])
 
-    def samples(self, probability: float) -> Samples | None:
-        draws = self.finest()
-        total = draws.weights[draws.values <= 0].sum()
-        if not (total > 0 and probability > 0):
-            return None
-        return Samples(draws.points, draws.values, draws.weights * (probability / total))
+    def predicted(self) -> Draws:
+        """The kept draws, with g as the finest level that each reached predicts it."""
+        points = np.concatenate(self.points)
+        best = np.full(len(self), np.inf)
+        for line, values, boosts in zip(self.cascade.levels, self.values, self.boosts, strict=True):
+            best = np.where(boosts > 0, line.predict(values), best)
+        return Draws(points, self.weights[: len(points)], best[: len(points)])
 
     def by_level(self) -> Curve:
         levels = [line.level for line in self.cascade.levels]
@@ -167,7 +169,7 @@ class Tally:
 
     def by_threshold(self) -> Curve:
         seen = self.values[-1][np.isfinite(self.values[-1])]
-        quantiles = np.quantile(seen, np.linspace(0.03, 0.97, 24)) if len(seen) else []
+        quantiles = np.quantile(seen, np.linspace(0.03, 0.97, 24)) if len(seen) else seen
         thresholds = np.unique([*quantiles, 0.0])
         curve = curve_of(thresholds, [self.terms(t) for t in thresholds], 0.25)
         centre = min(moments(self.terms())[0], 1.0)
@@ -177,6 +179,14 @@ class Tally:
         # Far above the threshold, the draws no longer cover the event.
         kept = rising <= 30 * centre
         return Curve(curve.at[kept], rising[kept], curve.cov[kept])
+
+
+def as_samples(draws: Draws, probability: float) -> Samples | None:
+    """The draws, with their weights scaled so that the failures' sum to `probability`."""
+    total = draws.weights[draws.values <= 0].sum()
+    if not (total > 0 and probability > 0):
+        return None
+    return Samples(draws.points, draws.values, draws.weights * (probability / total))
 
 
 def moments(terms: Array) -> tuple[float, float]:

@@ -15,7 +15,7 @@ from ...sampling.gaussians import Mixture
 from ..seam import Estimate, Model, OutOfBudget, Report, Step
 from . import explore, search
 from .calibration import PAIRS, Calibration, calibrate, first_guess, likeness, solve_on_all_levels
-from .cascade import Cascade, Tally, plan
+from .cascade import Cascade, Tally, as_samples, plan
 from .explore import Chart
 from .fallback import subset_runs
 from .guide import WAVE, Guide, in_waves
@@ -268,7 +268,8 @@ class Run:
             warnings=doubts,
             dof=verdict.dof,
             binomial=crude,
-            samples=tally.samples(probability),
+            samples=as_samples(tally.finest(), probability),
+            predicted=as_samples(tally.predicted(), probability) if tally.values[1:] else None,
             by_level=tally.by_level(),
             by_threshold=tally.by_threshold(),
         )

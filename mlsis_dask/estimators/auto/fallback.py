@@ -7,7 +7,8 @@ import numpy as np
 
 from ..mlsus import SuS
 from ..seam import Curve, Estimate, Model, Report, Samples, Step
-from .cascade import KEPT_NUMBERS, curve_of, moments
+from .cascade import KEPT_NUMBERS, as_samples, curve_of, moments
+from .guide import Draws
 
 _FEWEST_RUNS = 10
 _MOST_RUNS = 400
@@ -54,9 +55,8 @@ def subset_runs(model: Model, cov: float, rng: np.random.Generator, report: Repo
 def _pooled(samples: list[Samples], probability: float) -> Samples | None:
     if not samples:
         return None
-    columns = zip(*((s.points, s.values, s.weights) for s in samples), strict=True)
-    points, values, weights = map(np.concatenate, columns)
-    return Samples(points, values, weights * (probability / weights[values <= 0].sum()))
+    columns = zip(*((s.points, s.weights, s.values) for s in samples), strict=True)
+    return as_samples(Draws(*map(np.concatenate, columns)), probability)
 
 
 def _mean_curve(curves: list[Curve]) -> Curve | None:

@@ -91,7 +91,7 @@ def descend(guide: Guide, seeds: Array, index: float) -> None:
     width = in_waves(8 * len(seeds))
     families = np.arange(width) % len(seeds)
     points, values = seeds[families], np.full(width, -np.inf)
-    states = []
+    states: list[tuple[Array, Array]] = []
     typical = guide.dim + 2 * np.sqrt(2 * guide.dim) + (index + 1) ** 2
     # Three steps are kept, and they come after the points have come as close as failures do.
     while len(states) < 30 and (
