@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from ..arrays import Array, Indices, Mask
 from ..estimators.seam import Samples
 from .importance import Movement, movement
-from .modes import by_share, centres, find_modes, furthest_centre, mean_beyond
+from .modes import by_share, centres, find_modes, furthest_centre, mean_beyond, nearest_centre
 from .surface import Surface, fit_surface, unit
 
 _FEWEST = 10
@@ -33,7 +33,7 @@ def analyse(samples: Samples, rotation: tuple[Indices, Array] | None) -> tuple[l
     `rotation` names coordinates and an orthogonal matrix that turns them into those to be scored.
     """
     points, weights = samples.points.copy(), samples.weights
-    if not len(weights) or np.sum((weights / weights.sum()) ** 2) > 1 / _FEWEST:
+    if effective(weights) < _FEWEST:
         return [], np.full(len(weights), -1)
     turned, matrix = rotation or (np.empty(0, dtype=np.intp), np.empty((0, 0)))
     points[:, turned] = points[:, turned] @ matrix.T
@@ -44,6 +44,18 @@ def analyse(samples: Samples, rotation: tuple[Indices, Array] | None) -> tuple[l
     for mode in modes:
         mode.point[turned] = mode.point[turned] @ matrix
     return modes, labels
+
+
+def effective(weights: Array) -> float:
+    """How many samples of equal weight these are worth."""
+    return 1 / float(np.sum((weights / weights.sum()) ** 2)) if len(weights) else 0.0
+
+
+def label_like(points: Array, known: Samples, labels: Indices) -> Indices:
+    """The mode of each of `points`, from the `labels` that `analyse` gave to other samples."""
+    if labels.max(initial=-1) < 0:
+        return np.full(len(points), -1)
+    return nearest_centre(points, centres(known.points, known.weights, labels))
 
 
 def symmetric_rotation(factor: Array) -> Array:

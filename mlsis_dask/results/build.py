@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import __version__
-from ..estimators.seam import Estimate, Method
+from ..estimators.seam import Estimate, Method, Samples
 from ..runtime.progress import Progress
 from .failures import capacity, failing
 from .groups import Groups
@@ -47,11 +47,15 @@ class RunRecord:
 
     def __post_init__(self) -> None:
         # Repeats are all held until the last has ended, so each sheds its samples at once.
-        samples = self.estimate.samples
-        if samples is not None:
+        def shed(samples: Samples | None) -> Samples | None:
+            if samples is None:
+                return None
             room = capacity(samples.points.shape[1])
-            samples = failing(samples, min(room, math.ceil(4 * room / self.repeats)))
-            object.__setattr__(self, "estimate", replace(self.estimate, samples=samples))
+            return failing(samples, min(room, math.ceil(4 * room / self.repeats)))
+
+        full = self.estimate
+        light = replace(full, samples=shed(full.samples), predicted=shed(full.predicted))
+        object.__setattr__(self, "estimate", light)
 
 
 def build_result(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array, Indices
 from ..estimators.seam import Samples, Step
-from .analysis import Mode, analyse, symmetric_rotation
+from .analysis import Mode, analyse, effective, label_like, symmetric_rotation
 from .failures import merge, thin
 from .groups import Group, Groups, group
 from .interval import interval
@@ -107,7 +107,13 @@ def _findings(problem: "Problem", runs: Sequence["RunRecord"]) -> Groups:
     """The failure samples, and what they tell."""
     samples, origins = merge([run.estimate.samples for run in runs], problem.dim)
     scalars = [name for name in problem.coordinates if name not in problem.fields]
-    modes, labels = analyse(samples, _rotation(problem, scalars))
+    # Few draws reach the finest level, so those whose g a coarser one predicts tell far more.
+    basis = samples
+    if any(run.estimate.predicted for run in runs):
+        basis, _ = merge([r.estimate.predicted or r.estimate.samples for r in runs], problem.dim)
+    modes, labels = analyse(basis, _rotation(problem, scalars))
+    if basis is not samples:
+        labels = label_like(samples.points, basis, labels)
     points = np.reshape([mode.point for mode in modes], (len(modes), problem.dim))
 
     def physical(u: Array) -> Array:
@@ -127,6 +133,7 @@ def _findings(problem: "Problem", runs: Sequence["RunRecord"]) -> Groups:
             run=("sample", origins),
         ),
         "modes": group(
+            {"samples": len(basis.weights), "effective_samples": round(effective(basis.weights))},
             input=("input", _words(scalars)),
             share=("mode", [mode.share for mode in modes]),
             u=("mode coordinate", points),

@@ -78,11 +78,14 @@ def centres(points: Array, weights: Array, labels: Indices) -> Array:
     return members / members.sum(axis=1, keepdims=True) @ points
 
 
+def nearest_centre(points: Array, middles: Array) -> Indices:
+    return np.argmax(points @ middles.T - 0.5 * (middles**2).sum(axis=1), axis=1)
+
+
 def _settle(view: Array, weights: Array, middles: Array) -> Indices:
     """A few rounds of k-means."""
     for _ in range(8):
-        nearest = np.argmax(view @ middles.T - 0.5 * (middles**2).sum(axis=1), axis=1)
-        labels = np.unique(nearest, return_inverse=True)[1]
+        labels = np.unique(nearest_centre(view, middles), return_inverse=True)[1]
         middles = centres(view, weights, labels)
     return labels
 

@@ -67,8 +67,6 @@ def _page(result: Result) -> str:
     charts: dict[str, list[Markup]] = {name: [] for name in sections}
     for (name, _), div in zip(drawn, divs, strict=True):
         charts[name].append(Markup(div))
-    weights = data["failures"].to_dataset()["weight"].values
-    shares = weights / weights.sum()
     library = Resources(mode="inline", components=["bokeh"], log_level="warn").render_js()
     return render(
         "report.html",
@@ -78,8 +76,6 @@ def _page(result: Result) -> str:
         key=Markup(kind_key(list(data["steps"].to_dataset()["kind"].values[0]))),
         caption=caption,
         code=_code(result.to_dict()),
-        samples=len(shares),
-        effective=1 / (shares @ shares) if len(shares) else 0,
         fields=[node.attrs["input"] for node in data.subtree if "input" in node.attrs],
     )
 

@@ -175,6 +175,17 @@ def test_a_field_counts_as_one_input_and_keeps_few_realisations():
     assert load + stored["most_likely"].mean().item() == pytest.approx(3)
 
 
+def test_findings_use_predicted_draws_but_only_verified_ones_are_shown():
+    problem, points = BENCHMARKS["RP111"].problem, 5 * CORNERS
+    few, many = (made.drawn(problem, points, count=count, seed=count) for count in (16, 2000))
+    data = made.result(Estimate(8e-7, 0.1, 0, samples=few, predicted=many), problem=problem).data
+    failures, modes = data["failures"], data["modes"]
+    assert np.array_equal(failures["u"], few.points[few.values <= 0])
+    assert modes.attrs["samples"] == np.sum(many.values <= 0)
+    assert modes["distance"].values == pytest.approx([5] * 4)
+    assert np.array_equal(np.sign(modes["u"][failures["mode"].values]), np.sign(failures["u"]))
+
+
 def test_nothing_is_said_from_a_handful_of_samples():
     result = made.sampled(made.plane(), [[3]], count=12)
     assert result.data["failures"].sizes["sample"] > 0

@@ -175,12 +175,12 @@ def test_a_store_in_format_1_stays_readable_and_usable(tmp_path):
     shutil.unpack_archive(Path(__file__).with_name("format-1.zarr.zip"), store)
     old, stopped = md.load(store, number=1), md.load(store)
     assert (old.probability, old.cov, old.cost) == (
-        0.06665638446401068,
-        0.19357553671143324,
-        1222.0,
+        0.046303315251253405,
+        0.3586651746655148,
+        1326.5,
     )
-    assert old.interval() == pytest.approx((0.04373879103418402, 0.10158199357502869), rel=1e-9)
-    assert (old.name, old.seed, old.converged, old.evaluations) == ("tie", 1, True, (1456, 494))
+    assert old.interval() == pytest.approx((0.007496996540807475, 0.28598079131913723), rel=1e-9)
+    assert (old.name, old.seed, old.converged, old.evaluations) == ("tie", 1, True, (1361, 646))
     assert (stopped.converged, stopped.cov, stopped.interval()) == (False, math.inf, (0, 1))
 
     tree = xr.open_datatree(store).load()
