@@ -6,6 +6,7 @@ direction comes from a regression on all solved points near it. Modes are found 
 two for as long as that raises the samples' likelihood by more than chance would.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -195,7 +196,7 @@ def fit_mode(cloud: Cloud) -> Mode:
     variances = np.maximum(variances, 0.0) * (1.1 + 2 * noise) + min(0.5, 3 * noise) * noise
     close = Gaussian(centre, axes @ turn, variances, rest, stretch)
     looser = rest * (1 + 0.7 / np.sqrt(max(free, 10)))
-    wide = replace(close, variances=np.maximum(1.4 * variances, 1.0), rest=looser)
+    wide = replace(close, variances=np.maximum(1.6 * variances, 1.0), rest=looser)
     return Mode(cloud, close, wide, parameters + 2 * len(variances))
 
 
@@ -300,13 +301,16 @@ def _evidence(cloud: Cloud, modes: list[Mode]) -> float:
     return float(cloud.shares @ _log_ratio(modes, cloud.points)) - optimism
 
 
-def find_modes(cloud: Cloud) -> list[Mode]:
-    modes = _by_halving(cloud)
+def find_modes(cloud: Cloud, earlier: Sequence[Mode] = ()) -> list[Mode]:
+    """The best division of the cloud into modes. `earlier` ones are tried as a start too."""
+    options = [_by_halving(cloud)]
     # The samples of one mode are pressed flat against the limit state.
-    blurred = [mode for mode in modes if not (mode.close.variances < 0.6).any()]
-    if sum(mode.cloud.mass for mode in blurred) < 0.2 * cloud.mass:
-        return modes
-    return max(modes, _by_covering(cloud), key=lambda found: _evidence(cloud, found))
+    blurred = [mode for mode in options[0] if not (mode.close.variances < 0.5).any()]
+    if sum(mode.cloud.mass for mode in blurred) > 0.2 * cloud.mass:
+        options.append(_by_covering(cloud))
+    if len(earlier) > len(options[0]):
+        options.append(_merge(cloud, _reassign(cloud, list(earlier))))
+    return max(options, key=lambda modes: _evidence(cloud, modes) - 0.01 * len(modes))
 
 
 def proposal(modes: list[Mode]) -> Mixture:
@@ -315,7 +319,8 @@ def proposal(modes: list[Mode]) -> Mixture:
     # Too few draws for a mode cost far more than too many, and its mass is uncertain.
     shares = 0.85 * masses / masses.sum() + 0.15 / len(modes)
     centres = [mode.close.mean for mode in modes]
-    axes = _orthonormal(centres, len(centres[0]))
+    loose = [axis for mode in modes for axis in mode.close.axes.T[mode.close.variances > 1.3]]
+    axes = _orthonormal(centres + loose[:2], len(centres[0]))
     reach = shares @ np.square(centres).sum(axis=1)
     variances = np.full(axes.shape[1], 1 + reach / max(axes.shape[1], 3))
     defensive = Gaussian(np.zeros(len(axes)), axes, variances)
@@ -327,5 +332,5 @@ def proposal(modes: list[Mode]) -> Mixture:
     points = np.concatenate([mode.cloud.points for mode in modes])
     weights = np.concatenate([mode.cloud.weights for mode in modes])
     # The mean weight of the failure samples is the second moment of the estimator.
-    candidates = [mixture(0.75, 0.05), mixture(0.5, 0.05), mixture(0.5, 0.5)]
+    candidates = [mixture(0.75, 0.08), mixture(0.5, 0.08), mixture(0.5, 0.5)]
     return min(candidates, key=lambda q: logsumexp(-q.log_ratio(points), b=weights))

@@ -51,6 +51,7 @@ class Guide:
     """The rough estimate from subset simulation, if that was needed."""
     boldness: float = 1.0
     """Scales how far scouts go. It is lowered where nearly all of them would fail."""
+    _modes: list[Mode] = field(default_factory=list)
 
     @property
     def level(self) -> int:
@@ -115,4 +116,5 @@ class Guide:
         solved, values = (np.concatenate(column) for column in zip(*self.solved, strict=True))
         recent = slice(-max(4000, 4 * self.dim), None)
         samples = points[kept], weights[kept], redundancy[kept]
-        return find_modes(Cloud(*samples, solved[recent], values[recent]))
+        self._modes = find_modes(Cloud(*samples, solved[recent], values[recent]), self._modes)
+        return self._modes

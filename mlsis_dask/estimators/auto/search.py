@@ -59,7 +59,9 @@ def climb(guide: Guide, points: Array, values: Array) -> float:
         )
         guide.report(Step("explore", guide.level, threshold=bound, acceptance=acceptance))
         if bound == 0:
-            worth = max(min(chains, len(inside)) / (1 - 0.5 * np.log(probability)), 2.0)
+            # Chains share more of their past the longer the climb and the shorter their stride.
+            worth = min(chains, len(inside)) / (1 - 0.5 * np.log(probability))
+            worth = max(worth * min(kernel.stride / 0.15, 1.0) ** 2, 2.0)
             guide.finds.append(Finds(particles.points, particles.values[:, 1], worth, True))
             guide.climbed = probability
             return probability
