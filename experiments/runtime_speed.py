@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from distributed import Client, LocalCluster, get_task_stream
+from distributed import Client, LocalCluster
 
 import mlsis_dask as md
 from mlsis_dask.arrays import Array
@@ -28,7 +28,7 @@ from mlsis_dask.runtime.cache import Shelf, open_cache
 from mlsis_dask.runtime.clusters import local_cluster
 from mlsis_dask.runtime.digests import digests
 from mlsis_dask.runtime.dispatch import on_cluster
-from mlsis_dask.runtime.solving import Solved
+from mlsis_dask.runtime.solving import Pace, Solved
 from mlsis_dask.runtime.store import open_store
 
 
@@ -89,18 +89,20 @@ def sleeper(nap: float) -> "md.Problem":
 
 def busy(options: argparse.Namespace) -> None:
     """The share of 64 worker threads' time that is spent in a model that sleeps 0.2 s."""
-    nap, workers, each = 0.2, 4, 16
-    with threads(workers, each) as client:
+    nap, total = 0.2, 64
+    with threads(4, total // 4) as client:
         warm_up(client, sleeper(0))
         for method in (md.MLSIS(samples=options.samples), md.Auto()):
-            with get_task_stream(client) as stream:
-                began = time.perf_counter()
-                result = md.estimate(sleeper(nap), method, seed=1, client=client)
-                wall = time.perf_counter() - began
+            began = time.perf_counter()
+            result = md.estimate(sleeper(nap), method, seed=1, client=client)
+            wall = time.perf_counter() - began
             solves = sum(result.evaluations) - sum(result.cache_hits)
+            widths = np.array([len(wave) for wave in waves_of(sleeper(0), method)])
+            limit = widths.sum() / (total * np.ceil(widths / total).sum())
             print(
-                f"{type(method).__name__}: {solves:,} solves in {len(stream.data):,} tasks and "
-                f"{wall:.1f} s: {solves * nap / (workers * each * wall):.1%} busy"
+                f"{type(method).__name__}: {solves:,} solves in {wall:.1f} s, "
+                f"{solves * nap / (total * wall):.1%} busy; the widths of its "
+                f"{len(widths)} waves allow {limit:.1%}"
             )
 
 
@@ -203,18 +205,25 @@ def waves_of(problem: "md.Problem", method: Method) -> list[Array]:
         waves.append(np.repeat([costs[level] for level, _ in requests], sizes))
         return [problem.evaluate(u, level) for level, u in requests]
 
-    method.run(Model(solve, problem.dims, costs.tolist()), np.random.default_rng(1), lambda _: None)
+    rng = np.random.default_rng(np.random.SeedSequence(1, spawn_key=(0,)))
+    method.run(Model(solve, problem.dims, costs.tolist()), rng, lambda _: None)
     return waves
 
 
 def duration(solves: Array, workers: int, per_wave: float, per_task: float) -> float:
-    """A wave's wall time: longest solves first, and one task for each solve or second of work."""
-    loads = np.zeros(workers)
-    for solve in np.sort(solves)[::-1]:
-        loads[loads.argmin()] += solve
-    tasks = min(len(solves), max(np.minimum(solves, 1).sum(), min(workers, solves.sum() / 0.005)))
-    # Tasks are sent while others run, except for the first round.
-    return per_wave + max(loads.max() + per_task * min(tasks, workers), per_task * tasks)
+    """A wave's wall time, cut into tasks by the runtime's own rule and sent one after another."""
+    free, sent = np.zeros(workers), 0.0
+    for solve, left in reversed(list(zip(*np.unique(solves, return_counts=True), strict=True))):
+        pace = Pace(vectorized=False)
+        pace.record(Solved(np.zeros(1), {}, solve))
+        while left:
+            count, size = pace.round(left, workers)
+            for batch in np.array_split(np.ones(min(left, count * size)), count):
+                sent += per_task
+                worker = free.argmin()
+                free[worker] = max(free[worker], sent) + solve * len(batch)
+                left -= len(batch)
+    return per_wave + free.max()
 
 
 def projection(options: argparse.Namespace) -> None:

@@ -107,7 +107,7 @@ def _checked_method(method: object) -> Method:
 def _listeners(
     stack: ExitStack, problem: Problem, client: "Client | None", progress: object
 ) -> list[Callable[[Progress], None]]:
-    listeners = [progress] if callable(progress) else []
+    listeners: list[Callable[[Progress], None]] = [progress] if callable(progress) else []
     if progress is True:
         from .cli.progress import terminal
 

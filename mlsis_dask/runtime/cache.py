@@ -21,7 +21,7 @@ import zarr
 from zarr.codecs import Crc32cCodec
 
 from ..arrays import Array
-from .digests import Keys
+from .digests import Index, Keys
 from .store import Store, writing
 
 logger = logging.getLogger("mlsis_dask")
@@ -55,7 +55,7 @@ class Shelf:
         """Those of them that were found damaged, and hold NaN."""
         self._tail = np.empty((3, 0))
         """The last chunk, as far as it is filled."""
-        self._index = np.empty((3, 0))
+        self._index = Index(np.empty((3, 0)))
         self._pending: list[Array] = []
 
     def open(self) -> bool:
@@ -80,12 +80,8 @@ class Shelf:
         for start in range(0, self._end, 16 * CHUNK):
             self._read(table, start, 16 * CHUNK)
         self._tail = table[:, self._end - self._end % CHUNK :].copy()
-        # NaN sorts last.
-        order = np.argsort(table[0])[: np.count_nonzero(~np.isnan(table[0]))]
-        for row in table:
-            row[: len(order)] = row[order]
-        self._index = table[:, : len(order)]
-        if (lost := self._end - len(order)) > self._lost:
+        self._index = Index(table)
+        if (lost := self._end - len(self._index)) > self._lost:
             logger.warning(
                 "%d cached values of level %d are damaged or missing, and are solved again",
                 lost - self._lost,
@@ -111,18 +107,13 @@ class Shelf:
     @property
     def scale(self) -> float:
         """The typical size of the stored values."""
-        sample = self._index[2, :CHUNK]
+        sample = self._index.table[2, :: 1 + len(self._index) // CHUNK]
         sample = sample[np.isfinite(sample)]
         return float(np.median(np.abs(sample))) if len(sample) else 0.0
 
     def look_up(self, keys: Keys) -> Array:
         """Values (N,), NaN for the points that are not here."""
-        first, second, values = self._index
-        if not len(first):
-            return np.full(len(keys), np.nan)
-        places = np.minimum(np.searchsorted(first, keys.real), len(first) - 1)
-        found = (first[places] == keys.real) & (second[places] == keys.imag)
-        return np.where(found, values[places], np.nan)
+        return self._index.look_up(keys)
 
     def add(self, keys: Keys, u: Array, values: Array) -> None:
         """Keep the values that are not NaN. They reach the disk within about a second."""

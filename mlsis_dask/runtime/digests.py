@@ -1,4 +1,4 @@
-"""Short keys for exact points. Stores hold these, so the recipe must never change."""
+"""Short keys for exact points, and finding them. Stores hold keys, so their recipe is fixed."""
 
 import hashlib
 from functools import lru_cache
@@ -32,3 +32,36 @@ def digests(u: Array) -> Keys:
 def _factors(words: int) -> NDArray[np.uint64]:
     stream = hashlib.shake_128(b"mlsis-dask point digest").digest(16 * words)
     return np.asfortranarray(np.frombuffer(stream, dtype="<u8").reshape(words, 2))
+
+
+class Index:
+    """Finds values in a table (3, M) of the two halves of a key and a value. NaN marks a gap."""
+
+    def __init__(self, table: Array) -> None:
+        self.table = table
+        self._column_bits = np.uint64(2 ** table.shape[1].bit_length() - 1)
+        columns = np.flatnonzero(~np.isnan(table[0]))
+        # With the column in a key's last bits a plain sort will do, which is twice as fast.
+        self._entries = self._leading(table[0][columns])
+        self._entries |= columns.astype(np.uint64)
+        self._entries.sort()
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def _leading(self, halves: Array) -> NDArray[np.uint64]:
+        return (halves.astype(np.uint64) << 12) & ~self._column_bits
+
+    def look_up(self, keys: Keys) -> Array:
+        """Values (N,), NaN for the keys that are not here."""
+        values, leading = np.full(len(keys), np.nan), self._leading(keys.real)
+        rows, places = np.arange(len(keys)), np.searchsorted(self._entries, leading)
+        while (inside := places < len(self)).any():
+            rows, places = rows[inside], places[inside]
+            entries = self._entries[places]
+            first, second, value = self.table[:, entries & self._column_bits]
+            found = (first == keys.real[rows]) & (second == keys.imag[rows])
+            values[rows[found]] = value[found]
+            further = ~found & (entries & ~self._column_bits == leading[rows])
+            rows, places = rows[further], places[further] + 1
+        return values

@@ -27,13 +27,11 @@ if TYPE_CHECKING:
 
 SMALL_MODEL_BYTES = 8_000
 """Up to this size a model travels with each task."""
-SHORTEST_SECONDS = 0.005
-"""A future costs about half of this, so less work is not worth one."""
-TAIL_SECONDS = 0.15
-"""A thread's longer shares are cut into falling sizes, so that all threads finish together."""
 BATCH_BYTES, MESSAGE_BYTES, FLYING_BYTES = 2**22, 2**23, 2**27
 FLYING_TASKS = 5_000
 TRIAL_TASKS_PER_SECOND = 20
+UNCOMPILED_SECONDS = 0.05
+"""A first solve that is this quick has compiled nothing, so its time can be trusted."""
 TICK_SECONDS = 0.5
 HOLD_SECONDS = 0.2
 DEATHS_ALONE = 3
@@ -169,15 +167,12 @@ class _Wave:
         if not pace.settled:
             # Few tasks until the pace is known, but more as time passes: their overhead then
             # matters less, and an adaptive cluster grows only if it sees a backlog.
-            trials = 3 * slots + TRIAL_TASKS_PER_SECOND * (time.monotonic() - self._began)
+            trials = slots + TRIAL_TASKS_PER_SECOND * (time.monotonic() - self._began)
             room = min(room, int(trials) - sum(b.request == index for b in self._flying.values()))
         spare_bytes = FLYING_BYTES - self._flying_bytes
         while (left := len(u) - self._cut[index]) and room > 0 and spare_bytes > 0:
-            threads = max(1, int(min(slots, left, left * pace.seconds / SHORTEST_SECONDS)))
-            share = math.ceil(left / threads)
-            if slots > 1 and pace.settled and share * pace.seconds > TAIL_SECONDS:
-                share = pace.taper(share)
-            size = min(pace.size(share), max(1, BATCH_BYTES // u[0].nbytes))
+            threads, size = pace.round(left, slots)
+            size = min(size, max(1, BATCH_BYTES // u[0].nbytes))
             rows = min(left, size * min(threads, room))
             for part in np.array_split(u[self._cut[index] :][:rows], min(threads, room, rows)):
                 yield _Batch(index, self._cut[index], part)
@@ -204,7 +199,7 @@ class _Wave:
                 self._flying[future] = replace(batch, guarded=task.guarded)
                 self._flying_bytes += batch.u.nbytes
             cluster.client.loop.add_callback(self._fetch_all, futures)
-        cluster.release()
+        cluster.release(older_than=HOLD_SECONDS)
 
     def _fetch_all(self, futures: list[Future]) -> None:
         for future in futures:
@@ -235,7 +230,7 @@ class _Wave:
         if isinstance(reply, Reply):
             self._cluster.spend(future)
             solved, level = reply.solved, self._requests[batch.request][0]
-            if reply.warm and self._job is solve:
+            if self._job is solve and (reply.warm or solved.seconds < UNCOMPILED_SECONDS):
                 self._cluster.paces[level].record(solved)
             self._deliver(batch.request, batch.start, solved)
         elif isinstance(reply, KilledWorker):

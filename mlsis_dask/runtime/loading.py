@@ -83,9 +83,9 @@ def is_local(module: object) -> bool:
 
 
 def _origin(module: ModuleType) -> str:
-    # Reading the dict wakes no lazy module.
-    names = object.__getattribute__(module, "__dict__")
     with suppress(Exception):
+        # Reading the dict wakes no lazy module.
+        names = object.__getattribute__(module, "__dict__")
         return str(names.get("__file__") or next(iter(names["__path__"])))
     return ""
 

@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 
 BATCH_SECONDS = 1.0
 """The longest that a batch of several points should take, as it is lost if the run is killed."""
+TASK_SECONDS = 0.0025
+"""What Dask's scheduler and client spend on one future."""
+TAIL_SECONDS = 0.15
 
 
 class Solved(NamedTuple):
@@ -83,16 +86,26 @@ class Pace:
         flat = self.vectorized and self._first > BATCH_SECONDS / 10 and self._free == self._largest
         return self._largest > 0 and not flat
 
-    def size(self, share: int) -> int:
+    def size(self, share: int, seconds: float = BATCH_SECONDS) -> int:
         """The next batch of a thread that has `share` points left to solve."""
         if not self._largest:
             return 1
         free = self._free if self.settled else 2 * self._free
-        return min(share, max(free, int(BATCH_SECONDS / self.seconds)))
+        return min(share, max(free, int(seconds / self.seconds)))
 
-    def taper(self, share: int) -> int:
-        """Most of a share, unless the rest would cost another whole call."""
-        return max(min(share, self._free), 3 * share // 4)
+    def round(self, left: int, slots: int) -> tuple[int, int]:
+        """How many of `slots` threads get a batch of the `left` points next, and its size."""
+        # k tasks take k · TASK_SECONDS to schedule and work / k to solve; the root is the best k.
+        threads = max(1, int(min(slots, left, math.sqrt(left * self.seconds / TASK_SECONDS))))
+        share, scheduling = math.ceil(left / threads), threads * TASK_SECONDS
+        # Falling sizes let all threads finish together, if that is worth another round.
+        if (
+            threads > 1
+            and self.settled
+            and share * self.seconds > max(TAIL_SECONDS, 4 * scheduling)
+        ):
+            share = max(min(share, self._free), 3 * share // 4)
+        return threads, self.size(share, max(BATCH_SECONDS, 2 * scheduling))
 
 
 class InProcess:

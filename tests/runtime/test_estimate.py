@@ -175,6 +175,19 @@ def test_batches_follow_the_measured_time():
     assert batch_sizes(lambda n: 5 + 1e-4 * n)[-1] == 1000
 
 
+def test_a_wave_is_spread_as_far_as_its_work_pays_for_the_futures():
+    def first_round(seconds, slots):
+        pace = Pace(vectorized=False)
+        pace.record(Solved(np.zeros(1), {}, seconds))
+        return pace.round(1000, slots)
+
+    assert first_round(1e-6, 64) == (1, 1000)
+    assert first_round(1e-4, 2) == (2, 500)
+    assert first_round(0.1, 1000) == (200, 5)
+    assert first_round(600, 1000) == (1000, 1)
+    assert first_round(600, 2) == (2, 1)
+
+
 def test_measured_costs_are_rounded_and_quick_levels_follow_a_fixed_rule():
     unstated = md.Problem([np.sum] * 3, 2)
     assert relative_costs(unstated, {0: 0.011, 1: 0.23, 2: 0.8}) == [1 / 64, 1 / 4, 1]

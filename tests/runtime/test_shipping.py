@@ -185,6 +185,18 @@ def test_a_file_that_does_not_load_is_named_with_its_line(tmp_path, source, mess
         load_file(tmp_path / "broken.py")
 
 
+def test_odd_things_in_sys_modules_do_no_harm(tmp_path, monkeypatch):
+    class Poser:
+        __slots__ = ()
+        __class__ = type(sys)
+
+    (tmp_path / "plain.py").write_text("VALUE = 1")
+    load_file(tmp_path / "plain.py")
+    monkeypatch.setitem(sys.modules, "poser", Poser())
+    monkeypatch.setitem(sys.modules, "blocked", None)
+    assert load_file(tmp_path / "plain.py").VALUE == 1
+
+
 def test_a_file_named_like_a_loaded_module_does_not_replace_it(tmp_path):
     (tmp_path / "numpy.py").write_text("import numpy\nVALUE = numpy.pi")
     assert np.pi == load_file(tmp_path / "numpy.py").VALUE

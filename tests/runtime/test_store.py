@@ -20,7 +20,7 @@ import mlsis_dask as md
 from mlsis_dask.runtime import cache as caches
 from mlsis_dask.runtime import lock
 from mlsis_dask.runtime.cache import Shelf, open_cache
-from mlsis_dask.runtime.digests import digests
+from mlsis_dask.runtime.digests import Index, digests
 from mlsis_dask.runtime.store import check_store, open_store
 from tests.runtime.support import SMALL, Logged, solves, two_levels, wait_until
 
@@ -205,6 +205,12 @@ def test_points_that_differ_in_the_least_have_different_digests(point):
     u = np.array(variants)
     assert len(set(digests(u).tolist())) == len({row.tobytes() for row in u})
     assert digests(np.asfortranarray(u))[3] == digests(u[3:4])[0]
+
+
+def test_keys_that_begin_alike_are_told_apart():
+    table = np.array([[5, 5, np.nan, 5, 6], [1, 2, np.nan, 3, 1], [10, 20, np.nan, 30, 40]])
+    found = Index(table).look_up(np.array([5 + 3j, 6 + 1j, 5 + 4j, 7 + 1j, 0j, 5 + 1j]))
+    assert np.array_equal(found, [30, 40, np.nan, np.nan, np.nan, 10], equal_nan=True)
 
 
 def test_digests_follow_the_documented_recipe():
