@@ -21,7 +21,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ClusterError, MlsisError
-from .shipping import Shipment, unpack
+from .shipping import Cargo, Shipment
 from .solving import Job, Solved, solve
 
 # The pipes to the worker move aside first, as the model must be free to read and print.
@@ -104,7 +104,7 @@ class _Child:
     def __init__(self, shipment: Shipment, private: list[IO[bytes]]) -> None:
         self._shipment = shipment
         self._private = private
-        self._problem: Any = None
+        self._cargo = Cargo(shipment)
         self._process: Any = None
 
     def run(self, job: Job, level: int, u: Array) -> Solved:
@@ -141,8 +141,7 @@ class _Child:
     def _start(self) -> None:
         self._pipe, theirs = multiprocessing.Pipe()
         if sys.platform == "linux":
-            self._problem = self._problem or unpack(self._shipment)
-            how, arguments = "fork", (theirs, self._problem, [self._pipe, *self._private])
+            how, arguments = "fork", (theirs, self._cargo.problem(), [self._pipe, *self._private])
         else:
             how, arguments = "spawn", (theirs, self._shipment, [])
         context: Any = multiprocessing.get_context(how)
@@ -165,7 +164,7 @@ def _work(pipe: Connection, model: Any, inherited: list[Any]) -> None:
     # While a copy of these is open, the other end cannot see that the guard has died.
     for stream in inherited:
         stream.close()
-    problem = unpack(model) if isinstance(model, Shipment) else model
+    problem = Cargo(model).problem() if isinstance(model, Shipment) else model
     with suppress(EOFError, OSError):
         while True:
             job, level, u = pipe.recv()

@@ -18,6 +18,7 @@ from functools import _lru_cache_wrapper, lru_cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import TYPE_CHECKING, Any
+from weakref import WeakValueDictionary
 
 import cloudpickle
 
@@ -34,6 +35,8 @@ _PYTHON = "{}.{}".format(*sys.version_info)
 _LOCK = type(threading.Lock())
 _registry = threading.Lock()
 """Guards cloudpickle's process-wide list of modules to send by value."""
+_originals: "WeakValueDictionary[str, Problem]" = WeakValueDictionary()
+"""By token, for workers that are threads of the driver's own process."""
 
 
 @dataclass(frozen=True)
@@ -58,10 +61,31 @@ def pack(problem: "Problem") -> Shipment:
             "workers can read."
         ) from error
     folders = tuple(str(Path(entry).resolve()) for entry in sys.path if is_local_path(entry or "."))
-    return Shipment(hashlib.sha256(_DRIVER + data).hexdigest(), data, folders)
+    token = hashlib.sha256(_DRIVER + data).hexdigest()
+    _originals[token] = problem
+    return Shipment(token, data, folders)
 
 
-def unpack(shipment: Shipment) -> "Problem":
+class Cargo:
+    """A shipment at its destination, unpacked on first use."""
+
+    def __init__(self, shipment: Shipment) -> None:
+        self._shipment = shipment
+        self._unpacking = threading.Lock()
+        self._contents: tuple[Problem, dict[str, ModuleType]] | None = None
+
+    def problem(self) -> "Problem":
+        if original := _originals.get(self._shipment.token):
+            return original
+        with self._unpacking:
+            self._contents = self._contents or _unpack(self._shipment)
+        problem, modules = self._contents
+        # Each time, since another model may have brought modules of the same names.
+        sys.modules.update(modules)
+        return problem
+
+
+def _unpack(shipment: Shipment) -> tuple["Problem", dict[str, ModuleType]]:
     if shipment.python != _PYTHON:
         raise ClusterError(
             f"a worker runs Python {_PYTHON}, and cannot run code from Python {shipment.python}. "
@@ -70,15 +94,15 @@ def unpack(shipment: Shipment) -> "Problem":
     sys.path.extend([folder for folder in shipment.folders if folder not in sys.path])
     reader = pickle.Unpickler(io.BytesIO(shipment.data))
     try:
-        problem = reader.load()
-        while modules := reader.load():
-            sys.modules.update(modules)
+        problem, modules = reader.load(), {}
+        while more := reader.load():
+            modules |= more
     except Exception as error:
         raise ClusterError(
             f"a worker cannot load the model: {type(error).__name__}: {error}. Workers need the "
             "same installed packages as this process."
         ) from error
-    return problem
+    return problem, modules
 
 
 def _dumps(problem: "Problem", handles: Mapping[int, Any]) -> bytes:
@@ -124,7 +148,13 @@ class _ByValue(_VariablePickler):
                 elif isinstance(obj, _lru_cache_wrapper):
                     # These pickle by name, even from a notebook.
                     return _cached, (obj.__wrapped__, obj.cache_parameters())
-        return super().reducer_override(obj)
+        recipe = super().reducer_override(obj)
+        if isinstance(obj, type) and isinstance(recipe, tuple) and len(recipe) > 2:
+            # Without its tracking id. With one, two models on a worker would share the class, and
+            # the later would give the earlier its methods and so its globals.
+            build, (*arguments, _, extra), *state = recipe
+            return build, (*arguments, None, extra), *state
+        return recipe
 
     def _register(self, module: Any) -> bool:
         if not _is_own(module):

@@ -1,21 +1,16 @@
 """What runs on a worker."""
 
 import threading
-from collections import OrderedDict
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from distributed import WorkerPlugin, get_worker
 
 from ..arrays import Array
 from ..errors import MlsisError
 from .guard import Guards
-from .shipping import Shipment, unpack
+from .shipping import Cargo, Shipment
 from .solving import Job, Solved
-
-if TYPE_CHECKING:
-    from ..problem.problem import Problem
 
 KEPT_MODELS = 4
 
@@ -44,15 +39,16 @@ class Task:
     guarded: bool
 
     def __call__(self, u: Array) -> Reply | MlsisError:
-        model = self.model
-        shipment = get_worker().plugins[model].shipment if isinstance(model, str) else model  # type: ignore[attr-defined]
+        shipment: Any = self.model
+        if isinstance(shipment, str):
+            shipment = vars(get_worker().plugins[shipment])["shipment"]
         try:
             resident = _resident(shipment)
             warm = self.level in resident.warm
             if self.guarded:
                 solved = resident.guards.run(self.job, self.level, u)
             else:
-                solved = self.job(resident.problem(), self.level, u)
+                solved = self.job(resident.cargo.problem(), self.level, u)
         except MlsisError as error:
             # Returned rather than raised, or the worker would log a traceback as well.
             return error
@@ -60,32 +56,24 @@ class Task:
         return Reply(solved, warm)
 
 
-@dataclass
 class _Resident:
     """A model as this worker process holds it."""
 
-    shipment: Shipment
-    warm: set[int] = field(default_factory=set)
-    _problem: "Problem | None" = None
-
-    def problem(self) -> "Problem":
-        with _lock:
-            self._problem = self._problem or unpack(self.shipment)
-        return self._problem
-
-    @cached_property
-    def guards(self) -> Guards:
-        return Guards(self.shipment)
+    def __init__(self, shipment: Shipment) -> None:
+        self.cargo = Cargo(shipment)
+        self.guards = Guards(shipment)
+        self.warm: set[int] = set()
 
 
-_residents: OrderedDict[str, _Resident] = OrderedDict()
+_residents: dict[str, _Resident] = {}
+"""By token, the most recently used last."""
 _lock = threading.Lock()
 
 
 def _resident(shipment: Shipment) -> _Resident:
     with _lock:
-        resident = _residents.setdefault(shipment.token, _Resident(shipment))
-        _residents.move_to_end(shipment.token)
+        resident = _residents.pop(shipment.token, None) or _Resident(shipment)
+        _residents[shipment.token] = resident
         if len(_residents) > KEPT_MODELS:
-            _residents.popitem(last=False)
+            del _residents[next(iter(_residents))]
         return resident

@@ -202,3 +202,43 @@ def test_a_file_named_like_a_loaded_module_does_not_replace_it(tmp_path):
     assert np.pi == load_file(tmp_path / "numpy.py").VALUE
     assert sys.modules["numpy"] is np
     sys.path.remove(str(tmp_path))
+
+
+SWEPT = """
+K = None
+CALLS = []
+
+class Beam:
+    def __call__(self, x):
+        import swept_part
+        CALLS.append(len(x))
+        return (K + swept_part.K) / 2 - x[:, 0]
+"""
+
+
+def test_workers_follow_a_parameter_that_is_changed_and_changed_back(tmp_path, client):
+    (tmp_path / "swept.py").write_text(SWEPT + "import swept_part")
+    (tmp_path / "swept_part.py").write_text("K = None")
+    module = load_file(tmp_path / "swept.py")
+    problem = md.Problem(module.Beam(), 2)
+
+    def sweep(client):
+        for strength in (1, 9, 1):
+            module.K = module.swept_part.K = strength
+            yield md.estimate(problem, METHOD, seed=1, client=client).probability
+
+    assert list(sweep(client)) == [EXPECTED, 0, EXPECTED]
+    with own_cluster(1, processes=False) as threads:
+        assert list(sweep(threads)) == [EXPECTED, 0, EXPECTED]
+    assert sum(module.CALLS) == 3 * METHOD.samples
+
+
+@pytest.mark.slow
+def test_a_compiled_function_travels_with_its_helpers(tmp_path, client):
+    (tmp_path / "jitted.py").write_text(
+        "import numba\nK = 1\nh = numba.njit(lambda: K)\n"
+        "@numba.njit(cache=True)\ndef g(x): return h() - x[:, 0]\n"
+    )
+    problem = md.Problem(load_file(tmp_path / "jitted.py").g, 2)
+    (tmp_path / "jitted.py").unlink()
+    assert md.estimate(problem, METHOD, seed=1, client=client).probability == EXPECTED
