@@ -24,10 +24,11 @@ class Failures:
         self._problem = problem
         self._policy = policy
         self.counts = [0] * len(problem.levels)
-        self._failing = [0] * len(problem.levels)
-        """Solves that gave g ≤ 0."""
+        self._solves = [0] * len(problem.levels)
+        self._masses = np.zeros((len(problem.levels), 2))
+        """Roughly in proportion to the probability of a failed solve, and of g ≤ 0."""
         self._first_rate = math.nan
-        """The share of failed solves in the first wave, which samples the inputs at large."""
+        """A low figure for the share of failed solves in the first wave, which samples at large."""
         self._example = ""
 
     def notice(self, level: int, u: Array, solved: Solved) -> None:
@@ -44,15 +45,20 @@ class Failures:
             )
         self._example = example
 
-    def settle(self, level: int, values: Array) -> Array:
+    def settle(self, level: int, u: Array, values: Array) -> Array:
         """A wave's values, with the policy's stand-in for each NaN."""
         if self._policy == "raise":
             return values
         failed = np.isnan(values)
-        self.counts[level] += int(failed.sum())
-        self._failing[level] += int((values <= 0).sum())
+        count = int(failed.sum())
+        self.counts[level] += count
+        self._solves[level] += len(values)
         if math.isnan(self._first_rate):
-            self._first_rate = float(failed.mean())
+            self._first_rate = (count - math.sqrt(count)) / len(values)
+        # The method's own density is not known here; a shifted normal stands in for it.
+        centre = u.mean(axis=0)
+        weights = np.exp(np.minimum(centre @ centre / 2 - u @ centre, 0.0))
+        self._masses[level] += weights[failed].sum(), weights[values <= 0].sum()
         return np.where(failed, STAND_INS[self._policy], values)
 
     def share(self, estimate: Estimate) -> float:
@@ -62,22 +68,20 @@ class Failures:
         """
         if not any(self.counts):
             return 0.0
-        failed, failing = self.counts[estimate.level], self._failing[estimate.level]
-        samples = None if estimate.binomial else estimate.samples
+        probability, samples = estimate.probability, estimate.samples
+        if estimate.binomial:
+            rate = self.counts[estimate.level] / max(self._solves[estimate.level], 1)
+            share = rate / probability if probability else math.inf
+            return min(share, 1.0) if self._policy == "fail" else share
+        failed, failing = self._masses[estimate.level].tolist()
         if self._policy == "fail":
             if samples is not None and (total := samples.weights[samples.values <= 0].sum()) > 0:
                 return float(samples.weights[samples.values == -math.inf].sum() / total)
-            return failed / max(failed + failing, 1)
-        if not failing or not estimate.probability:
+            return failed / (failed + failing) if failed else 0.0
+        if not failing or not probability:
             return math.inf
-        # Methods steer away from safe points, so each of these can miss failed ones.
-        shares = [failed / failing]
-        if not estimate.binomial:
-            shares.append(self._first_rate / estimate.probability)
-        if samples is not None:
-            weight = samples.weights[samples.values == math.inf].sum()
-            shares.append(float(weight) / estimate.probability if failed else 0.0)
-        return min(max(shares), max(1 / estimate.probability - 1, 0.0))
+        share = max(failed / failing, self._first_rate / probability)
+        return min(share, max(1 / probability - 1, 0.0))
 
     def warnings(self, estimate: Estimate, evaluations: int) -> tuple[str, ...]:
         if not any(self.counts):
@@ -86,10 +90,12 @@ class Failures:
         if self._policy == "fail":
             effect = f"as failures. {100 * share:.3g}% of the estimate rests on them."
         else:
-            higher = f"by about {100 * share:.3g}%" if share < 1 else f"about {1 + share:.3g} times"
+            higher = (
+                f"{100 * share:.3g}% higher" if share < 1 else f"{1 + share:,.1f} times as high"
+            )
             effect = (
-                "as safe. If they are failures, the probability is higher, "
-                + (f"{higher} or more" if math.isfinite(share) else "by an unknown amount")
+                "as safe. If they are failures, the probability is "
+                + (f"roughly {higher}" if math.isfinite(share) else "higher, by an unknown amount")
                 + '; on_failure="fail" gives the upper bound.'
             )
         example = " ".join(self._example.split())

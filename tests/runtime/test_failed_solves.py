@@ -141,3 +141,14 @@ def test_the_share_of_failed_solves_matches_their_true_probability(method):
             assert abs(shares.mean() - truth) < 4 * stats.sem(shares)
         else:
             assert truth / 3 < np.median(shares) < 3 * truth
+
+
+def test_under_safe_the_share_covers_failed_solves_that_the_method_steers_away_from():
+    def limit_state(x):
+        return np.where((x[:, 0] > 2.5) & (x[:, 1] > 1), np.nan, 3.7 - x[:, 0])
+
+    problem, sf = md.Problem(limit_state, 10), stats.norm.sf
+    truth = sf(2.5) * sf(1) / (sf(3.7) * sf(-1))
+    runs = [md.estimate(problem, md.SIS(), seed=s, on_failure="safe") for s in range(5)]
+    assert truth / 3 < np.median([run.failed_share for run in runs]) < 3 * truth
+    assert all("times as high" in run.warnings[-1] for run in runs)

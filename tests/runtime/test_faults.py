@@ -166,13 +166,16 @@ def test_a_local_cluster_that_gave_up_its_workers_gets_them_back(tmp_path, monke
 def test_a_lost_scheduler_ends_in_a_clear_error_and_an_intact_store(tmp_path):
     method = md.MLSIS(samples=200)
 
-    def cut_off(progress):
-        def drop(dask_scheduler):
-            for stream in list(dask_scheduler.client_comms.values()):
-                stream.abort()
+    def drop():
+        # Between two waves the client could connect again unnoticed, and no harm done.
+        wait_until(lambda: any(f.status == "pending" for f in list(client.futures.values())))
+        for stream in list(scheduler.client_comms.values()):
+            scheduler.loop.add_callback(stream.abort)
 
+    def cut_off(progress):
         if progress.index == 2:
-            scheduler.loop.add_callback(drop, scheduler)
+            client.sync(client.cluster.workers[0].close)
+            threading.Thread(target=drop, daemon=True).start()
 
     with own_cluster(1, processes=False) as client:
         scheduler, problem = client.cluster.scheduler, two_levels(tmp_path / "log", 1e-4)
