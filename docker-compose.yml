@@ -38,8 +38,8 @@ services:
 
   driver:
     <<: *service
-    command: [mlsis, run, flow-cell-2d, --method, mlsis, --scheduler, "tcp://scheduler:8786",
-              --store, /stores/flow-cell-2d.zarr]
+    command: [mlsis, run, flow-cell-2d, --method, mlsis, --seed, "1",
+              --scheduler, "tcp://scheduler:8786", --store, /stores/flow-cell-2d.zarr]
     depends_on: [scheduler, worker]
     volumes:
       - stores:/stores

@@ -62,5 +62,5 @@ def test_the_services_commands_estimate_the_flow_cell(tmp_path):
         sockets = listening(scheduler.family() + worker.family())
     assert {address.ip for address in sockets} == {"127.0.0.1"}
     assert outcome.code == 0, outcome.err
-    # The run has no fixed seed, so this only tells the flow cell's 4.8e-7 from nonsense.
-    assert 5e-8 < md.load(tmp_path / "flow-cell-2d.zarr").probability < 5e-6
+    low, high = md.load(tmp_path / "flow-cell-2d.zarr").interval(0.999)
+    assert 0 < low < 4.8e-7 < high < 1e-4
