@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr
 
-from ...arrays import Array
+from ...arrays import Array, Indices
 from ...sampling.planes import normal_scores
 from ..seam import Model
 
@@ -45,6 +45,15 @@ class Calibration:
 
 def solve_on_all_levels(model: Model, points: Array) -> list[Array]:
     return model.wave([(level, points) for level in range(model.finest + 1)])
+
+
+def across_the_limit(gaps: Array, rng: np.random.Generator) -> Indices:
+    """Rows of draws to calibrate on. Most draws crowd at the limit state, where a level's noise
+    hides its slope, so a quarter of the rows come from further out on both sides."""
+    order = np.argsort(abs(gaps), kind="stable")
+    near, further = np.split(order[: len(order) * 9 // 10], [len(order) * 7 // 10])
+    counts = (near, PAIRS - PAIRS // 4), (further, PAIRS // 4)
+    return np.concatenate([rng.choice(rows, count, replace=False) for rows, count in counts])
 
 
 def likeness(coarse: Array, finest: Array) -> float:

@@ -14,7 +14,15 @@ from ...arrays import Array
 from ...sampling.gaussians import Mixture
 from ..seam import Estimate, Model, OutOfBudget, Report, Step
 from . import explore, search
-from .calibration import PAIRS, Calibration, calibrate, first_guess, likeness, solve_on_all_levels
+from .calibration import (
+    PAIRS,
+    Calibration,
+    across_the_limit,
+    calibrate,
+    first_guess,
+    likeness,
+    solve_on_all_levels,
+)
 from .cascade import Cascade, Tally, as_samples, plan
 from .explore import Chart
 from .fallback import subset_runs
@@ -181,8 +189,7 @@ class Run:
         model = self.model
         for _ in range(3):
             draws = guide.draws[-1]
-            near = np.argsort(abs(guide.calibration.predict(draws.values)), kind="stable")
-            rows = self.rng.choice(near[: len(near) * 3 // 4], PAIRS, replace=False)
+            rows = across_the_limit(guide.calibration.predict(draws.values), self.rng)
             points = self.rng.standard_normal((PAIRS, model.dims[-1]))
             points[:, : guide.dim] = draws.points[rows]
             others = [level for level in range(model.finest + 1) if level != guide.level]
