@@ -6,6 +6,8 @@ from scipy import stats
 
 from mlsis_dask.estimators.auto.calibration import Calibration
 from mlsis_dask.estimators.auto.cascade import Cascade, Tally
+from mlsis_dask.estimators.auto.explore import Chart, contradicts
+from mlsis_dask.estimators.auto.guide import Guide
 from mlsis_dask.estimators.auto.trust import falls_short, judge, tail_index
 from mlsis_dask.estimators.seam import Model
 from mlsis_dask.sampling.gaussians import Gaussian, Mixture
@@ -65,3 +67,11 @@ def test_each_sign_of_missing_weight_asks_for_more_draws(terms, rare, words):
 def test_an_estimate_far_below_the_climb_falls_short():
     assert falls_short(1e-5, 1e-4)
     assert not falls_short(5e-5, 1e-4) and not falls_short(1e-3, 1e-4) and not falls_short(1e-9, 0)
+
+
+@pytest.mark.parametrize(("charted", "expected"), [(3.0, False), (-3.0, True)])
+def test_a_high_climb_counts_only_if_a_second_ends_outside_the_chart(charted, expected):
+    model = Model(lambda wave: [3 - u[:, 0] for _, u in wave], [2], [1])
+    guide = Guide(model, np.random.default_rng(0), lambda step: None, Calibration(0), climbed=0.05)
+    chart = Chart(Mixture.of((1, Gaussian.shifted(np.array([charted, 0])))), TRUTH)
+    assert contradicts(guide, chart, TRUTH) is expected

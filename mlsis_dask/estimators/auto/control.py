@@ -27,7 +27,7 @@ from .cascade import Cascade, Tally, as_samples, plan
 from .explore import Chart
 from .fallback import subset_runs
 from .guide import WAVE, Guide, in_waves
-from .trust import Verdict, falls_short, judge
+from .trust import Verdict, judge
 
 _SCOUT_SHARE = 0.15
 """Of `max_cost`, for each of the two kinds of scouts."""
@@ -107,6 +107,8 @@ class Run:
         for last in (False, True):
             tally = Tally(chart.proposal, Cascade((finest,)))
             if estimate := self._sample(guide, chart, tally, last=last):
+                if explore.contradicts(guide, chart, estimate.probability):
+                    return self._fall_back("Importance sampling gave far less than exploration")
                 return estimate
             if last:
                 break
@@ -244,8 +246,6 @@ class Run:
             step = Step("sample", model.finest, threshold=0.0, probability=verdict.probability)
             self.report(replace(step, cov=verdict.cov))
             if verdict.needed <= len(tally):
-                if guide.level == model.finest and falls_short(verdict.probability, guide.climbed):
-                    return None
                 return self._result(chart, tally, verdict)
             if len(tally) >= 64 and math.isfinite(model.max_cost):
                 self.rough = self._result(chart, tally, verdict)

@@ -12,6 +12,7 @@ from ...sampling.modes import Mode, proposal
 from ..seam import Step
 from . import search
 from .guide import Finds, Guide, in_waves
+from .trust import falls_short
 
 FREQUENT = 0.25
 """From this probability on, the inputs' own law is as good a proposal as any."""
@@ -63,21 +64,27 @@ def _try(guide: Guide, candidate: Mixture | None) -> Chart | None:
     return None
 
 
+def _prior(guide: Guide) -> tuple[Array, Array]:
+    """Solved draws from the inputs' own law, enough of them to fit a plane."""
+    count = in_waves(max(256, min(1.3 * guide.dim + 64, 3000)))
+    points = guide.rng.standard_normal((count, guide.dim))
+    return points, guide.solve(points)
+
+
 def reach(guide: Guide, start: Mixture | None, scouts: int) -> Chart | None:
     """Find the failure domain, from a coarser level's proposal if that works here too."""
     if chart := _try(guide, start):
         return chart
-    count = in_waves(max(256, min(1.3 * guide.dim + 64, 3000)))
-    points = guide.rng.standard_normal((count, guide.dim))
-    values = guide.solve(points)
+    points, values = _prior(guide)
     failing = float(guide.calibration.chance(values).mean())
     guide.report(Step("explore", guide.level, probability=failing))
     if failing >= FREQUENT and guide.level == guide.model.finest:
         return Chart(Mixture.of((1.0, Gaussian.shifted(np.zeros(1)))), failing)
     if chart := _try(guide, search.jump(guide, points, values)):
         return chart
-    if probability := search.climb(guide, points, values):
-        return _chart(guide, probability)
+    guide.climbed = search.climb(guide, points, values)
+    if guide.climbed:
+        return _chart(guide, guide.climbed)
     # g may be flat around the origin, or have a dip there that never reaches 0.
     for index in (3.5, 5.0, 7.5) if scouts else ():
         points = search.scouts(guide, scouts, guide.dim, index)
@@ -132,6 +139,17 @@ def rare_weight(guide: Guide, chart: Chart, among: list[Finds]) -> float:
         usual, high = np.quantile(weights * guide.calibration.chance(finds.values), [0.7, 0.96])
         found.append(float(high if finds.typical or high > _unreached(chart) else usual))
     return max(found)
+
+
+def contradicts(guide: Guide, chart: Chart, probability: float) -> bool:
+    """Whether the climb gave far more, and a second one ends outside the chart.
+
+    The first alone proves little: one lucky early hit makes it far too high.
+    """
+    if not falls_short(probability, guide.climbed) or not search.climb(guide, *_prior(guide)):
+        return False
+    weights = np.exp(-chart.proposal.log_ratio(guide.finds[-1].points))
+    return bool(np.mean(weights > _unreached(chart)) > 0.2)
 
 
 def hopeless(chart: Chart) -> float:

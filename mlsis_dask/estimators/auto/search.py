@@ -63,7 +63,6 @@ def climb(guide: Guide, points: Array, values: Array) -> float:
             worth = min(chains, len(inside)) / (1 - 0.5 * np.log(probability))
             worth = max(worth * min(kernel.stride / 0.15, 1.0) ** 2, 2.0)
             guide.finds.append(Finds(particles.points, particles.values[:, 1], worth, True))
-            guide.climbed = probability
             return probability
     return 0.0
 
@@ -94,7 +93,7 @@ def descend(guide: Guide, seeds: Array, index: float) -> None:
     families = np.arange(width) % len(seeds)
     points, values = seeds[families], np.full(width, -np.inf)
     states: list[tuple[Array, Array]] = []
-    typical = guide.dim + 2 * np.sqrt(2 * guide.dim) + (index + 1) ** 2
+    typical = guide.dim + 1.3 * np.sqrt(2 * guide.dim) + (index + 1) ** 2
     # Three steps are kept, and they come after the points have come as close as failures do.
     while len(states) < 30 and (
         len(states) < 4 or np.quantile((states[-3][0] ** 2).sum(axis=1), 0.75) > typical
