@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 SMALL_MODEL_BYTES = 8_000
 """Up to this size a model travels with each task."""
 BATCH_BYTES, MESSAGE_BYTES, FLYING_BYTES = 2**22, 2**23, 2**27
-FLYING_TASKS = 5_000
+FLYING_TASKS, HEAD_TASKS = 5_000, 64
 TRIAL_TASKS_PER_SECOND = 20
 UNCOMPILED_SECONDS = 0.05
 """A first solve that is this quick has compiled nothing, so its time can be trusted."""
@@ -78,7 +78,6 @@ class OnCluster:
         self.stopped = False
         self._spent: list[Future] = []
         self._spent_since = 0.0
-        self._token, self._serials = uuid.uuid4().hex, count()
 
     def run(self, requests: Sequence[Request], deliver: Deliver, job: Job = solve) -> None:
         _Wave(self, requests, deliver, job).run()
@@ -103,10 +102,6 @@ class OnCluster:
             for future in spent:
                 future.release()
 
-    def key(self, level: int) -> str:
-        # Dask groups tasks by their name up to the first hyphen that a digit follows.
-        return f"level_{level}-0{self._token}-{next(self._serials)}"
-
 
 @dataclass(frozen=True)
 class _Batch:
@@ -130,6 +125,7 @@ class _Wave:
         self._flying: dict[Future, _Batch] = {}
         self._flying_bytes = 0
         self._arrivals: SimpleQueue[tuple[Future, Any]] = SimpleQueue()
+        self._token, self._serials = uuid.uuid4().hex, count()
         self._began = time.monotonic()
 
     def run(self) -> None:
@@ -152,7 +148,11 @@ class _Wave:
         uncut = [k for k, (_, u) in enumerate(self._requests) if self._cut[k] < len(u)]
         # Slow solves go first, and the quick ones fill the gaps that they leave.
         for index in sorted(uncut, key=lambda k: -self._requests[k][0]):
-            self._send(list(self._batches(index)))
+            batches = list(self._batches(index))
+            # The scheduler reads a whole message before it starts a task, so the head goes alone.
+            head = HEAD_TASKS if len(batches) > 1.5 * HEAD_TASKS else 0
+            self._send(batches[:head], "h")
+            self._send(batches[head:])
 
     def _batches(self, index: int) -> Iterator[_Batch]:
         """As much of a request as should be out now, in rounds of one batch for each thread."""
@@ -179,19 +179,22 @@ class _Wave:
                 self._cut[index] += len(part)
                 room, spare_bytes = room - 1, spare_bytes - part.nbytes
 
-    def _send(self, batches: list[_Batch]) -> None:
+    def _send(self, batches: list[_Batch], mark: str = "") -> None:
         """Submit batches of one request, with as few messages as their size allows."""
         if not batches:
             return
         cluster, level = self._cluster, self._requests[batches[0].request][0]
         task = Task(self._job, level, cluster.model, cluster.guarded)
+        # The dashboard shows the name up to the hyphen. The rest makes a group of this wave's own:
+        # Dask deals a small group out evenly, and queues a large one for whoever is free.
+        name = f"level_{level}-0{mark}{self._token}"
         at_once = max(1, MESSAGE_BYTES // max(batch.u.nbytes for batch in batches))
         for start in range(0, len(batches), at_once):
             group = batches[start : start + at_once]
             futures = cluster.client.map(
                 task,
                 [batch.u for batch in group],
-                key=[cluster.key(level) for _ in group],
+                key=[(name, next(self._serials)) for _ in group],
                 resources=cluster.levels[level].resources,  # type: ignore[arg-type]
                 pure=False,
             )

@@ -98,13 +98,14 @@ class Pace:
         # k tasks take k · TASK_SECONDS to schedule and work / k to solve; the root is the best k.
         threads = max(1, int(min(slots, left, math.sqrt(left * self.seconds / TASK_SECONDS))))
         share, scheduling = math.ceil(left / threads), threads * TASK_SECONDS
-        # Falling sizes let all threads finish together, if that is worth another round.
+        # Falling sizes let all threads finish together, if that is worth another round. Dask
+        # may keep a batch waiting behind another, so each round leaves as much for the next.
         if (
             threads > 1
             and self.settled
-            and share * self.seconds > max(TAIL_SECONDS, 4 * scheduling)
+            and share * self.seconds > max(TAIL_SECONDS, 2 * scheduling)
         ):
-            share = max(min(share, self._free), 3 * share // 4)
+            share = max(min(share, self._free), share // 2)
         return threads, self.size(share, max(BATCH_SECONDS, 2 * scheduling))
 
 

@@ -92,7 +92,7 @@ def test_an_interrupt_keeps_what_was_solved_and_cancels_the_rest(tmp_path, clien
 
 def test_ctrl_c_in_a_notebook_leaves_no_futures_and_frees_the_store(tmp_path, client):
     def interrupt():
-        wait_until(lambda: len(solves(tmp_path / "log")) >= 10)
+        wait_until(lambda: stored(tmp_path))
         signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
 
     problem, store = md.Problem(Logged(tmp_path / "log", nap=0.02), 2), tmp_path / "s.zarr"
@@ -104,7 +104,7 @@ def test_ctrl_c_in_a_notebook_leaves_no_futures_and_frees_the_store(tmp_path, cl
     # The traceback is still held here, and with it every frame's futures.
     wait_until(lambda: not any(client.processing().values()), seconds=30)
     assert held.traceback
-    assert md.estimate(problem, md.MonteCarlo(2), store=store).cache_hits == (2,)
+    assert md.estimate(problem, md.MonteCarlo(2), store=store).evaluations == (2,)
 
 
 @pytest.mark.slow
@@ -137,21 +137,23 @@ def test_values_are_let_go_during_a_wave_so_that_a_death_does_not_repeat_them(tm
     held, gate = [], tmp_path / "gate"
 
     def limit_state(x):
-        if x[0, 0] == last:
+        if last in x:
+            (tmp_path / "blocked").touch()
             wait_until(gate.exists)
-        return Logged(tmp_path / "log")(x)
+        return x[:, 0]
 
     def open_gate():
         try:
-            wait_until(lambda: len(solves(tmp_path / "log")) >= 5)
+            # The last point goes out only once a value has come back.
+            wait_until((tmp_path / "blocked").exists)
             wait_until(lambda: not any(client.has_what().values()), seconds=30)
             held.append(False)
         finally:
             gate.touch()
 
-    last = first_draws(6, 1, seed=1)[-1, 0]
+    last = first_draws(600, 1, seed=1)[-1, 0]
     threading.Thread(target=open_gate, daemon=True).start()
-    md.estimate(md.Problem(limit_state, 1), md.MonteCarlo(6), seed=1, client=client)
+    md.estimate(md.Problem(limit_state, 1), md.MonteCarlo(600), seed=1, client=client)
     assert held == [False]
 
 
