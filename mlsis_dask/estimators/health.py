@@ -13,6 +13,8 @@ from ..sampling.particles import Particles
 
 _FEWEST_DISTINCT = 4.0
 _LEAST_ACCEPTANCE = 0.06
+_STUCK_STEPS = 3
+"""Fewer are no alarm: the last targets are thin, and even a good proposal seldom hits them."""
 _USUAL_LENGTH = 10
 _LARGEST_COV = 1.0
 _LONGEST_MEMORY = 0.2
@@ -25,7 +27,7 @@ class Health:
     """Whether the kernel is the independent sampler. aCS steers its own acceptance rate."""
     fewest: float = math.inf
     """The lowest effective number of different points that any step's weights rested on."""
-    least_accepted: float = math.inf
+    stuck_steps: int = 0
     correlations: list[float] = field(default_factory=list)
 
     def note_weights(self, particles: Particles, weights: Array) -> None:
@@ -36,7 +38,7 @@ class Health:
         self, seeds: Particles, ends: Particles, level: int, acceptance: float, steps: int
     ) -> None:
         # Chains longer than usual can afford a lower rate.
-        self.least_accepted = min(self.least_accepted, acceptance * max(1, steps / _USUAL_LENGTH))
+        self.stuck_steps += acceptance * max(1, steps / _USUAL_LENGTH) < _LEAST_ACCEPTANCE
         moved = seeds.points[:, 0] != ends.points[:, 0]
         self.correlations.append(
             _rank_correlation(seeds.values[moved, level], ends.values[moved, level])
@@ -55,7 +57,7 @@ class Health:
                 f"the particles collapsed: one step rested on about {self.fewest:.0f} distinct "
                 "points; use more samples, or for several failure modes more components"
             ]
-        if self.independent and self.least_accepted < _LEAST_ACCEPTANCE:
+        if self.independent and self.stuck_steps >= _STUCK_STEPS:
             return [
                 "the vMFN proposal did not fit, so the chains hardly moved; use more samples, "
                 "more components for several failure modes, or kernel='acs'"
