@@ -165,6 +165,6 @@ def flow_cell_realisations() -> Figure:
         flow = parts["velocity"][4::8, 4::8]
         axes.quiver(x[4::8], y[4::8], flow[..., 0], flow[..., 1], color="white")
         axes.plot(*parts["path"].T, color=RED, lw=2.5)
-        axes.set(aspect=1, title=f"{name}: travel time {parts['travel_time']:.3g}")
+        axes.set(aspect=1, title=f"{name}: travel time {parts['travel_time']:.4f}")
     figure.colorbar(image, ax=figure.axes, label="permeability", extend="both")
     return figure
