@@ -64,7 +64,7 @@ class RandomField:
         bounds = None if box is None else read_box(box)
         self._sites = read_sites(points, bounds, cells)
         domain = as_points(self._sites[-1]) if bounds is None else None
-        axes = len(bounds) if bounds is not None else np.shape(domain)[1]
+        axes = len(bounds) if bounds is not None else as_points(self._sites[-1]).shape[1]
         correlation = _correlation(covariance, length, smoothness, axes)
         expansion = Expansion(correlation, bounds, domain, _weights(weights, domain))
         self._expansion, self._modes = _truncate(expansion, modes, share)
@@ -148,7 +148,7 @@ class RandomField:
         return self._basis.on_grid(sites.axes, count)
 
     def __getstate__(self) -> dict[str, Any]:
-        state = self.__dict__ | {"_sums": {}}
+        state: dict[str, Any] = self.__dict__ | {"_sums": {}}
         state.pop("_basis", None)
         return state
 

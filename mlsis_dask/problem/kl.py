@@ -27,7 +27,7 @@ _building = threading.Lock()
 def digest(*arrays: Array | None) -> str:
     summary = hashlib.sha256()
     for array in arrays:
-        summary.update(repr(np.shape(array)).encode())
+        summary.update(repr(() if array is None else np.shape(array)).encode())
         if array is not None:
             summary.update(np.ascontiguousarray(array).data)
     return summary.hexdigest()
@@ -84,7 +84,7 @@ def _build(expansion: Expansion) -> Basis:
     correlation, box, count = expansion.correlation, expansion.box, expansion.count
     if box is not None and correlation.separable:
         spans = zip(box, correlation.lengths, strict=True)
-        axes = [_axis(correlation.name, *span, length, count) for span, length in spans]
+        axes = [_axis(correlation.name, low, high, length, count) for (low, high), length in spans]
         return ProductBasis(axes, count)
     points = expansion.points if box is None else filling(box)
     assert points is not None

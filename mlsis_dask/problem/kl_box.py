@@ -91,7 +91,8 @@ class ProductBasis:
             # Sorted factors make equal eigenvalues equal to the last bit.
             return -math.prod(sorted(s[k] for s, k in zip(shares, index, strict=True))), index
 
-        frontier, found = [entry((0,) * len(axes))], []
+        frontier = [entry((0,) * len(axes))]
+        found: list[tuple[float, tuple[int, ...]]] = []
         while frontier and len(found) < count:
             found.append(heapq.heappop(frontier))
             index = found[-1][1]

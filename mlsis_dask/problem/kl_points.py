@@ -81,7 +81,7 @@ def _spread(
         np.minimum(gaps, sum((x - x[node]) ** 2 for x in axes), out=gaps)
         chosen.append(node)
     owners = KDTree(axes.T[chosen]).query(points / correlation.lengths)[1]
-    return candidates[chosen], np.bincount(owners, weights, len(chosen))
+    return candidates[chosen], np.bincount(owners, weights, len(chosen)).astype(float)
 
 
 def _canonical(values: Array, vectors: Array, count: int) -> Array:
@@ -98,7 +98,7 @@ def _canonical(values: Array, vectors: Array, count: int) -> Array:
     for start, end in zip([0, *ends], ends, strict=False):
         if start >= count:
             break
-        alike, kept = vectors[:, start:end], min(end, count) - start
+        alike, kept = vectors[:, start:end], min(int(end), count) - start
         rotation, triangle = np.linalg.qr(alike.T @ _noise(kept, len(vectors)).T)
         rotation *= np.copysign(1, triangle.diagonal())
         columns[:, start : start + kept] = alike / roots[start:end] @ rotation
