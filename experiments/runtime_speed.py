@@ -32,10 +32,10 @@ from mlsis_dask.runtime.solving import Pace, Solved
 from mlsis_dask.runtime.store import open_store
 
 
-def seconds(work: Callable[[], object]) -> float:
-    began = time.perf_counter()
+def seconds(work: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:
+    began = clock()
     work()
-    return time.perf_counter() - began
+    return clock() - began
 
 
 def alternate(rounds: int, *works: Callable[[], object]) -> list[float]:
@@ -67,13 +67,22 @@ def warm_up(client: Client, problem: "md.Problem") -> None:
 
 def speedup(options: argparse.Namespace) -> None:
     """A flow-cell MLSIS run on 2 workers against 1."""
-    problem, method = md.problems.flow_cell_2d(), md.MLSIS(samples=options.samples)
+    problem, method = (
+        md.problems.flow_cell_2d(levels=options.levels),
+        md.MLSIS(samples=options.samples),
+    )
     with local_cluster(1) as one, local_cluster(2) as two:
         for client in (one, two):
             warm_up(client, problem)
         run = partial(md.estimate, problem, method, seed=1)
-        slow, fast = alternate(options.rounds, partial(run, client=one), partial(run, client=two))
+        u = np.random.default_rng(0).standard_normal(
+            (500 // 4 ** (options.levels - 6), problem.dim)
+        )
+        bare = [partial(client.run, problem.evaluate, u) for client in (one, two)]
+        runs = [partial(run, client=client) for client in (one, two)]
+        slow, fast, alone, together = alternate(options.rounds, *runs, *bare)
     print(f"1 worker {slow:.2f} s, 2 workers {fast:.2f} s: speed-up {slow / fast:.2f}")
+    print(f"the machine's limit, from bare solves in both at once: {2 * alone / together:.2f}")
 
 
 def sleeper(nap: float) -> "md.Problem":
@@ -108,7 +117,10 @@ def busy(options: argparse.Namespace) -> None:
 
 def store(options: argparse.Namespace) -> None:
     """A flow-cell MLSIS run on 2 workers with a new store, against one without."""
-    problem, method = md.problems.flow_cell_2d(), md.MLSIS(samples=options.samples)
+    problem, method = (
+        md.problems.flow_cell_2d(levels=options.levels),
+        md.MLSIS(samples=options.samples),
+    )
     with local_cluster(2) as client, tempfile.TemporaryDirectory() as folder:
         warm_up(client, problem)
         md.estimate(sleeper(0), md.MonteCarlo(10), store=tempfile.mkdtemp(dir=folder))
@@ -159,9 +171,12 @@ def scaling(options: argparse.Namespace) -> None:
         paths = {rows: Path(folder, str(rows)) for rows in (10**5, 10**6)}
         for rows, path in paths.items():
             _fill(path, rows)
-        few, many = alternate(options.rounds, *(partial(_reopen, path) for path in paths.values()))
+        few, many = (
+            min(seconds(partial(_reopen, path), time.process_time) for _ in range(10))
+            for path in paths.values()
+        )
         files = sum(1 for _ in paths[10**6].rglob("*"))
-    print(f"opening 1e5 rows {few:.3f} s, 1e6 rows {many:.3f} s: ratio {many / few:.1f}")
+    print(f"CPU time to open 1e5 rows {few:.3f} s, 1e6 rows {many:.3f} s: ratio {many / few:.1f}")
     print(f"  1e6 rows take {files} inodes")
 
 
@@ -177,7 +192,7 @@ def memory(options: argparse.Namespace) -> None:
 
 
 def overheads(rounds: int) -> tuple[float, float]:
-    """Wall seconds for a wave of one task, and for each task more, with a model that is free."""
+    """The latency of a wave, and the CPU seconds that client and scheduler spend on a task."""
     problem = md.Problem(lambda x: x[:, 0], 150)
     point = np.zeros((1, 150))
     with threads(2, 1) as client, on_cluster(client, problem) as executor:
@@ -189,9 +204,11 @@ def overheads(rounds: int) -> tuple[float, float]:
 
         executor.paces[0].vectorized = False
         wave(10)
-        single = statistics.median(seconds(partial(wave, 1)) for _ in range(50))
-        (many,) = alternate(rounds, partial(wave, 1000))
-    return single, (many - single) / 999
+        single = min(seconds(partial(wave, 1)) for _ in range(100))
+        began = time.process_time()
+        for _ in range(rounds):
+            wave(1000)
+        return single, (time.process_time() - began) / (1000 * rounds)
 
 
 def waves_of(problem: "md.Problem", method: Method) -> list[Array]:
@@ -258,6 +275,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("command", choices=commands)
     parser.add_argument("--samples", type=int, default=1000, help="N of the methods")
+    parser.add_argument("--levels", type=int, default=6, choices=(6, 7, 8), help="of the flow cell")
     parser.add_argument("--rounds", type=int, default=3, help="timings behind each median")
     options = parser.parse_args()
     commands[options.command](options)

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 SMALL_MODEL_BYTES = 8_000
 """Up to this size a model travels with each task."""
 BATCH_BYTES, MESSAGE_BYTES, FLYING_BYTES = 2**22, 2**23, 2**27
-FLYING_TASKS, HEAD_TASKS = 5_000, 64
+FLYING_TASKS, GROUP_TASKS = 5_000, 64
 TRIAL_TASKS_PER_SECOND = 20
 UNCOMPILED_SECONDS = 0.05
 """A first solve that is this quick has compiled nothing, so its time can be trusted."""
@@ -150,9 +150,11 @@ class _Wave:
         for index in sorted(uncut, key=lambda k: -self._requests[k][0]):
             batches = list(self._batches(index))
             # The scheduler reads a whole message before it starts a task, so the head goes alone.
-            head = HEAD_TASKS if len(batches) > 1.5 * HEAD_TASKS else 0
-            self._send(batches[:head], "h")
-            self._send(batches[head:])
+            # The rest of a short wave follows in like groups, and that of a long one in one.
+            size = GROUP_TASKS if len(batches) <= 8 * GROUP_TASKS else len(batches)
+            self._send(batches[:GROUP_TASKS])
+            for start in range(GROUP_TASKS, len(batches), size):
+                self._send(batches[start : start + size], group=start)
 
     def _batches(self, index: int) -> Iterator[_Batch]:
         """As much of a request as should be out now, in rounds of one batch for each thread."""
@@ -179,7 +181,7 @@ class _Wave:
                 self._cut[index] += len(part)
                 room, spare_bytes = room - 1, spare_bytes - part.nbytes
 
-    def _send(self, batches: list[_Batch], mark: str = "") -> None:
+    def _send(self, batches: list[_Batch], group: int = 0) -> None:
         """Submit batches of one request, with as few messages as their size allows."""
         if not batches:
             return
@@ -187,18 +189,18 @@ class _Wave:
         task = Task(self._job, level, cluster.model, cluster.guarded)
         # The dashboard shows the name up to the hyphen. The rest makes a group of this wave's own:
         # Dask deals a small group out evenly, and queues a large one for whoever is free.
-        name = f"level_{level}-0{mark}{self._token}"
+        name = f"level_{level}-{group}-{self._token}"
         at_once = max(1, MESSAGE_BYTES // max(batch.u.nbytes for batch in batches))
         for start in range(0, len(batches), at_once):
-            group = batches[start : start + at_once]
+            part = batches[start : start + at_once]
             futures = cluster.client.map(
                 task,
-                [batch.u for batch in group],
-                key=[(name, next(self._serials)) for _ in group],
+                [batch.u for batch in part],
+                key=[(name, next(self._serials)) for _ in part],
                 resources=cluster.levels[level].resources,  # type: ignore[arg-type]
                 pure=False,
             )
-            for future, batch in zip(futures, group, strict=True):
+            for future, batch in zip(futures, part, strict=True):
                 self._flying[future] = replace(batch, guarded=task.guarded)
                 self._flying_bytes += batch.u.nbytes
             cluster.client.loop.add_callback(self._fetch_all, futures)
