@@ -51,7 +51,8 @@ def measure(
 
 def _time(problem: "Problem", level: int, u: Array) -> Solved:
     """The least seconds per point over a few batches, after one solve to warm up."""
-    values, failures = np.full(len(u), np.nan), {}
+    values = np.full(len(u), np.nan)
+    failures: dict[int, str] = {}
     timings: list[tuple[bool, float]] = []
     start, size = 0, 1
     for trial in range(2 + _TRIALS):

@@ -50,7 +50,7 @@ class Index:
         return len(self._entries)
 
     def _leading(self, halves: Array) -> NDArray[np.uint64]:
-        return (halves.astype(np.uint64) << 12) & ~self._column_bits
+        return (halves.astype(np.uint64) << np.uint64(12)) & ~self._column_bits
 
     def look_up(self, keys: Keys) -> Array:
         """Values (N,), NaN for the keys that are not here."""

@@ -203,12 +203,12 @@ class _Wave:
             for future, batch in zip(futures, part, strict=True):
                 self._flying[future] = replace(batch, guarded=task.guarded)
                 self._flying_bytes += batch.u.nbytes
-            cluster.client.loop.add_callback(self._fetch_all, futures)
+            cluster.workforce.loop.add_callback(self._fetch_all, futures)
         cluster.release(older_than=HOLD_SECONDS)
 
     def _fetch_all(self, futures: list[Future]) -> None:
         for future in futures:
-            self._cluster.client.loop.add_callback(self._fetch, future)
+            self._cluster.workforce.loop.add_callback(self._fetch, future)
 
     async def _fetch(self, future: Future) -> None:
         """Runs in the client's thread, so that one lost value holds up no other."""

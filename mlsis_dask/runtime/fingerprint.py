@@ -80,7 +80,7 @@ class _Walk:
             if id(thing) not in self._buffers:
                 data = np.ascontiguousarray(thing).reshape(-1).view(np.uint8)
                 layout = repr((thing.dtype.descr, thing.shape)).encode()
-                self._buffers[id(thing)] = thing, _hash(layout, hashlib.sha256(data).digest())
+                self._buffers[id(thing)] = thing, _hash(layout, hashlib.sha256(data.data).digest())
             return self._buffers[id(thing)][1]
         if id(thing) not in self._done:
             # What a cycle sees, should it lead back here.

@@ -94,7 +94,8 @@ def _unpack(shipment: Shipment) -> tuple["Problem", dict[str, ModuleType]]:
     sys.path.extend([folder for folder in shipment.folders if folder not in sys.path])
     reader = pickle.Unpickler(io.BytesIO(shipment.data))
     try:
-        problem, modules = reader.load(), {}
+        problem = reader.load()
+        modules: dict[str, ModuleType] = {}
         while more := reader.load():
             modules |= more
     except Exception as error:

@@ -37,7 +37,8 @@ class Workforce:
         self.check()
         client.sync(self._poll)
         self.check()
-        client.loop.add_callback(self._follow)
+        self.loop: Any = client.loop
+        self.loop.add_callback(self._follow)
 
     def close(self) -> None:
         self._closed = True
