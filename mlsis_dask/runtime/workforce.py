@@ -5,7 +5,7 @@ import logging
 import math
 import time
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import dask
 from dask.utils import parse_timedelta
@@ -37,7 +37,7 @@ class Workforce:
         self.check()
         client.sync(self._poll)
         self.check()
-        self.loop: Any = client.loop
+        self.loop = cast(Any, client.loop)
         self.loop.add_callback(self._follow)
 
     def close(self) -> None:
