@@ -86,11 +86,11 @@ class Variable:
 
     def __reduce__(self) -> tuple[Any, ...]:
         file = io.BytesIO()
-        _VariablePickler(file).dump(self.variable)
+        VariablePickler(file).dump(self.variable)
         return _unpickle_variable, (file.getvalue(),)
 
 
-class _VariablePickler(cloudpickle.Pickler):
+class VariablePickler(cloudpickle.Pickler):
     """Pickled the usual way, ``stats.Normal(mu=8, sigma=2)`` comes back as a standard normal.
 
     Its ``__new__`` picks that class when called without arguments, so this goes around it.

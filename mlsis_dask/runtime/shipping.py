@@ -23,7 +23,7 @@ from weakref import WeakValueDictionary
 import cloudpickle
 
 from ..errors import ClusterError, InputError
-from ..problem.laws import _VariablePickler
+from ..problem.laws import VariablePickler
 from .loading import is_local, is_local_path, late_imports, load_file
 
 if TYPE_CHECKING:
@@ -124,7 +124,7 @@ def _dumps(problem: "Problem", handles: Mapping[int, Any]) -> bytes:
     return stream.getvalue()
 
 
-class _ByValue(_VariablePickler):
+class _ByValue(VariablePickler):
     def __init__(self, stream: io.BytesIO, handles: Mapping[int, Any]) -> None:
         super().__init__(stream)
         self._handles = handles
