@@ -72,7 +72,8 @@ class Genealogy:
     def _with(self, weights: Array, power: int) -> tuple[Array, list[Array]]:
         term: NDArray = power * (weights - 1 / len(weights))
         own = term @ term
-        terms, gains = [], []
+        terms: list[NDArray] = []
+        gains = []
         for generation in self._generations:
             term = np.bincount(generation.group, term, len(generation.sums))
             terms.append(term)
