@@ -9,7 +9,7 @@ INSTALL := @echo "Installing into .venv, which takes a minute or two" && \
 .PHONY: run test test-slow lint pins
 
 run: .venv/has-core
-	$(BIN)/mlsis run flow-cell-2d --method mlsis --seed 1 --store flow-cell-2d.zarr
+	$(BIN)/mlsis run flow-cell-2d --method mlsis --samples 5000 --seed 1 --store flow-cell-2d.zarr
 
 test: .venv/has-dev
 	$(BIN)/python -m pytest -n 2 -m "not slow"
