@@ -33,7 +33,7 @@ def _legend(figure: Figure) -> Figure:
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    columns = int(figure.get_figwidth() // 2.6)
+    columns = int(figure.get_figwidth() / (0.7 + 0.075 * max(map(len, entries))))
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
     return figure
 
@@ -144,7 +144,7 @@ def diffusion_solutions(count: int) -> Figure:
     band.fill_between(parts["x"], mean - spread, mean + spread, color=BLUE, alpha=0.3)
     band.plot(parts["x"], mean, color=BLUE, lw=1, label="mean ± standard deviation")
     band.axhline(problem.recipe["threshold"], color=RED, ls="--", label="threshold at x = 1")
-    band.set(xlabel="x", ylabel="v(x)", title=f"{count:,} solutions, h = 1/512")
+    band.set(ylim=(0, 0.6), xlabel="x", ylabel="v(x)", title=f"{count:,} solutions, h = 1/512")
     band.legend(loc="lower right")
     histogram.hist(values, 60, density=True, log=True, color=BLUE)
     histogram.axvline(0, color=RED, ls="--")
