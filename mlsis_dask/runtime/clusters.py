@@ -46,6 +46,13 @@ SOLVER_SETTINGS = {
     # A solver's memory is nothing that Dask could spill, so a paused worker would never go on.
     "distributed.worker.memory.pause": False,
 }
+LOCAL_SETTINGS = {
+    # By default Dask gives up for good on a worker that a solver crashes twice in a row.
+    "distributed.deploy.lost-worker-timeout": "1000d",
+    # At their usual rates, these timers take about 1% of a core in each process from the solves.
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.worker.profile.interval": "100ms",
+}
 
 
 @contextmanager
@@ -56,9 +63,7 @@ def local_cluster(workers: int | None = None, *, needs: Needs = ()) -> Iterator[
         workers = max(1, CPU_COUNT // cores_of(resources))
     workers = whole("workers", workers)
     with ExitStack() as stack:
-        # By default Dask gives up for good on a worker that a solver crashes twice in a row.
-        patience = {"distributed.deploy.lost-worker-timeout": "1000d"}
-        stack.enter_context(dask.config.set(SOLVER_SETTINGS | patience))
+        stack.enter_context(dask.config.set(SOLVER_SETTINGS | LOCAL_SETTINGS))
         stack.enter_context(_inherited(ONE_THREAD))
         with starting("the local cluster"):
             cluster = LocalCluster(

@@ -125,7 +125,9 @@ class _Wave:
         self._flying: dict[Future, _Batch] = {}
         self._flying_bytes = 0
         self._arrivals: SimpleQueue[tuple[Future, Any]] = SimpleQueue()
-        self._token, self._serials = uuid.uuid4().hex, count()
+        self._token = uuid.uuid4().hex
+        self._serials = count(10**9 - 1, -1)
+        """Of the tasks in one message, Dask starts first the one whose key sorts last as text."""
         self._began = time.monotonic()
 
     def run(self) -> None:
@@ -199,6 +201,8 @@ class _Wave:
                 key=[(name, next(self._serials)) for _ in part],
                 resources=cluster.levels[level].resources,  # type: ignore[arg-type]
                 pure=False,
+                # Otherwise Dask shuffles messages together, and a long batch may end the wave.
+                fifo_timeout="0ms",
             )
             for future, batch in zip(futures, part, strict=True):
                 self._flying[future] = replace(batch, guarded=task.guarded)

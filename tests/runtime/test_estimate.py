@@ -11,7 +11,7 @@ import pytest
 from distributed import Client
 
 import mlsis_dask as md
-from mlsis_dask.runtime import evaluator
+from mlsis_dask.runtime import dispatch, evaluator
 from mlsis_dask.runtime.costs import relative_costs
 from mlsis_dask.runtime.evaluator import Evaluator
 from mlsis_dask.runtime.failures import Failures
@@ -116,6 +116,20 @@ def test_cheap_solves_share_a_future_and_tasks_are_named_by_level(tmp_path, clie
     tasks = {k: n - before.get(k, 0) for k, n in client.run_on_scheduler(started).items()}
     assert {name for name, count in tasks.items() if count} == {"level_0", "level_1"}
     assert sum(tasks.values()) < sum(result.evaluations) / 10
+
+
+def test_a_worker_takes_batches_in_the_order_sent_so_that_short_ones_end_a_wave(
+    tmp_path, monkeypatch
+):
+    log, points = tmp_path / "log", np.arange(30.0)[:, None]
+    # One point in a batch, and 12 batches in a message.
+    monkeypatch.setattr(dispatch, "BATCH_BYTES", 8)
+    monkeypatch.setattr(dispatch, "MESSAGE_BYTES", 12 * 8)
+    problem = md.Problem(Logged(log, nap=0.01), 1)
+    with own_cluster(1, processes=False) as client, dispatch.on_cluster(client, problem) as cluster:
+        cluster.paces[0].record(Solved(np.zeros(1), {}, 0.01))
+        cluster.run([(0, points)], lambda *_: None)
+    assert [point for _, point in solves(log)] == [point.tobytes().hex() for point in points]
 
 
 def test_repeats_are_independent_and_begin_with_the_single_run(client):
