@@ -15,6 +15,9 @@ x-service: &service
     OMP_NUM_THREADS: "1"
     OPENBLAS_NUM_THREADS: "1"
     NUMBA_NUM_THREADS: "1"
+    # Let a solver reuse the memory of its temporary arrays.
+    MALLOC_TRIM_THRESHOLD_: "67108864"
+    MALLOC_MMAP_THRESHOLD_: "33554432"
     # A solver may hold the GIL for minutes, or start processes of its own.
     DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL: "None"
     DASK_DISTRIBUTED__WORKER__DAEMON: "False"

@@ -28,7 +28,7 @@ Needs = Sequence[Mapping[str, float] | None]
 """The Dask resources that one solve takes, for each level."""
 
 DASHBOARD = "127.0.0.1:8787"
-ONE_THREAD = dict.fromkeys(
+_ONE_THREAD = dict.fromkeys(
     [
         "OMP_NUM_THREADS",
         "MKL_NUM_THREADS",
@@ -38,6 +38,12 @@ ONE_THREAD = dict.fromkeys(
     ],
     "1",
 )
+WORKER_ENVIRONMENT = _ONE_THREAD | {
+    # With Dask's 64 kB, glibc fetches fresh pages for each of a solver's temporary arrays. These
+    # are the values that glibc would rise to by itself.
+    "MALLOC_TRIM_THRESHOLD_": str(2**26),
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+}
 SOLVER_SETTINGS = {
     # A solver that holds the GIL for minutes sends no heartbeat, yet is not dead.
     "distributed.scheduler.worker-ttl": None,
@@ -64,7 +70,7 @@ def local_cluster(workers: int | None = None, *, needs: Needs = ()) -> Iterator[
     workers = whole("workers", workers)
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(SOLVER_SETTINGS | LOCAL_SETTINGS))
-        stack.enter_context(_inherited(ONE_THREAD))
+        stack.enter_context(_inherited(WORKER_ENVIRONMENT))
         with starting("the local cluster"):
             cluster = LocalCluster(
                 n_workers=workers,

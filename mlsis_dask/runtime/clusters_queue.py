@@ -28,8 +28,8 @@ from ..checks import number, whole
 from ..errors import ClusterError, InputError
 from .clusters import (
     DASHBOARD,
-    ONE_THREAD,
     SOLVER_SETTINGS,
+    WORKER_ENVIRONMENT,
     Needs,
     cores_of,
     describe_workers,
@@ -202,7 +202,7 @@ def _queue(system: System, settings: dict[str, Any], needs: Needs) -> _Queue:
             )
     threads = threads_for(needs) if stated is None else cores // processes
     resources = _resources(resources, cores // processes)
-    exports = ONE_THREAD | {
+    exports = WORKER_ENVIRONMENT | {
         "DASK_" + key.upper().replace(".", "__").replace("-", "_"): str(value)
         for key, value in settings.items()
         if not key.startswith(_DRIVER_ONLY)

@@ -10,9 +10,11 @@ import urllib.request
 from contextlib import ExitStack, suppress
 
 import dask
+import numpy as np
 import pytest
 from dask.system import CPU_COUNT
 
+from mlsis_dask.runtime.clusters import local_cluster
 from tests.cli.support import (
     SMALL_RUN,
     free_ports,
@@ -99,6 +101,22 @@ def test_local_workers_meet_resources_and_use_one_blas_thread(tmp_path):
         outcome = driver.finish()
     assert outcome.code == 0, outcome.err
     assert f"1 worker, each with cores = {CPU_COUNT}, GPU = 1" in outcome.err
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="counts Linux's page faults")
+def test_local_workers_reuse_the_memory_of_temporary_arrays():
+    def fresh_pages():
+        import resource
+
+        before = resource.getrusage(resource.RUSAGE_THREAD).ru_minflt
+        for _ in range(100):
+            np.ones(2**17)
+        return resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - before
+
+    with local_cluster(1) as client:
+        # One array takes 256 pages.
+        assert client.submit(fresh_pages).result() < 10 * 256
 
 
 @pytest.mark.slow
