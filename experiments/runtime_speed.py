@@ -38,10 +38,13 @@ def seconds(work: Callable[[], object], clock: Callable[[], float] = time.perf_c
     return clock() - began
 
 
-def alternate(rounds: int, *works: Callable[[], object]) -> list[float]:
-    """The median time of each work, taking turns so that a drift in the machine hits all alike."""
-    times = [[seconds(work) for work in works] for _ in range(rounds)]
-    return [statistics.median(column) for column in zip(*times, strict=True)]
+def alternate(rounds: int, *works: Callable[[], object]) -> Array:
+    """Times (works, rounds), taken in turns so that a drift in the machine hits all alike."""
+    return np.array([[seconds(work) for work in works] for _ in range(rounds)]).T
+
+
+def spread(ratios: Array) -> str:
+    return f"{np.median(ratios):.2f} (rounds from {ratios.min():.2f} to {ratios.max():.2f})"
 
 
 @contextmanager
@@ -76,13 +79,14 @@ def speedup(options: argparse.Namespace) -> None:
             warm_up(client, problem)
         run = partial(md.estimate, problem, method, seed=1)
         u = np.random.default_rng(0).standard_normal(
-            (500 // 4 ** (options.levels - 6), problem.dim)
+            (options.samples // 4 ** (options.levels - 6), problem.dim)
         )
         bare = [partial(client.run, problem.evaluate, u) for client in (one, two)]
         runs = [partial(run, client=client) for client in (one, two)]
         slow, fast, alone, together = alternate(options.rounds, *runs, *bare)
-    print(f"1 worker {slow:.2f} s, 2 workers {fast:.2f} s: speed-up {slow / fast:.2f}")
-    print(f"the machine's limit, from bare solves in both at once: {2 * alone / together:.2f}")
+    print(f"1 worker {np.median(slow):.2f} s, 2 workers {np.median(fast):.2f} s")
+    print(f"speed-up {spread(slow / fast)}")
+    print(f"the machine's limit, from bare solves in both at once: {spread(2 * alone / together)}")
 
 
 def sleeper(nap: float) -> "md.Problem":
@@ -128,7 +132,8 @@ def store(options: argparse.Namespace) -> None:
         plain, stored = alternate(
             options.rounds, run, lambda: run(store=tempfile.mkdtemp(dir=folder))
         )
-    print(f"without a store {plain:.2f} s, with one {stored:.2f} s: ratio {stored / plain:.3f}")
+    print(f"without a store {np.median(plain):.2f} s, with one {np.median(stored):.2f} s")
+    print(f"ratio {spread(stored / plain)}")
 
 
 def _footprint(method: Method, stored: bool) -> tuple[float, float, int]:
