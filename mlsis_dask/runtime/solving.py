@@ -56,6 +56,8 @@ class Pace:
     _doubts: int = 20
     _free: int = 1
     """The largest batch that took hardly longer than the first."""
+    _spread: float = 0.5
+    """By what share a batch's time typically misses the expected one."""
 
     def record(self, solved: Solved) -> None:
         points, seconds = len(solved.values), solved.seconds
@@ -65,6 +67,9 @@ class Pace:
             return
         if not self._largest:
             self._first = seconds
+        else:
+            miss = min(abs(seconds / (points * self.seconds) - 1), 1.0)
+            self._spread = 0.9 * self._spread + 0.1 * miss
         self._largest = max(self._largest, points)
         if self.vectorized and self._first > BATCH_SECONDS / 10 and seconds < 1.3 * self._first:
             self._free = max(self._free, points)
@@ -98,13 +103,10 @@ class Pace:
         # k tasks take k · TASK_SECONDS to schedule and work / k to solve; the root is the best k.
         threads = max(1, int(min(slots, left, math.sqrt(left * self.seconds / TASK_SECONDS))))
         share, scheduling = math.ceil(left / threads), threads * TASK_SECONDS
-        # Falling sizes let all threads finish together, if that is worth another round. Dask
-        # may keep a batch waiting behind another, so each round leaves as much for the next.
-        if (
-            threads > 1
-            and self.settled
-            and share * self.seconds > max(TAIL_SECONDS, 2 * scheduling)
-        ):
+        # Where times vary, falling sizes let all threads finish together, at the price of a round.
+        # Dask may keep a batch waiting behind another, so each round leaves as much for the next.
+        price = scheduling * max(2, 0.25 / max(self._spread, 1e-3))
+        if threads > 1 and self.settled and share * self.seconds > max(TAIL_SECONDS, price):
             share = max(min(share, self._free), share // 2)
         return threads, self.size(share, max(BATCH_SECONDS, 2 * scheduling))
 

@@ -202,6 +202,14 @@ def test_a_wave_is_spread_as_far_as_its_work_pays_for_the_futures():
     assert first_round(600, 2) == (2, 1)
 
 
+@pytest.mark.parametrize(("times", "size"), [((0.2, 0.201), 4), ((0.1, 0.3), 2)])
+def test_a_share_is_held_back_for_the_end_of_a_wave_only_if_times_vary(times, size):
+    pace = Pace(vectorized=False)
+    for seconds in times * 30:
+        pace.record(Solved(np.zeros(1), {}, seconds))
+    assert pace.round(256, 64) == (64, size)
+
+
 def test_measured_costs_are_rounded_and_quick_levels_follow_a_fixed_rule():
     unstated = md.Problem([np.sum] * 3, 2)
     assert relative_costs(unstated, {0: 0.011, 1: 0.23, 2: 0.8}) == [1 / 64, 1 / 4, 1]
