@@ -4,22 +4,20 @@ python -m experiments.runtime_speed {speedup,busy,store,scaling,memory,projectio
 """
 
 import argparse
-import logging
 import math
 import multiprocessing
 import resource
 import statistics
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from distributed import Client, LocalCluster
+from distributed import Client
 
 import mlsis_dask as md
 from mlsis_dask.arrays import Array
@@ -45,21 +43,6 @@ def alternate(rounds: int, *works: Callable[[], object]) -> Array:
 
 def spread(ratios: Array) -> str:
     return f"{np.median(ratios):.2f} (rounds from {ratios.min():.2f} to {ratios.max():.2f})"
-
-
-@contextmanager
-def threads(workers: int, each: int) -> Iterator[Client]:
-    with (
-        LocalCluster(
-            n_workers=workers,
-            threads_per_worker=each,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            silence_logs=logging.ERROR,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
 
 
 def warm_up(client: Client, problem: "md.Problem") -> None:
@@ -103,20 +86,22 @@ def sleeper(nap: float) -> "md.Problem":
 def busy(options: argparse.Namespace) -> None:
     """The share of 64 worker threads' time that is spent in a model that sleeps 0.2 s."""
     nap, total = 0.2, 64
-    with threads(4, total // 4) as client:
+    # Workers shaped for a solve on 16 cores, which take 16 small solves at once.
+    with local_cluster(4, needs=[{"cores": total // 4}, {"cores": 1}]) as client:
         warm_up(client, sleeper(0))
-        for method in (md.MLSIS(samples=options.samples), md.Auto()):
-            began = time.perf_counter()
-            result = md.estimate(sleeper(nap), method, seed=1, client=client)
-            wall = time.perf_counter() - began
-            solves = sum(result.evaluations) - sum(result.cache_hits)
-            widths = np.array([len(wave) for wave in waves_of(sleeper(0), method)])
-            limit = widths.sum() / (total * np.ceil(widths / total).sum())
-            print(
-                f"{type(method).__name__}: {solves:,} solves in {wall:.1f} s, "
-                f"{solves * nap / (total * wall):.1%} busy; the widths of its "
-                f"{len(widths)} waves allow {limit:.1%}"
-            )
+        for method in (md.Auto(), md.MLSIS(samples=options.samples)):
+            for seed in range(1, options.rounds + 1):
+                began = time.perf_counter()
+                result = md.estimate(sleeper(nap), method, seed=seed, client=client)
+                wall = time.perf_counter() - began
+                solves = sum(result.evaluations) - sum(result.cache_hits)
+                widths = np.array([len(wave) for wave in waves_of(sleeper(0), method, seed)])
+                limit = widths.sum() / (total * np.ceil(widths / total).sum())
+                print(
+                    f"{type(method).__name__}: {solves:,} solves in {wall:.1f} s, "
+                    f"{solves * nap / (total * wall):.1%} busy; the widths of its "
+                    f"{len(widths)} waves allow {limit:.1%}"
+                )
 
 
 def store(options: argparse.Namespace) -> None:
@@ -200,7 +185,7 @@ def overheads(rounds: int) -> tuple[float, float]:
     """The latency of a wave, and the CPU seconds that client and scheduler spend on a task."""
     problem = md.Problem(lambda x: x[:, 0], 150)
     point = np.zeros((1, 150))
-    with threads(2, 1) as client, on_cluster(client, problem) as executor:
+    with local_cluster(2) as client, on_cluster(client, problem) as executor:
 
         def wave(tasks: int) -> None:
             # Told that solves are slow, it gives each a task of its own.
@@ -216,7 +201,7 @@ def overheads(rounds: int) -> tuple[float, float]:
         return single, (time.process_time() - began) / (1000 * rounds)
 
 
-def waves_of(problem: "md.Problem", method: Method) -> list[Array]:
+def waves_of(problem: "md.Problem", method: Method, seed: int = 1) -> list[Array]:
     """For each wave of a run, the cost of each distinct solve in it."""
     costs = np.array([level.cost for level in problem.levels], dtype=float)
     costs /= costs[-1]
@@ -227,7 +212,7 @@ def waves_of(problem: "md.Problem", method: Method) -> list[Array]:
         waves.append(np.repeat([costs[level] for level, _ in requests], sizes))
         return [problem.evaluate(u, level) for level, u in requests]
 
-    rng = np.random.default_rng(np.random.SeedSequence(1, spawn_key=(0,)))
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0,)))
     method.run(Model(solve, problem.dims, costs.tolist()), rng, lambda _: None)
     return waves
 
