@@ -54,16 +54,15 @@ def warm_up(client: Client, problem: "md.Problem") -> None:
 def speedup(options: argparse.Namespace) -> None:
     """A flow-cell MLSIS run on 2 workers against 1."""
     problem, method = (
-        md.problems.flow_cell_2d(levels=options.levels),
+        md.problems.flow_cell_2d(levels=options.levels, solver=options.solver),
         md.MLSIS(samples=options.samples),
     )
     with local_cluster(1) as one, local_cluster(2) as two:
         for client in (one, two):
             warm_up(client, problem)
         run = partial(md.estimate, problem, method, seed=1)
-        u = np.random.default_rng(0).standard_normal(
-            (options.samples // 4 ** (options.levels - 6), problem.dim)
-        )
+        count = max(1, options.samples // 4 ** max(0, options.levels - 6))
+        u = np.random.default_rng(0).standard_normal((count, problem.dim))
         bare = [partial(client.run, problem.evaluate, u) for client in (one, two)]
         runs = [partial(run, client=client) for client in (one, two)]
         slow, fast, alone, together = alternate(options.rounds, *runs, *bare)
@@ -107,7 +106,7 @@ def busy(options: argparse.Namespace) -> None:
 def store(options: argparse.Namespace) -> None:
     """A flow-cell MLSIS run on 2 workers with a new store, against one without."""
     problem, method = (
-        md.problems.flow_cell_2d(levels=options.levels),
+        md.problems.flow_cell_2d(levels=options.levels, solver=options.solver),
         md.MLSIS(samples=options.samples),
     )
     with local_cluster(2) as client, tempfile.TemporaryDirectory() as folder:
@@ -265,7 +264,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("command", choices=commands)
     parser.add_argument("--samples", type=int, default=1000, help="N of the methods")
-    parser.add_argument("--levels", type=int, default=6, choices=(6, 7, 8), help="of the flow cell")
+    parser.add_argument("--levels", type=int, default=6, help="of the flow cell")
+    parser.add_argument("--solver", default="fast", help="of the flow cell")
     parser.add_argument("--rounds", type=int, default=3, help="timings behind each median")
     options = parser.parse_args()
     commands[options.command](options)
