@@ -51,12 +51,14 @@ def warm_up(client: Client, problem: "md.Problem") -> None:
     md.estimate(problem, md.MLSIS(samples=100), seed=0, client=client, max_cost=10)
 
 
+def flow_study(options: argparse.Namespace) -> tuple["md.Problem", Method]:
+    problem = md.problems.flow_cell_2d(levels=options.levels, solver=options.solver)
+    return problem, md.MLSIS(samples=options.samples)
+
+
 def speedup(options: argparse.Namespace) -> None:
     """A flow-cell MLSIS run on 2 workers against 1."""
-    problem, method = (
-        md.problems.flow_cell_2d(levels=options.levels, solver=options.solver),
-        md.MLSIS(samples=options.samples),
-    )
+    problem, method = flow_study(options)
     with local_cluster(1) as one, local_cluster(2) as two:
         for client in (one, two):
             warm_up(client, problem)
@@ -105,10 +107,7 @@ def busy(options: argparse.Namespace) -> None:
 
 def store(options: argparse.Namespace) -> None:
     """A flow-cell MLSIS run on 2 workers with a new store, against one without."""
-    problem, method = (
-        md.problems.flow_cell_2d(levels=options.levels, solver=options.solver),
-        md.MLSIS(samples=options.samples),
-    )
+    problem, method = flow_study(options)
     with local_cluster(2) as client, tempfile.TemporaryDirectory() as folder:
         warm_up(client, problem)
         md.estimate(sleeper(0), md.MonteCarlo(10), store=tempfile.mkdtemp(dir=folder))
