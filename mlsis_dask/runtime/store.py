@@ -105,7 +105,8 @@ class Store:
         self.lock = lock
         for pattern in ("*.partial", "cache/**/*.partial"):
             for leftover in path.glob(pattern):
-                leftover.unlink()
+                # After one chunk has failed, Zarr's threads still finish or remove the others.
+                leftover.unlink(missing_ok=True)
         try:
             self._attributes = _attributes(path)
         except FileNotFoundError:
