@@ -24,7 +24,8 @@ def digests(u: Array) -> Keys:
     sums = np.empty((len(words), 2), dtype=np.uint64)
     rows = max(1, _BLOCK_WORDS // words.shape[1])
     for start in range(0, len(words), rows):
-        np.matmul(words[start : start + rows], factors, out=sums[start : start + rows])
+        block = words[start : start + rows].astype(np.uint64)
+        np.einsum("ij,jk->ik", block, factors, out=sums[start : start + rows])
     return (sums >> 12).astype(np.float64).view(np.complex128)[:, 0]
 
 
