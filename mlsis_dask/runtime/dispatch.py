@@ -17,22 +17,21 @@ from distributed.client import ClosedClientError, FutureCancelledError
 from ..arrays import Array
 from ..errors import ClusterError, MlsisError
 from ..estimators.seam import Request
+from .crew import Piece
+from .shifts import Shifts, suits_shifts
 from .shipping import Shipment, pack
-from .solving import Deliver, Job, Pace, Solved, solve
+from .solving import BATCH_BYTES, Deliver, Job, Pace, Solved, solve
 from .tasks import Depot, Reply, Task
-from .workforce import Workforce
+from .workforce import TICK_SECONDS, Workforce
 
 if TYPE_CHECKING:
     from ..problem.problem import Problem
 
 SMALL_MODEL_BYTES = 8_000
 """Up to this size a model travels with each task."""
-BATCH_BYTES, MESSAGE_BYTES, FLYING_BYTES = 2**22, 2**23, 2**27
+MESSAGE_BYTES, FLYING_BYTES = 2**23, 2**27
 FLYING_TASKS, GROUP_TASKS = 5_000, 64
 TRIAL_TASKS_PER_SECOND = 20
-UNCOMPILED_SECONDS = 0.05
-"""A first solve that is this quick has compiled nothing, so its time can be trusted."""
-TICK_SECONDS = 0.5
 HOLD_SECONDS = 0.2
 DEATHS_ALONE = 3
 
@@ -42,11 +41,13 @@ class Stopped(Exception):
 
 
 @contextmanager
-def on_cluster(client: Client, problem: "Problem") -> Iterator["OnCluster"]:
-    shipment = pack(problem)
-    workforce = Workforce(client, resources=any(level.resources for level in problem.levels))
+def on_cluster(client: Client, problem: "Problem", *, alone: bool = False) -> Iterator["OnCluster"]:
+    """`alone` promises one wave at a time, so that threads may be kept between waves."""
+    shipment, resources = pack(problem), any(level.resources for level in problem.levels)
+    workforce = Workforce(client, resources=resources)
     depot = f"mlsis-model-{uuid.uuid4().hex}" if len(shipment.data) > SMALL_MODEL_BYTES else ""
     executor = OnCluster(client, problem, depot or shipment, workforce)
+    executor.shifts.allowed = alone and not resources and suits_shifts(client)
     try:
         if depot:
             # A worker that dies meanwhile is an error here, but the scheduler keeps the plugin.
@@ -73,6 +74,7 @@ class OnCluster:
         self.model = model
         self.workforce = workforce
         self.paces = [Pace(level.vectorized) for level in problem.levels]
+        self.shifts = Shifts(client, model, workforce, self.paces)
         self.guarded = False
         """Set for good once the model may have crashed a worker."""
         self.stopped = False
@@ -80,10 +82,23 @@ class OnCluster:
         self._spent_since = 0.0
 
     def run(self, requests: Sequence[Request], deliver: Deliver, job: Job = solve) -> None:
-        _Wave(self, requests, deliver, job).run()
+        def deliver_rest(index: int, start: int, solved: Solved) -> None:
+            deliver(rest[index].request, rest[index].start + start, solved)
+
+        rest = [Piece(index, level, 0, u) for index, (level, u) in enumerate(requests)]
+        try:
+            if job is solve and not self.guarded and (crew := self.shifts.crew_for(rest)):
+                self.release()
+                rest = self.shifts.run(crew, rest, deliver)
+            if rest:
+                self.shifts.close()
+                _Wave(self, [(piece.level, piece.u) for piece in rest], deliver_rest, job).run()
+        except ClosedClientError as error:
+            raise self.workforce.lost(error) from None
 
     def stop(self) -> None:
         self.stopped = True
+        self.shifts.close()
         self.release()
 
     def spend(self, future: Future) -> None:
@@ -138,8 +153,6 @@ class _Wave:
                 if self._flying:
                     self._cluster.release(older_than=HOLD_SECONDS)
                 self._feed()
-        except ClosedClientError as error:
-            raise self._cluster.workforce.lost(error) from None
         finally:
             self._cancel(list(self._flying))
 
@@ -239,7 +252,7 @@ class _Wave:
         if isinstance(reply, Reply):
             self._cluster.spend(future)
             solved, level = reply.solved, self._requests[batch.request][0]
-            if self._job is solve and (reply.warm or solved.seconds < UNCOMPILED_SECONDS):
+            if self._job is solve and reply.typical:
                 self._cluster.paces[level].record(solved)
             self._deliver(batch.request, batch.start, solved)
         elif isinstance(reply, KilledWorker):

@@ -13,6 +13,8 @@ from .shipping import Cargo, Shipment
 from .solving import Job, Solved
 
 KEPT_MODELS = 4
+UNCOMPILED_SECONDS = 0.05
+"""A first solve that is this quick has compiled nothing."""
 
 
 @dataclass
@@ -24,8 +26,8 @@ class Depot(WorkerPlugin):
 
 class Reply(NamedTuple):
     solved: Solved
-    warm: bool
-    """Whether this process had solved the level before, so that no compiling is in the time."""
+    typical: bool
+    """Whether the time is free of compiling, and so tells of later solves."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Task:
             # Returned rather than raised, or the worker would log a traceback as well.
             return error
         resident.warm.add(self.level)
-        return Reply(solved, warm)
+        return Reply(solved, warm or solved.seconds < UNCOMPILED_SECONDS)
 
 
 class _Resident:

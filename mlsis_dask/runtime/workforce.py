@@ -16,8 +16,12 @@ from ..errors import ClusterError
 logger = logging.getLogger("mlsis_dask")
 
 Needs = Mapping[str, float] | None
+Workers = dict[str, tuple[int, Mapping[str, float]]]
+"""Threads and resources, by address."""
 
 POLL_SECONDS = 1.0
+TICK_SECONDS = 0.5
+"""How often a wave that is waiting looks at the workers."""
 FIRST_NOTICE_SECONDS = 2.0
 LONGEST_SILENCE_SECONDS = 300.0
 
@@ -28,7 +32,7 @@ class Workforce:
     def __init__(self, client: Client, *, resources: bool) -> None:
         self._client = client
         self._resources = resources
-        self._workers: list[tuple[int, Mapping[str, float]]] = []
+        self._workers: Workers = {}
         self._lost = ""
         self._closed = False
         self._idle_since: float | None = None
@@ -43,13 +47,17 @@ class Workforce:
     def close(self) -> None:
         self._closed = True
 
+    @property
+    def threads(self) -> dict[str, int]:
+        return {address: threads for address, (threads, _) in self._workers.items()}
+
     def slots(self, needs: Needs) -> int:
         """How many solves with these needs can run at once."""
         if not needs:
-            return sum(threads for threads, _ in self._workers)
+            return sum(self.threads.values())
         return sum(
             int(min(threads, *(offer.get(name, 0) / amount for name, amount in needs.items())))
-            for threads, offer in self._workers
+            for threads, offer in self._workers.values()
         )
 
     def check(self) -> None:
@@ -110,9 +118,9 @@ class Workforce:
                 why = str(error)
         self._lost = why
 
-    async def _ask(self) -> list[tuple[int, Mapping[str, float]]]:
+    async def _ask(self) -> Workers:
         scheduler: Any = self._client.scheduler
         if not self._resources:
-            return [(threads, {}) for threads in (await scheduler.ncores()).values()]
-        workers = (await scheduler.identity(n_workers=-1))["workers"].values()
-        return [(worker["nthreads"], worker["resources"]) for worker in workers]
+            return {at: (threads, {}) for at, threads in (await scheduler.ncores()).items()}
+        workers = (await scheduler.identity(n_workers=-1))["workers"]
+        return {at: (worker["nthreads"], worker["resources"]) for at, worker in workers.items()}

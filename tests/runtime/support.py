@@ -3,6 +3,7 @@
 import logging
 import os
 import time
+from collections import Counter
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -65,6 +66,20 @@ def wait_until(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline, "the condition was not met in time"
         time.sleep(0.01)
+
+
+@contextmanager
+def finished_tasks(client):
+    """Filled at the end: how many tasks of each name the block ran."""
+
+    def counts():
+        wait_until(lambda: not any(client.processing().values()))
+        prefixes = client.cluster.scheduler.task_prefixes.copy()
+        return Counter({name: prefix.state_counts["memory"] for name, prefix in prefixes.items()})
+
+    before, tasks = counts(), Counter()
+    yield tasks
+    tasks += counts() - before
 
 
 @contextmanager

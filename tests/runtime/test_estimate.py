@@ -16,7 +16,15 @@ from mlsis_dask.runtime.costs import relative_costs
 from mlsis_dask.runtime.evaluator import Evaluator
 from mlsis_dask.runtime.failures import Failures
 from mlsis_dask.runtime.solving import InProcess, Pace, Solved
-from tests.runtime.support import SMALL, Logged, own_cluster, solvers, solves, two_levels
+from tests.runtime.support import (
+    SMALL,
+    Logged,
+    finished_tasks,
+    own_cluster,
+    solvers,
+    solves,
+    two_levels,
+)
 
 PLANE = md.Problem(lambda x: 2 - x[:, 0], 2)
 
@@ -107,14 +115,10 @@ def test_an_estimate_inside_a_task_stays_in_that_task():
 
 
 def test_cheap_solves_share_a_future_and_tasks_are_named_by_level(tmp_path, client):
-    def started(dask_scheduler):
-        prefixes = dask_scheduler.task_prefixes
-        return {name: prefix.state_counts["memory"] for name, prefix in prefixes.items()}
-
-    before = client.run_on_scheduler(started)
-    result = md.estimate(two_levels(tmp_path / "log"), md.MLSIS(), seed=1, client=client)
-    tasks = {k: n - before.get(k, 0) for k, n in client.run_on_scheduler(started).items()}
-    assert {name for name, count in tasks.items() if count} == {"level_0", "level_1"}
+    problem, address = two_levels(tmp_path / "log"), client.scheduler.address
+    with finished_tasks(client) as tasks:
+        result = md.estimate(problem, md.MLSIS(), seed=1, client=address)
+    assert set(tasks) == {"level_0", "level_1"}
     assert sum(tasks.values()) < sum(result.evaluations) / 10
 
 
