@@ -57,6 +57,7 @@ LOCAL_SETTINGS = {
     "distributed.deploy.lost-worker-timeout": "1000d",
     # At their usual rates, these timers take about 1% of a core in each process from the solves.
     "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "1s",
     "distributed.worker.profile.interval": "100ms",
 }
 
