@@ -59,15 +59,19 @@ def flow_study(options: argparse.Namespace) -> tuple["md.Problem", Method]:
 def speedup(options: argparse.Namespace) -> None:
     """A flow-cell MLSIS run on 2 workers against 1."""
     problem, method = flow_study(options)
-    with local_cluster(1) as one, local_cluster(2) as two:
-        for client in (one, two):
+    count = max(1, options.samples // 4 ** max(0, options.levels - 6))
+    u = np.random.default_rng(0).standard_normal((count, problem.dim))
+
+    def timings(workers: int) -> tuple[float, float]:
+        # One cluster at a time: an idle one would take its heartbeats out of the second core.
+        with local_cluster(workers) as client:
             warm_up(client, problem)
-        run = partial(md.estimate, problem, method, seed=1)
-        count = max(1, options.samples // 4 ** max(0, options.levels - 6))
-        u = np.random.default_rng(0).standard_normal((count, problem.dim))
-        bare = [partial(client.run, problem.evaluate, u) for client in (one, two)]
-        runs = [partial(run, client=client) for client in (one, two)]
-        slow, fast, alone, together = alternate(options.rounds, *runs, *bare)
+            run = seconds(partial(md.estimate, problem, method, seed=1, client=client))
+            return run, seconds(partial(client.run, problem.evaluate, u))
+
+    slow, alone, fast, together = np.array(
+        [timings(1) + timings(2) for _ in range(options.rounds)]
+    ).T
     print(f"1 worker {np.median(slow):.2f} s, 2 workers {np.median(fast):.2f} s")
     print(f"speed-up {spread(slow / fast)}")
     print(f"the machine's limit, from bare solves in both at once: {spread(2 * alone / together)}")
