@@ -11,19 +11,14 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import zarr
 
 from .. import checks
 from ..errors import InputError, StoreError
 from ..runtime.store import check_store
+from ..runtime.zarr_files import DOCUMENT, array_document, chunk, describe, group_document
 from .groups import Group, Groups, Variable
 from .result import Result
-
-_DOCUMENT = "zarr.json"
-_GROUP = {"attributes": {}, "zarr_format": 3, "node_type": "group"}
-_NUMBERS = {"name": "bytes", "configuration": {"endian": "little"}}
-_TEXT = {"name": "vlen-utf8", "configuration": {}}
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
@@ -36,11 +31,11 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     try:
         shutil.rmtree(aside, ignore_errors=True)
         aside.mkdir(parents=True)
-        _replace(results / _DOCUMENT, _GROUP, aside)
+        describe(results, group_document({}), durable=True)
         for name, group in ({"": root} | groups).items():
             _write_group(aside / "result" / name, group)
         (aside / "result").rename(results / str(max(_numbers(store), default=0) + 1))
-        _consolidate(store, aside)
+        _consolidate(store)
     except OSError as error:
         raise StoreError(
             f"cannot write the result to {store}: {error.strerror or error}. The solves so far "
@@ -87,48 +82,26 @@ def _checksum(facts: dict[str, Any], groups: Groups) -> int:
         total = zlib.crc32(json.dumps([path, group.attributes], sort_keys=True).encode(), total)
         for name, (dims, values) in sorted(group.variables.items()):
             total = zlib.crc32(json.dumps([name, dims, values.shape]).encode(), total)
-            total = zlib.crc32(_chunk(values), total)
+            total = zlib.crc32(chunk(values), total)
     return total
 
 
 def _write_group(folder: Path, group: Group) -> None:
     folder.mkdir()
-    (folder / _DOCUMENT).write_text(json.dumps(_GROUP | {"attributes": group.attributes}))
+    (folder / DOCUMENT).write_text(json.dumps(group_document(group.attributes)))
     for name, variable in group.variables.items():
         _write_array(folder / name, variable)
 
 
 def _write_array(folder: Path, variable: Variable) -> None:
-    """As one plain chunk. Zarr itself takes 8 ms for each of a result's 55 small arrays."""
+    """As one plain chunk."""
     dims, values = variable
-    is_text = values.dtype.kind == "T"
-    document = {
-        "zarr_format": 3,
-        "node_type": "array",
-        "shape": values.shape,
-        "dimension_names": dims,
-        "data_type": "string" if is_text else values.dtype.name,
-        "fill_value": {"T": "", "f": "NaN", "b": False}.get(values.dtype.kind, 0),
-        "chunk_grid": {
-            "name": "regular",
-            "configuration": {"chunk_shape": [max(1, size) for size in values.shape]},
-        },
-        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
-        "codecs": [_TEXT if is_text else _NUMBERS],
-        "attributes": {},
-    }
+    chunks = [max(1, size) for size in values.shape]
+    document = array_document(values.dtype, dims, values.shape, chunks, separator=".")
     folder.mkdir()
-    (folder / _DOCUMENT).write_text(json.dumps(document))
+    (folder / DOCUMENT).write_text(json.dumps(document))
     if values.size:
-        (folder / ("c" + ".0" * values.ndim)).write_bytes(_chunk(values))
-
-
-def _chunk(values: np.ndarray) -> bytes:
-    if values.dtype.kind != "T":
-        return values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
-    words = [word.encode() for word in values.ravel()]
-    sized = (len(word).to_bytes(4, "little") + word for word in words)
-    return len(words).to_bytes(4, "little") + b"".join(sized)
+        (folder / ("c" + ".0" * values.ndim)).write_bytes(chunk(values))
 
 
 def _read_groups(root: zarr.Group) -> Groups:
@@ -143,12 +116,12 @@ def _read_groups(root: zarr.Group) -> Groups:
     return groups
 
 
-def _consolidate(store: Path, aside: Path) -> None:
+def _consolidate(store: Path) -> None:
     """List every group and array in the root's document: xarray warns if it finds no such list."""
     nodes: dict[str, Any] = {}
 
     def visit(group: Path) -> None:
-        for file in sorted(group.glob(f"*/{_DOCUMENT}")):
+        for file in sorted(group.glob(f"*/{DOCUMENT}")):
             try:
                 node = json.loads(file.read_bytes())
                 is_group = node["node_type"] == "group"
@@ -161,19 +134,10 @@ def _consolidate(store: Path, aside: Path) -> None:
     visit(store)
     # Zarr expects the children of a group to follow each other.
     order = sorted(nodes, key=lambda key: (key.count("/"), key))
-    root = json.loads((store / _DOCUMENT).read_bytes())
+    root = json.loads((store / DOCUMENT).read_bytes())
     root["consolidated_metadata"] = {
         "kind": "inline",
         "must_understand": False,
         "metadata": {key: nodes[key] for key in order},
     }
-    _replace(store / _DOCUMENT, root, aside)
-
-
-def _replace(file: Path, document: dict[str, Any], aside: Path) -> None:
-    draft = aside / "draft"
-    with draft.open("w") as stream:
-        stream.write(json.dumps(document))
-        stream.flush()
-        os.fsync(stream.fileno())
-    draft.replace(file)
+    describe(store, root, durable=True)

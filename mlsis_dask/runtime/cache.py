@@ -18,11 +18,11 @@ from typing import Any
 
 import numpy as np
 import zarr
-from zarr.codecs import Crc32cCodec
 
 from ..arrays import Array
 from .digests import Index, Keys
 from .store import Store, writing
+from .zarr_files import array_document, chunk, describe, replace
 
 logger = logging.getLogger("mlsis_dask")
 
@@ -48,6 +48,7 @@ class Shelf:
         self.name = f"level_{level}_{fingerprint}_{edition}"
         self.witness: Witness | None = None
         self._path = cache.store.path / "cache" / self.name
+        self._chunks = self._path / "c" / "0"
         self._array: Any = None
         self._end = 0
         """Columns in use."""
@@ -56,12 +57,12 @@ class Shelf:
         self._tail = np.empty((3, 0))
         """The last chunk, as far as it is filled."""
         self._index = Index(np.empty((3, 0)))
-        self._pending: list[Array] = []
+        self._pending: list[tuple[Keys, Array]] = []
 
     def open(self) -> bool:
         """Read the metadata. Values that have lost their witness cannot be checked, and go."""
         try:
-            self._array = zarr.open_array(self._path, mode="r+", zarr_format=3)
+            self._array = zarr.open_array(self._path, mode="r", zarr_format=3)
             attributes = self._array.attrs.asdict()
             point = np.array(attributes["witness_point"], dtype=float)
             self.witness = Witness(point, float(attributes["witness_value"]))
@@ -88,7 +89,7 @@ class Shelf:
                 self.level,
             )
             self._lost = lost
-            self._array.update_attributes({"lost": lost})
+            self._describe(self._end)
 
     def _read(self, table: Array, start: int, width: int) -> None:
         stop = min(start + width, self._end)
@@ -102,7 +103,7 @@ class Shelf:
                     self._read(table, first, CHUNK)
             else:
                 table[:, start:stop] = np.nan
-                (self._path / "c" / "0" / str(start // CHUNK)).unlink()
+                (self._chunks / str(start // CHUNK)).unlink()
 
     @property
     def scale(self) -> float:
@@ -113,58 +114,57 @@ class Shelf:
 
     def look_up(self, keys: Keys) -> Array:
         """Values (N,), NaN for the points that are not here."""
-        return self._index.look_up(keys)
+        return self._index.look_up(keys) if len(self._index) else np.full(len(keys), np.nan)
 
     def add(self, keys: Keys, u: Array, values: Array) -> None:
         """Keep the values that are not NaN. They reach the disk within about a second."""
-        good = np.flatnonzero(~np.isnan(values))
-        if not len(good):
+        if not len(values):
             return
-        nearest = good[np.argmin(np.abs(values[good]))]
-        with self._cache.adding(len(good)):
-            if self.witness is None or abs(values[nearest]) < abs(self.witness.value):
-                self.witness = Witness(u[nearest].copy(), float(values[nearest]))
-            self._pending.append(np.array([keys.real, keys.imag, values])[:, good])
+        nearest = np.abs(values).argmin()
+        if math.isnan(value := float(values[nearest])):  # NaN counts as the least.
+            if (good := ~np.isnan(values)).any():
+                self.add(keys[good], u[good], values[good])
+            return
+        with self._cache.adding(len(values)):
+            if self.witness is None or abs(value) < abs(self.witness.value):
+                self.witness = Witness(u[nearest].copy(), value)
+            self._pending.append((keys.copy(), values.copy()))
 
-    def take(self) -> list[Array]:
+    def take(self) -> list[tuple[Keys, Array]]:
         pending, self._pending = self._pending, []
         return pending
 
-    def write(self, columns: list[Array]) -> None:
+    def write(self, batches: list[tuple[Keys, Array]]) -> None:
         """Whole chunks first, each replaced atomically, and then the count that admits them."""
-        assert self.witness is not None
-        block = np.concatenate([self._tail, *columns], axis=1)
-        start = self._end - self._tail.shape[1]
-        end = start + block.shape[1]
-        size = CHUNK * math.ceil(end / CHUNK)
+        keys, values = map(np.concatenate, zip(*batches, strict=True))
+        block = np.concatenate([self._tail, [keys.real, keys.imag, values]], axis=1)
+        end = self._end + len(values)
+        if not self._end:
+            self._path.mkdir(exist_ok=True)
+            self._describe(0)
+        self._chunks.mkdir(parents=True, exist_ok=True)
+        for number, start in enumerate(range(0, block.shape[1], CHUNK), self._end // CHUNK):
+            part, padded = block[:, start : start + CHUNK], np.full((3, CHUNK), np.nan)
+            padded[:, : part.shape[1]] = part
+            replace(self._chunks / str(number), chunk(padded, checksum=True))
+        self._describe(end)
+        self._end, self._tail = end, block[:, block.shape[1] - end % CHUNK :].copy()
+
+    def _describe(self, count: int) -> None:
         witness = self.witness
-        attributes = {
+        assert witness is not None
+        dims, shape = ("field", f"{self.name}_entry"), (3, CHUNK * math.ceil(count / CHUNK))
+        document = array_document(np.dtype("float64"), dims, shape, (3, CHUNK), checksum=True)
+        document["attributes"] = {
             "level": self.level,
             "fingerprint": self.fingerprint,
-            "count": end,
+            "count": count,
             "lost": self._lost,
             "witness_point": witness.point.tolist(),
             # As text, since JSON has no infinity.
             "witness_value": repr(witness.value),
         }
-        if self._array is None:
-            self._array = zarr.create_array(
-                self._path,
-                shape=(3, size),
-                chunks=(3, CHUNK),
-                dtype="float64",
-                fill_value=math.nan,
-                compressors=[Crc32cCodec()],
-                dimension_names=("field", f"{self.name}_entry"),
-                attributes=attributes | {"count": 0},
-                config={"write_empty_chunks": True},
-            )
-        elif self._array.shape[1] < size:
-            self._array.resize((3, size))
-        padding = ((0, 0), (0, size - end))
-        self._array[:, start:size] = np.pad(block, padding, constant_values=np.nan)
-        self._array.update_attributes(attributes)
-        self._end, self._tail = end, block[:, block.shape[1] - end % CHUNK :].copy()
+        describe(self._path, document)
 
 
 class Cache:
@@ -214,10 +214,10 @@ class Cache:
                 self._pending = 0
             try:
                 with writing(self.store.path):
-                    for shelf, columns in taken:
-                        if columns and not self._error:
+                    for shelf, batches in taken:
+                        if batches and not self._error:
                             self.store.lock.check()
-                            shelf.write(columns)
+                            shelf.write(batches)
             except Exception as error:
                 self._error = error
 

@@ -7,10 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import zarr
+import numpy as np
 
 from ..errors import InputError, StoreError
 from .lock import WriterLock
+from .zarr_files import array_document, describe, group_document
 
 FORMAT, VERSION = "mlsis-dask", 1
 
@@ -103,20 +104,18 @@ class Store:
     def __init__(self, path: Path, lock: WriterLock) -> None:
         self.path = path
         self.lock = lock
-        for pattern in ("*.partial", "cache/**/*.partial"):
+        for pattern in ("*.partial", "result/zarr.*.partial", "cache/**/*.partial"):
             for leftover in path.glob(pattern):
-                # After one chunk has failed, Zarr's threads still finish or remove the others.
-                leftover.unlink(missing_ok=True)
+                leftover.unlink()
         try:
             self._attributes = _attributes(path)
         except FileNotFoundError:
             self._attributes = {}
             self.remember(format=FORMAT, format_version=VERSION)
         if not is_readable(path / "cache"):
-            _write_group(path / "cache", {})
+            describe(path / "cache", group_document({}))
         if not is_readable(path / _LOCK.parent):
-            (path / _LOCK.parent / "zarr.json").unlink(missing_ok=True)
-            zarr.create_array(path / _LOCK.parent, shape=(), dtype="int8", dimension_names=())
+            describe(path / _LOCK.parent, array_document(np.dtype("int8"), (), (), ()))
 
     def recall(self, name: str) -> Any:
         return self._attributes.get(name)
@@ -125,7 +124,7 @@ class Store:
         if self._attributes | attributes != self._attributes:
             self._attributes |= attributes
             with writing(self.path):
-                _write_group(self.path, self._attributes)
+                describe(self.path, group_document(self._attributes), durable=True)
 
 
 def is_readable(node: Path) -> bool:
@@ -133,18 +132,6 @@ def is_readable(node: Path) -> bool:
         return json.loads((node / "zarr.json").read_bytes())["zarr_format"] == 3
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         return False
-
-
-def _write_group(folder: Path, attributes: dict[str, Any]) -> None:
-    """Zarr makes a group only by first clearing its folder, and never waits for the disk."""
-    partial = folder / "zarr.new.partial"
-    with partial.open("w") as file:
-        json.dump(
-            {"zarr_format": 3, "node_type": "group", "attributes": attributes}, file, indent=2
-        )
-        file.flush()
-        os.fsync(file.fileno())
-    partial.replace(folder / "zarr.json")
 
 
 @contextmanager

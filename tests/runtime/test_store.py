@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -198,6 +199,23 @@ def test_the_cache_returns_exactly_what_was_put_over_several_sittings(sittings):
                 done += len(sitting)
 
 
+@pytest.mark.parametrize("count", [1, 4096, 9000])
+def test_a_shelf_holds_the_chunks_that_zarr_itself_would_write(tmp_path, count):
+    u = np.random.default_rng(0).standard_normal((count, 2))
+    keys, table = digests(u), np.full((3, -(-count // 4096) * 4096), np.nan)
+    table[:, :count] = keys.real, keys.imag, u[:, 0]
+    with open_store(tmp_path / "s") as store, open_cache(store) as cache:
+        shelf = cache.shelves[0] = Shelf(cache, 0, "f", 0)
+        for rows in np.array_split(np.arange(count), 3):
+            shelf.add(keys[rows], u[rows], u[rows, 0])
+            cache.flush()
+    ours, theirs = tmp_path / "s" / "cache" / shelf.name, tmp_path / "theirs"
+    zarr.create_array(theirs, data=table, chunks=(3, 4096), compressors=[zarr.codecs.Crc32cCodec()])
+    written = [{f.name: f.read_bytes() for f in path.glob("c/0/*")} for path in (ours, theirs)]
+    assert written[0] == written[1]
+    assert np.array_equal(zarr.open_array(ours)[:], table, equal_nan=True)
+
+
 @given(arrays(float, st.integers(2, 40), elements=st.floats(-40, 40)))
 def test_points_that_differ_in_the_least_have_different_digests(point):
     variants = [point, -point, point[::-1], np.roll(point, 1), np.nextafter(point, 99)]
@@ -243,7 +261,7 @@ HOLD = """
 import os, sys, time
 from mlsis_dask.runtime.store import open_store
 with open_store(sys.argv[1]):
-    if os.fork():
+    if not os.fork():  # Only now has the child let go of its copy of the lock.
         print("held", flush=True)
     sys.stdin.read()
     os._exit(0)
