@@ -30,11 +30,11 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     root = Group(attributes=facts | {"checksum": _checksum(facts, groups)})
     try:
         shutil.rmtree(aside, ignore_errors=True)
-        aside.mkdir(parents=True)
+        results.mkdir(exist_ok=True)
         describe(results, group_document({}), durable=True)
         for name, group in ({"": root} | groups).items():
-            _write_group(aside / "result" / name, group)
-        (aside / "result").rename(results / str(max(_numbers(store), default=0) + 1))
+            _write_group(aside / name, group)
+        aside.rename(results / str(max(_numbers(store), default=0) + 1))
         _consolidate(store)
     except OSError as error:
         raise StoreError(

@@ -114,21 +114,19 @@ class Shelf:
 
     def look_up(self, keys: Keys) -> Array:
         """Values (N,), NaN for the points that are not here."""
-        return self._index.look_up(keys) if len(self._index) else np.full(len(keys), np.nan)
+        return self._index.look_up(keys)
 
     def add(self, keys: Keys, u: Array, values: Array) -> None:
         """Keep the values that are not NaN. They reach the disk within about a second."""
-        if not len(values):
+        good = np.flatnonzero(~np.isnan(values))
+        if not len(good):
             return
+        keys, values = keys[good], values[good]
         nearest = np.abs(values).argmin()
-        if math.isnan(value := float(values[nearest])):  # NaN counts as the least.
-            if (good := ~np.isnan(values)).any():
-                self.add(keys[good], u[good], values[good])
-            return
         with self._cache.adding(len(values)):
-            if self.witness is None or abs(value) < abs(self.witness.value):
-                self.witness = Witness(u[nearest].copy(), value)
-            self._pending.append((keys.copy(), values.copy()))
+            if self.witness is None or abs(values[nearest]) < abs(self.witness.value):
+                self.witness = Witness(u[good[nearest]].copy(), float(values[nearest]))
+            self._pending.append((keys, values))
 
     def take(self) -> list[tuple[Keys, Array]]:
         pending, self._pending = self._pending, []

@@ -34,7 +34,10 @@ class Piece(NamedTuple):
 
 
 class Line:
-    """One end of a socket whose two ends take turns to send."""
+    """One end of a socket whose two ends take turns to send.
+
+    Unlike a `multiprocessing` connection, it gives up on a peer that stalls within a message.
+    """
 
     def __init__(self, connection: socket.socket, patience: float) -> None:
         connection.settimeout(patience)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError, StoreError
 from .lock import WriterLock
-from .zarr_files import array_document, describe, group_document
+from .zarr_files import DOCUMENT, array_document, describe, group_document
 
 FORMAT, VERSION = "mlsis-dask", 1
 
@@ -42,7 +42,7 @@ def as_path(path: object) -> Path:
 def _attributes(root: Path) -> dict[str, Any]:
     """FileNotFoundError unless `root` is a store."""
     try:
-        attributes = json.loads((root / "zarr.json").read_bytes())["attributes"]
+        attributes = json.loads((root / DOCUMENT).read_bytes())["attributes"]
         ours, version = attributes["format"] == FORMAT, attributes["format_version"]
     except PermissionError as error:
         raise StoreError(f"cannot read the store {root}: {error.strerror}") from None
@@ -78,7 +78,7 @@ def check_writable(path: object) -> Path:
 
 def _is_vacant(root: Path) -> bool:
     """Empty, but for what a run leaves that is killed while it creates the store."""
-    if (root / _LOCK).is_file() and (root / _LOCK.parent / "zarr.json").is_file():
+    if (root / _LOCK).is_file() and (root / _LOCK.parent / DOCUMENT).is_file():
         return True  # A store whose root metadata is damaged.
     own = {root / part for part in (_LOCK, *_LOCK.parents)}
     begun = (root / _LOCK).is_file()
@@ -104,7 +104,7 @@ class Store:
     def __init__(self, path: Path, lock: WriterLock) -> None:
         self.path = path
         self.lock = lock
-        for pattern in ("*.partial", "result/zarr.*.partial", "cache/**/*.partial"):
+        for pattern in ("*.partial", "cache/**/*.partial"):
             for leftover in path.glob(pattern):
                 leftover.unlink()
         try:
@@ -129,7 +129,7 @@ class Store:
 
 def is_readable(node: Path) -> bool:
     try:
-        return json.loads((node / "zarr.json").read_bytes())["zarr_format"] == 3
+        return json.loads((node / DOCUMENT).read_bytes())["zarr_format"] == 3
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         return False
 
