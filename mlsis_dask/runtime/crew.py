@@ -10,10 +10,11 @@ from collections.abc import Mapping
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import dask
-from distributed import Client, fire_and_forget
+from distributed import Client, Future
+from distributed.client import done_callback
 
 from ..arrays import Array
 from ..errors import MlsisError
@@ -108,7 +109,11 @@ class Crew:
             # While the last crew is leaving, Dask would queue two shifts for one thread.
             with dask.annotate(workers=itemgetter(1), allow_other_workers=True):
                 shift = _Shift(path, model, patience=2 * length)
-                fire_and_forget(client.map(shift, range(len(keys)), key=keys, pure=False))
+                futures = client.map(shift, range(len(keys)), key=keys, pure=False)
+            # A shift that is let go while it runs is missing from the dashboard, and
+            # `fire_and_forget` keeps for good one that ends before the scheduler gets that message.
+            for future in futures:
+                cast(Any, client.loop).add_callback(done_callback, future, Future.release)
             self._stack = stack.pop_all()
 
     @property

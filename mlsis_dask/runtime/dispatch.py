@@ -249,8 +249,9 @@ class _Wave:
         if future not in self._flying:
             return
         batch = self._land(future)
+        # Also if it brings an error, whose traceback would keep it on the cluster.
+        self._cluster.spend(future)
         if isinstance(reply, Reply):
-            self._cluster.spend(future)
             solved, level = reply.solved, self._requests[batch.request][0]
             if self._job is solve and reply.typical:
                 self._cluster.paces[level].record(solved)

@@ -83,6 +83,17 @@ def finished_tasks(client):
 
 
 @contextmanager
+def leaving_nothing(client):
+    """Fails unless the scheduler forgets every task of the block."""
+    tasks = client.cluster.scheduler.tasks
+    before = set(tasks.copy())
+    yield
+    # Messages arrive in order, so the scheduler has heard of all the block's tasks after this.
+    client.submit(os.getpid, pure=False).result(timeout=30)
+    wait_until(lambda: tasks.copy().keys() <= before, seconds=30)
+
+
+@contextmanager
 def own_cluster(workers, **options):
     import dask
     from distributed import Client, LocalCluster

@@ -17,6 +17,7 @@ import mlsis_dask as md
 from tests.runtime.support import (
     Logged,
     first_draws,
+    leaving_nothing,
     own_cluster,
     solvers,
     solves,
@@ -107,6 +108,13 @@ def test_ctrl_c_in_a_notebook_leaves_no_futures_and_frees_the_store(tmp_path, cl
     assert md.estimate(problem, md.MonteCarlo(2), store=store).evaluations == (2,)
 
 
+def test_an_error_whose_traceback_is_held_leaves_nothing_on_the_cluster(client):
+    problem = md.Problem(lambda x: np.zeros((7, 7)), 1)
+    with leaving_nothing(client), pytest.raises(md.InputError, match="returned shape") as held:
+        md.estimate(problem, md.MonteCarlo(100), client=client)
+    assert held.traceback
+
+
 @pytest.mark.slow
 def test_killed_workers_and_drivers_change_nothing(tmp_path):
     method, nap, log = md.MLSIS(samples=400), 0.004, tmp_path / "log"
@@ -134,7 +142,10 @@ def test_killed_workers_and_drivers_change_nothing(tmp_path):
 
 
 def test_values_are_let_go_during_a_wave_so_that_a_death_does_not_repeat_them(tmp_path, client):
-    held, gate = [], tmp_path / "gate"
+    def values():
+        return {key for keys in client.has_what().values() for key in keys}
+
+    held, gate, others = [], tmp_path / "gate", values()
 
     def limit_state(x):
         if last in x:
@@ -146,7 +157,7 @@ def test_values_are_let_go_during_a_wave_so_that_a_death_does_not_repeat_them(tm
         try:
             # The last point goes out only once a value has come back.
             wait_until((tmp_path / "blocked").exists)
-            wait_until(lambda: not any(client.has_what().values()), seconds=30)
+            wait_until(lambda: values() <= others, seconds=30)
             held.append(False)
         finally:
             gate.touch()

@@ -6,6 +6,7 @@ import socket
 import stat
 import tempfile
 import threading
+import time
 from contextlib import closing, contextmanager, suppress
 
 import dask
@@ -23,6 +24,7 @@ from tests.runtime.support import (
     SMALL,
     Logged,
     finished_tasks,
+    leaving_nothing,
     own_cluster,
     solvers,
     solves,
@@ -200,6 +202,15 @@ def test_the_socket_is_private_and_goes_with_the_run(client, monkeypatch, lastin
             assert stat.S_IMODE(folder.stat().st_mode) == 0o700
         assert not list(os.scandir(parent))
     wait_until(lambda: not any(client.processing().values()), seconds=30)
+
+
+def test_shifts_that_end_at_once_leave_nothing_on_the_cluster(client, lasting):
+    with leaving_nothing(client), timed(client, lambda x: x[:, 0], 1e-6) as executor:
+        for crew in range(100):
+            wave(executor)
+            executor.shifts.close()
+            # The client sends at once after a pause, and in bundles otherwise.
+            time.sleep(crew % 5 * 0.01)
 
 
 def test_a_path_too_long_for_a_socket_leaves_the_wave_to_futures(tmp_path, client, monkeypatch):
