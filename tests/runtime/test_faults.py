@@ -176,12 +176,13 @@ def test_a_local_cluster_that_gave_up_its_workers_gets_them_back(tmp_path, monke
     assert result.evaluations == (0, 9)
 
 
-def test_a_lost_scheduler_ends_in_a_clear_error_and_an_intact_store(tmp_path):
+def test_a_lost_scheduler_ends_in_a_clear_error_and_an_intact_store(tmp_path, caplog):
     method = md.MLSIS(samples=200)
+    caplog.set_level("INFO", "mlsis_dask")
 
     def drop():
-        # Between two waves the client could connect again unnoticed, and no harm done.
-        wait_until(lambda: any(f.status == "pending" for f in list(client.futures.values())))
+        # Unless a wave's futures are out, the client connects again unnoticed, and no harm done.
+        wait_until(lambda: "Waiting for workers" in caplog.text)
         for stream in list(scheduler.client_comms.values()):
             scheduler.loop.add_callback(stream.abort)
 
