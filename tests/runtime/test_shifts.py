@@ -117,18 +117,21 @@ def test_a_callback_that_waits_for_the_cluster_is_served(tmp_path, client, brief
 def test_a_pause_ends_the_use_of_shifts(tmp_path, client, brief):
     with timed(client, Logged(tmp_path / "log")) as executor:
         wave(executor)
+        time.sleep(shifts.SHIFT_SECONDS)
         wait_until(lambda: not any(client.processing().values()), seconds=30)
         assert (wave(executor)[0] == 2 - POINTS[:, 0]).all()
         assert not executor.shifts.allowed
 
 
 def test_a_crew_that_finds_no_free_thread_leaves_the_wave_to_futures(tmp_path, client, brief):
+    def occupy():
+        (tmp_path / f"{os.getpid()}.busy").touch()
+        wait_until(gate.exists)
+
     gate = tmp_path / "gate"
-    others = [
-        client.submit(wait_until, gate.exists, workers=[worker], pure=False)
-        for worker in client.nthreads()
-    ]
-    wait_until(lambda: all(client.processing().values()))
+    others = [client.submit(occupy, workers=[worker], pure=False) for worker in client.nthreads()]
+    # A task that the scheduler calls processing may not have started, and can be overtaken.
+    wait_until(lambda: len(list(tmp_path.glob("*.busy"))) == len(others))
     with timed(client, Logged(tmp_path / "log")) as executor:
 
         def open_gate():
