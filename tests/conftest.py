@@ -1,3 +1,4 @@
+import gc
 import logging
 
 import pytest
@@ -12,6 +13,14 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture
+def full_stack():
+    """For tests that overflow the stack, where a finaliser of other tests' garbage would fail."""
+    gc.disable()
+    yield
+    gc.enable()
 
 
 @pytest.fixture(scope="session")

@@ -259,7 +259,7 @@ def test_an_ambiguous_points_file_is_refused(tmp_path, rows, said):
         read_study(write(tmp_path, STUDY + field))
 
 
-def test_limits_and_legacy_encodings_are_refused_at_once(tmp_path):
+def test_limits_and_legacy_encodings_are_refused_at_once(tmp_path, full_stack):
     def refused(path, said):
         with pytest.raises(md.InputError, match=said):
             read_study(path)

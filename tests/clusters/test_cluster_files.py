@@ -142,7 +142,7 @@ def test_dask_settings_reach_the_workers(script):
         pytest.param("#" * 2**21, "above the limit", id="huge"),
     ],
 )
-def test_a_bad_file_is_refused_with_its_key_or_line(text, said, script):
+def test_a_bad_file_is_refused_with_its_key_or_line(text, said, script, full_stack):
     with pytest.raises(InputError, match=f"c.yaml.*{said}"):
         script(text)
 

@@ -107,7 +107,7 @@ def test_things_that_look_alike_are_told_apart():
     assert len({fingerprint(thing) for thing in alike}) == len(alike)
 
 
-def test_an_object_too_deep_to_walk_is_refused_with_advice():
+def test_an_object_too_deep_to_walk_is_refused_with_advice(full_stack):
     chain = []
     for _ in range(5000):
         chain = [chain]
