@@ -42,11 +42,11 @@ def diffusion_1d(
         "fixed_dim": fixed_dim,
         "solver": solver,
     }
-    return hierarchy.build(recipe, 1, partial(_LimitState, threshold=threshold, solver=solver))
+    return hierarchy.build(recipe, 1, partial(_Diffusion, threshold=threshold, solver=solver))
 
 
 @dataclass(frozen=True)
-class _LimitState:
+class _Diffusion:
     cells: int
     modes: int
     threshold: float

@@ -52,12 +52,12 @@ def flow_cell_2d(
         "solver": solver,
         "variance": variance,
     }
-    limit_state = partial(_LimitState, threshold=threshold, solver=solver, variance=variance)
+    limit_state = partial(_FlowCell, threshold=threshold, solver=solver, variance=variance)
     return hierarchy.build(recipe, 2, limit_state)
 
 
 @dataclass(frozen=True)
-class _LimitState:
+class _FlowCell:
     cells: int
     modes: int
     threshold: float

@@ -20,6 +20,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
+from . import labels
 from .loading import instructions, is_local, late_imports
 
 if TYPE_CHECKING:
@@ -90,7 +91,7 @@ class _Walk:
             self._depth -= 1
             if kind in (set, frozenset):
                 parts.sort()
-            self._done[id(thing)] = thing, _hash(kind.__name__.encode(), *parts)
+            self._done[id(thing)] = thing, _hash(_class_name(kind).encode(), *parts)
         return self._done[id(thing)][1]
 
 
@@ -144,7 +145,22 @@ def _is_installed(name: object) -> bool:
     return getattr(module, "__spec__", None) is not None or name == "builtins"
 
 
+def _class_name(kind: type) -> str:
+    ours = labels.is_ours(kind.__module__)
+    return labels.label_of(kind.__qualname__).name if ours else kind.__name__
+
+
+def _installed_name(module: str, name: str) -> list[object]:
+    """What stands for a class or a function of an installed package."""
+    if labels.is_ours(module):
+        label = labels.label_of(name)
+        return [label.release, label.name]
+    return [_release(module), name]
+
+
 def _release(module: str) -> object:
+    if labels.is_ours(module):
+        return labels.module_release(module)
     package = sys.modules.get(module.partition(".")[0])
     version = getattr(package, "__version__", None) if _is_third_party(module) else None
     return module, version if isinstance(version, str) else None
@@ -162,7 +178,7 @@ def _function_parts(function: FunctionType) -> list[object]:
     parts = [function.__code__, function.__defaults__, function.__kwdefaults__, cells]
     namespace = function.__globals__
     if _is_installed(home := namespace.get("__name__")):
-        return [*parts, _release(str(home)), function.__qualname__]
+        return [*parts, *_installed_name(str(home), function.__qualname__)]
     read = {step.argval for step in instructions(function.__code__) if step.opname in _GLOBAL_READS}
     used = {name: namespace[name] for name in sorted(read) if name in namespace}
     return [*parts, used, vars(function), late_imports(function)]
@@ -170,7 +186,7 @@ def _function_parts(function: FunctionType) -> list[object]:
 
 def _class_parts(kind: type) -> list[object]:
     if _is_installed(kind.__module__):
-        return [_release(kind.__module__), kind.__qualname__]
+        return _installed_name(kind.__module__, kind.__qualname__)
     return [kind.__qualname__, kind.__bases__, _members(vars(kind))]
 
 

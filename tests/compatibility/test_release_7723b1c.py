@@ -1,0 +1,59 @@
+"""What users stored with release 7723b1c opens whole, and no solve in it is paid for again."""
+
+import dataclasses
+import pickle
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+import mlsis_dask as md
+from tests.compatibility.release_7723b1c import models
+
+FOLDER = Path(models.__file__).parent
+
+
+@pytest.fixture(scope="module")
+def originals(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("release")
+    shutil.unpack_archive(FOLDER / "stores.zip", folder)
+    return folder
+
+
+def as_released(method):
+    """The method without what later releases added to it, which asks for further points."""
+    additions = {"surrogate": False} if isinstance(method, md.Auto) else {"scouts": 0}
+    return dataclasses.replace(method, **{k: v for k, v in additions.items() if hasattr(method, k)})
+
+
+@pytest.mark.parametrize("name", models.RUNS)
+def test_every_stored_result_opens(originals, name):
+    for number, method in enumerate(models.RUNS[name][1], 1):
+        result = md.load(originals / f"{name}.zarr", number=number)
+        assert result.to_dict()["method"] == type(method).__name__
+        assert result.data["levels"]["evaluations"].values.tolist() == [list(result.evaluations)]
+
+
+@pytest.mark.parametrize("name", models.RUNS)
+def test_a_rerun_is_served_from_the_store_by_another_version(
+    originals, name, tmp_path, monkeypatch
+):
+    if sys.version_info[:2] != (3, 11) and name not in ("diffusion", "flow_cell", "program"):
+        pytest.skip("a function's fingerprint holds its compiled code, here that of Python 3.11")
+    monkeypatch.setattr(md, "__version__", "9.9.9")
+    store = shutil.copytree(originals / f"{name}.zarr", tmp_path / "store.zarr")
+    problem, methods = models.RUNS[name]
+    for number, method in enumerate(methods, 1):
+        then = md.load(store, number=number)
+        now = md.estimate(problem(), as_released(method), seed=1, store=store)
+        assert now.probability == then.probability
+        assert all(hits >= n for hits, n in zip(now.cache_hits, then.evaluations, strict=True))
+
+
+def test_a_pickled_result_opens(tmp_path):
+    result = pickle.loads((FOLDER / "result.pickle").read_bytes())
+    low, high = result.interval()
+    assert result.converged and low < result.probability < high
+    assert "R" in result.data["importance"]["input"]
+    assert "probability" in result.report(tmp_path / "report.html").read_text(encoding="utf-8")
