@@ -21,13 +21,13 @@ from distributed import Client
 
 import mlsis_dask as md
 from mlsis_dask.arrays import Array
-from mlsis_dask.estimators.seam import Method, Model, Request
-from mlsis_dask.runtime.cache import Shelf, open_cache
-from mlsis_dask.runtime.clusters import local_cluster
-from mlsis_dask.runtime.digests import digests
-from mlsis_dask.runtime.dispatch import on_cluster
-from mlsis_dask.runtime.solving import Pace, Solved
-from mlsis_dask.runtime.store import open_store
+from mlsis_dask.clusters.local import local_cluster
+from mlsis_dask.estimators.interface import Method, Model, Request
+from mlsis_dask.execution.dispatch import on_cluster
+from mlsis_dask.execution.solving import Pace, Solved
+from mlsis_dask.store.cache import Shelf, open_cache
+from mlsis_dask.store.digests import digests
+from mlsis_dask.store.root import open_store
 
 
 def seconds(work: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:

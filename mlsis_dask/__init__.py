@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import models, problems
-    from .api import estimate
+    from .api import estimate, load
+    from .definition.problem import Level, Problem
+    from .definition.systems import parallel, series
     from .errors import ClusterError, InputError, MlsisError, SolveError, StoreError
     from .estimators.auto import Auto
     from .estimators.mlsis import MLSIS, SIS
     from .estimators.mlsus import MLSuS, SuS
     from .estimators.monte_carlo import MonteCarlo
-    from .problem.distributions import gamma, gumbel, lognormal, normal, uniform, weibull
-    from .problem.fields import RandomField
-    from .problem.problem import Level, Problem
-    from .problem.systems import parallel, series
-    from .results.result import Result, load
+    from .inputs.distributions import gamma, gumbel, lognormal, normal, uniform, weibull
+    from .inputs.fields.random_field import RandomField
+    from .results.result import Result
 
 __version__ = "0.1.0"
 
@@ -54,17 +54,17 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api": "estimate",
+    "api": "estimate load",
     "errors": "ClusterError InputError MlsisError SolveError StoreError",
     "estimators.auto": "Auto",
     "estimators.mlsis": "MLSIS SIS",
     "estimators.mlsus": "MLSuS SuS",
     "estimators.monte_carlo": "MonteCarlo",
-    "problem.distributions": "gamma gumbel lognormal normal uniform weibull",
-    "problem.fields": "RandomField",
-    "problem.problem": "Level Problem",
-    "problem.systems": "parallel series",
-    "results.result": "Result load",
+    "inputs.distributions": "gamma gumbel lognormal normal uniform weibull",
+    "inputs.fields.random_field": "RandomField",
+    "definition.problem": "Level Problem",
+    "definition.systems": "parallel series",
+    "results.result": "Result",
 }
 
 

@@ -1,18 +1,19 @@
-"""The one call that estimates a failure probability."""
+"""The calls that estimate a failure probability and read a stored result back."""
 
 import os
 from collections.abc import Callable
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
+from .definition.problem import Problem
 from .errors import InputError
+from .estimators.interface import Method
 from .estimators.mlsis import SIS
 from .estimators.mlsus import SuS
 from .estimators.monte_carlo import MonteCarlo
-from .estimators.seam import Method
-from .problem.problem import Problem
 from .results.build import build_result
-from .runtime.progress import Progress
+from .results.progress import Progress
+from .results.result import Result
 from .runtime.runs import Runs
 from .runtime.session import connect, open_session, settle_seed, unwinding_on_sigterm
 from .runtime.settings import checked_settings
@@ -20,8 +21,6 @@ from .runtime.settings import checked_settings
 if TYPE_CHECKING:
     from distributed import Client
     from distributed.deploy import Cluster
-
-    from .results.result import Result
 
 
 def estimate(
@@ -35,7 +34,7 @@ def estimate(
     on_failure: str = "raise",
     progress: bool | Callable[[Progress], None] | None = None,
     repeats: int = 1,
-) -> "Result":
+) -> Result:
     """Estimate the probability that the problem's limit state is 0 or less.
 
     method: by default `Auto()`.
@@ -63,7 +62,7 @@ def estimate(
         cluster = stack.enter_context(connect(client))
         opened = None
         if store is not None:
-            from .runtime.store import open_store
+            from .store.root import open_store
 
             opened = stack.enter_context(open_store(store))
         seed = settle_seed(settings.seed, opened)
@@ -80,13 +79,23 @@ def estimate(
             recorded["model_fingerprints"] = [shelf and shelf.fingerprint for shelf in shelves]
         result = build_result(problem, method, runs, seed=seed, settings=recorded)
         if opened is not None:
-            from .results.storage import save
-            from .runtime.store import writing
+            from .store.results import save
+            from .store.root import writing
 
             with writing(opened.path):
                 opened.lock.check()
                 save(result, opened.path)
         return result
+
+
+def load(store: str | os.PathLike[str], *, number: int | None = None) -> Result:
+    """A stored result, without need of the model's code.
+
+    A store keeps all its results, numbered from 1. The default is the latest.
+    """
+    from .store.results import read
+
+    return Result(*read(store, number))
 
 
 def _checked_method(method: object) -> Method:
@@ -109,11 +118,11 @@ def _listeners(
 ) -> list[Callable[[Progress], None]]:
     listeners: list[Callable[[Progress], None]] = [progress] if callable(progress) else []
     if progress is True:
-        from .cli.progress import terminal
+        from .display.terminal import terminal
 
         listeners.append(stack.enter_context(terminal()))
     if client is not None:
-        from .runtime.dashboard import watch
+        from .display.dashboard import watch
 
         listeners.append(stack.enter_context(watch(client, problem.name, len(problem.levels))))
     return listeners

@@ -12,7 +12,7 @@ import numpy as np
 
 import mlsis_dask as md
 from experiments.catalogue import BENCHMARKS, HIERARCHIES
-from mlsis_dask.estimators.seam import Method, Model
+from mlsis_dask.estimators.interface import Method, Model
 
 DIFFUSION, FLOW_CELL, LINEAR = "diffusion-1d", "flow-cell-2d", "linear100"
 TRUTH = {

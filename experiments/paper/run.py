@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any
 
 from experiments.paper import records
 from experiments.paper.grid import Cell, cells, run_once
+from mlsis_dask.clusters.local import local_cluster, running_cluster
 from mlsis_dask.errors import MlsisError
-from mlsis_dask.runtime.clusters import local_cluster, running_cluster
 
 if TYPE_CHECKING:
     from distributed import Client

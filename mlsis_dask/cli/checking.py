@@ -8,9 +8,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..checks import MAX_NUMBERS, whole
-from ..problem.problem import Problem
-from ..runtime.shipping import pack
-from .messages import say
+from ..definition.problem import Problem
+from ..display.messages import say
+from ..usercode.shipping import pack
 from .plan import Plan
 
 _MAX_POINTS = 100_000

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from cyclopts import App, Parameter
 
 from .. import __version__
-from .messages import say
+from ..display.messages import say
 from .options import ClusterFlags, Count, File, MethodFlags, OptionalFile, RunFlags
 
 if TYPE_CHECKING:
@@ -115,7 +115,7 @@ def init(
 @app.command(sort_key=3)
 def show(store: Store, /, *, number: ResultNumber = None, json: Json = False) -> Answer:
     """Print the result in STORE."""
-    from ..results.result import load
+    from ..api import load
 
     return _answer(load(store, number=number), json)
 
@@ -131,7 +131,7 @@ def report(
     number: ResultNumber = None,
 ) -> Answer:
     """Write the result in STORE as one self-contained HTML file, and print its path."""
-    from ..results.result import load
+    from ..api import load
 
     result = load(store, number=number)
     named = store if store.name not in ("", "..") else store.resolve()

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..checks import suggestion
 from ..errors import InputError
-from ..estimators.seam import Method
+from ..estimators.interface import Method
 
 _CLASSES = {
     "auto": "Auto",

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from ..checks import whole
+from ..definition.problem import Problem
+from ..display.messages import say
 from ..errors import InputError
-from ..estimators.seam import Method
-from ..problem.problem import Problem
+from ..estimators.interface import Method
 from ..runtime.settings import checked_settings
-from .messages import say
 from .methods import build_method, method_name
 from .options import ClusterFlags, MethodFlags, RunFlags
 
@@ -63,7 +63,7 @@ class Plan:
         self.estimator()
         checked_settings(**{k: v for k, v in self.options.items() if k != "store"})
         if "store" in self.options:
-            from ..runtime.store import check_writable
+            from ..store.root import check_writable
 
             check_writable(self.options["store"])
         if self.cluster.workers is not None:
@@ -73,12 +73,12 @@ class Plan:
         where = self.cluster
         if where.workers == 0:
             return nullcontext()
-        from ..runtime.clusters import local_cluster, running_cluster
+        from ..clusters.local import local_cluster, running_cluster
 
         if where.scheduler is not None:
             return running_cluster(where.scheduler)
         if where.cluster is not None:
-            from ..runtime.clusters_queue import queue_cluster
+            from ..clusters.job_queue import queue_cluster
 
             return queue_cluster(where.cluster, needs=self._needs)
         return local_cluster(where.workers, needs=self._needs)
@@ -86,7 +86,7 @@ class Plan:
     def job_script(self) -> str:
         if self.cluster.cluster is None:
             raise InputError("--dry-run prints the job script of a queue, so it needs --cluster")
-        from ..runtime.clusters_queue import job_script
+        from ..clusters.job_queue import job_script
 
         return job_script(self.cluster.cluster, needs=self._needs)
 

@@ -12,9 +12,9 @@ from typing import NoReturn, TextIO
 
 from cyclopts import CycloptsError
 
+from ..display.messages import package_log, plain, say
 from ..errors import InputError, MlsisError
 from .commands import BAD_INPUT, FAILED, OK, Answer, app
-from .messages import package_log, plain, say
 
 _SECONDS_TO_STOP = 30
 

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from .. import problems
 from ..checks import suggestion
+from ..definition.problem import Problem
 from ..errors import InputError
-from ..problem.problem import Problem
-from ..runtime.loading import load_file
+from ..usercode.loading import load_file
 from .plan import Plan
 from .references import python_object
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Array
 from ..sampling.particles import Particles
 from ..sampling.targets import Smoothed
-from .seam import Step
+from .interface import Step
 from .sequential import Run
 
 _LARGEST_ESCAPE = 0.25

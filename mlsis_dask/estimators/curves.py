@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Array
-from .seam import Curve
+from .interface import Curve
 
 _FEWEST_POINTS = 10
 """Distinct particles that a point on a curve must rest on."""

@@ -19,8 +19,8 @@ from ..sampling.resampling import SCHEMES
 from ..sampling.targets import Smoothed, log_smooth_indicator
 from ..sampling.weights import step_size, weight_cov
 from .crossings import Crossing, check_crossings
+from .interface import Estimate, Method, Model, Report, Step
 from .scouting import first_level
-from .seam import Estimate, Method, Model, Report, Step
 from .sequential import Plan, Population, Run, Stalled, settle
 from .settings import check_chains, check_kernel, check_size
 

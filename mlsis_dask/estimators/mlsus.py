@@ -16,8 +16,8 @@ from ..errors import InputError
 from ..sampling.kernels import ConditionalSampler
 from ..sampling.particles import Particles
 from ..sampling.targets import Subset
+from .interface import Estimate, Method, Model, Report, Step
 from .scouting import first_level
-from .seam import Estimate, Method, Model, Report, Step
 from .sequential import TIE, Plan, Run, settle
 
 _LONGEST_BURN_IN = 200

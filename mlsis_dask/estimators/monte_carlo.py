@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import checks
 from ..arrays import Array
-from .seam import Curve, Estimate, Method, Model, Report, Samples, Step
+from .interface import Curve, Estimate, Method, Model, Report, Samples, Step
 
 _WAVE_NUMBERS = 4_000_000
 _WAVE_SAMPLES = 200_000

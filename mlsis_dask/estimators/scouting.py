@@ -7,7 +7,7 @@ finer one, the particles have left for the wrong place before anything is notice
 
 import numpy as np
 
-from .seam import Step
+from .interface import Step
 from .sequential import Run
 
 _SCOUTS = 24

@@ -20,7 +20,7 @@ from ..sampling.targets import Target
 from ..sampling.weights import normalise
 from .curves import Curves, Point
 from .health import Health
-from .seam import Estimate, Model, OutOfBudget, Report, Samples, Step
+from .interface import Estimate, Model, OutOfBudget, Report, Samples, Step
 from .settings import check_size
 
 SMALLEST_PROBABILITY = 1e-50

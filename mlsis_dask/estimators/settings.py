@@ -5,7 +5,7 @@ import math
 from .. import checks
 from ..errors import InputError
 from ..sampling.kernels import KERNELS
-from .seam import Model
+from .interface import Model
 
 
 def check_chains(samples: object, fraction: object) -> tuple[int, float]:

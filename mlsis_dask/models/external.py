@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from .. import checks
+from ..definition.level import Solver, checked_resources
+from ..definition.signatures import Signature
 from ..errors import ClusterError, InputError, SolveError
-from ..problem.level import Solver, checked_resources
-from ..problem.signatures import Signature
 from ..text import decode, read_bytes
 from . import process
 from .output import compile_pattern, read_value

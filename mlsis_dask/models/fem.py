@@ -10,10 +10,10 @@ import numpy as np
 import skfem
 
 from ..arrays import Array
+from ..definition.problem import Level, Problem
+from ..definition.signatures import Signature, signature_of
 from ..errors import InputError
-from ..problem.fields import RandomField
-from ..problem.problem import Level, Problem
-from ..problem.signatures import Signature, signature_of
+from ..inputs.fields.random_field import RandomField
 
 __all__ = ["fem_problem", "mesh_field"]
 

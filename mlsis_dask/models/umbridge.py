@@ -19,9 +19,9 @@ from urllib.parse import quote, urlsplit
 import numpy as np
 
 from .. import checks
+from ..definition.level import Solver
+from ..definition.signatures import Signature
 from ..errors import ClusterError, InputError, SolveError
-from ..problem.level import Solver
-from ..problem.signatures import Signature
 from .threshold import Threshold
 
 _ANSWER_SECONDS = 30

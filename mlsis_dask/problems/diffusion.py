@@ -8,8 +8,8 @@ import numpy as np
 
 from .. import checks
 from ..arrays import Array
-from ..problem.fields import RandomField, log_table
-from ..problem.problem import Problem
+from ..definition.problem import Problem
+from ..inputs.fields.random_field import RandomField, log_table
 from . import hierarchy
 
 NAME = "diffusion-1d"

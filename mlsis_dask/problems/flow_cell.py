@@ -11,9 +11,9 @@ import numpy as np
 
 from .. import checks
 from ..arrays import Array
-from ..problem.fields import RandomField, separable_sum
-from ..problem.kl_box import GridSum
-from ..problem.problem import Problem
+from ..definition.problem import Problem
+from ..inputs.fields.kl_box import GridSum
+from ..inputs.fields.random_field import RandomField, separable_sum
 from . import hierarchy
 from .particle import follow
 

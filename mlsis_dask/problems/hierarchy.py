@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from ..arrays import Array
+from ..definition.problem import Level, Problem
 from ..errors import InputError
-from ..problem.problem import Level, Problem
 
 MODES = 150
 SOLVERS = ("fast", "skfem")

@@ -1,1 +1,1 @@
-"""A result, its stored form, and the ways to look at it."""
+"""A result: its figures, its datasets and its summary in words."""

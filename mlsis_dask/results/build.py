@@ -14,15 +14,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import __version__
-from ..estimators.seam import Estimate, Method, Samples
-from ..runtime.progress import Progress
-from .failures import capacity, failing
+from ..estimators.interface import Estimate, Method, Samples
+from .analysis.failures import capacity, failing
 from .groups import Groups
 from .pool import gather, pool
+from .progress import Progress
 from .result import Result
 
 if TYPE_CHECKING:
-    from ..problem.problem import Problem
+    from ..definition.problem import Problem
 
 _LIBRARIES = ("numpy", "scipy", "dask", "distributed", "xarray", "zarr", "numba", "scikit-fem")
 

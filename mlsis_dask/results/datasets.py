@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..arrays import Array, Indices
-from ..estimators.seam import Samples, Step
-from .analysis import Mode, analyse, effective, label_like, symmetric_rotation
-from .failures import merge, thin
+from ..estimators.interface import Samples, Step
+from .analysis.failures import merge, thin
+from .analysis.findings import Mode, analyse, effective, label_like, symmetric_rotation
 from .groups import Group, Groups, group
 from .interval import interval
 from .pool import pool_levels, pool_thresholds
 
 if TYPE_CHECKING:
-    from ..problem.problem import Problem
+    from ..definition.problem import Problem
     from .build import RunRecord
 
 _FIELD_NUMBERS = 2**19

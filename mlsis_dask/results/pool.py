@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from ..arrays import Array
-from ..estimators.seam import Curve, Estimate
+from ..estimators.interface import Curve, Estimate
 
 
 def pool(estimates: Sequence[Estimate]) -> Estimate:

@@ -118,7 +118,7 @@ class Result:
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write one self-contained HTML file. Only an earlier report is ever overwritten."""
-        from .report import write_report
+        from ..display.report import write_report
 
         return write_report(self, path)
 
@@ -135,22 +135,12 @@ class Result:
         )
 
     def _repr_html_(self) -> str:
-        from .pages import notebook_view
+        from ..display.pages import notebook_view
 
         return notebook_view(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Result, self._contents()
-
-
-def load(store: str | os.PathLike[str], *, number: int | None = None) -> Result:
-    """A stored result, without need of the model's code.
-
-    A store keeps all its results, numbered from 1. The default is the latest.
-    """
-    from .storage import read
-
-    return Result(*read(store, number))
 
 
 def _or_infinity(value: float | None) -> float:

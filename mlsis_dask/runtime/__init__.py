@@ -1,1 +1,1 @@
-"""Where solves happen and where their values are kept."""
+"""One run: it joins a method, a store and an executor, and applies the policy for failed solves."""

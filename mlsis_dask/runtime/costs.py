@@ -12,11 +12,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..arrays import Array
+from ..execution.solving import Executor, Solved, gather, solve
 from .failures import Failures
-from .solving import Executor, Solved, gather, solve
 
 if TYPE_CHECKING:
-    from ..problem.problem import Problem
+    from ..definition.problem import Problem
 
 QUICK_SECONDS = 1e-3
 """Where no level takes this long, overhead and noise would decide the ratios."""

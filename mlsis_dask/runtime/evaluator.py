@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Array, Indices
-from ..estimators.seam import Request
-from .digests import Keys, digests
+from ..estimators.interface import Request
+from ..execution.solving import Executor, Solved
+from ..store.digests import Keys, digests
 from .failures import Failures
-from .solving import Executor, Solved
 
 if TYPE_CHECKING:
-    from .cache import Shelf
+    from ..store.cache import Shelf
 
 RECENT_POINTS = 2**17
 """How many of its latest points a run remembers on each level."""

@@ -7,11 +7,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import SolveError
-from ..estimators.seam import Estimate
-from .solving import Solved
+from ..estimators.interface import Estimate
+from ..execution.solving import Solved
 
 if TYPE_CHECKING:
-    from ..problem.problem import Problem
+    from ..definition.problem import Problem
 
 STAND_INS = {"raise": math.nan, "fail": -math.inf, "safe": math.inf}
 """The value of g that each policy puts in place of a failed solve."""

@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..estimators.interface import Method, Model, Step
 from ..estimators.monte_carlo import MonteCarlo
-from ..estimators.seam import Method, Model, Step
 from ..results.build import RunRecord
+from ..results.progress import Progress
 from .evaluator import Evaluator
 from .failures import Failures
-from .progress import Progress
 from .session import Session
 from .settings import Settings
 

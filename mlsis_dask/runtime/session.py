@@ -11,17 +11,17 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ..errors import ClusterError, InputError
+from ..execution.solving import Executor, InProcess
 from .costs import levels_to_time, measure, relative_costs
 from .failures import Failures
 from .settings import Settings
-from .solving import Executor, InProcess
 
 if TYPE_CHECKING:
     from distributed import Client
 
-    from ..problem.problem import Problem
-    from .cache import Shelf
-    from .store import Store
+    from ..definition.problem import Problem
+    from ..store.cache import Shelf
+    from ..store.root import Store
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,8 @@ def open_session(
             yield Session(problem, executor, {}, relative_costs(problem, seconds))
             return
 
-        from .cache import open_cache
-        from .fingerprint import fingerprints
+        from ..store.cache import open_cache
+        from ..usercode.fingerprint import fingerprints
         from .staleness import choose_shelves
 
         levels = list(range(len(problem.levels)))
@@ -87,7 +87,7 @@ def _executor(
     stack.enter_context(blas.limit(limits=1))
     if client is None:
         return InProcess(problem, saving=True, around=partial(blas.limit, limits=usual))
-    from .dispatch import on_cluster
+    from ..execution.dispatch import on_cluster
 
     return stack.enter_context(on_cluster(client, problem, alone=runs == 1))
 
@@ -115,7 +115,7 @@ def connect(client: Any) -> Iterator["Client | None"]:
         if client is None:
             client = _active_client()
         elif isinstance(client, str) and client:
-            from .clusters import running_cluster
+            from ..clusters.local import running_cluster
 
             client = stack.enter_context(running_cluster(client))
         elif isinstance(client, Cluster):

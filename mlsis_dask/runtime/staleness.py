@@ -5,13 +5,13 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from .cache import Cache, Shelf
+from ..execution.solving import Executor, gather, solve
+from ..store.cache import Cache, Shelf
+from ..store.root import writing
 from .failures import Failures
-from .solving import Executor, gather, solve
-from .store import writing
 
 if TYPE_CHECKING:
-    from ..problem.problem import Problem
+    from ..definition.problem import Problem
 
 logger = logging.getLogger("mlsis_dask")
 

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mlsis_dask import InputError
-from mlsis_dask.runtime.clusters_queue import job_script
-from mlsis_dask.runtime.clusters_systems import SYSTEMS
+from mlsis_dask.clusters.batch_systems import SYSTEMS
+from mlsis_dask.clusters.job_queue import job_script
 from tests.cli.support import ROOT, mlsis
 
 SMALLEST = "jobqueue:\n  slurm:\n    cores: 8\n    memory: 16GB\n"

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from dask.system import CPU_COUNT
 
-from mlsis_dask.runtime.clusters import local_cluster
+from mlsis_dask.clusters.local import local_cluster
 from tests.cli.support import (
     SMALL_RUN,
     free_ports,

@@ -146,7 +146,7 @@ def test_the_workers_of_a_killed_driver_end_by_themselves(slurm, tmp_path):
 
 @pytest.mark.slow
 def test_jobs_follow_the_work_offer_resources_and_retire(slurm, tmp_path, monkeypatch):
-    from mlsis_dask.runtime.clusters_queue import queue_cluster
+    from mlsis_dask.clusters.job_queue import queue_cluster
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SLURM_CONF", slurm.env["SLURM_CONF"])

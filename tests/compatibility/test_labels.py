@@ -12,8 +12,8 @@ import pytest
 from scipy import stats
 
 import mlsis_dask as md
-from mlsis_dask.runtime import labels
-from mlsis_dask.runtime.fingerprint import fingerprint
+from mlsis_dask.usercode import labels
+from mlsis_dask.usercode.fingerprint import fingerprint
 from tests.compatibility.release_7723b1c import models
 
 

@@ -12,7 +12,7 @@ from scipy import stats
 
 import mlsis_dask as md
 from mlsis_dask.models import UMBridge, umbridge
-from mlsis_dask.runtime.fingerprint import fingerprint
+from mlsis_dask.usercode.fingerprint import fingerprint
 
 
 class Handler(BaseHTTPRequestHandler):

@@ -12,7 +12,7 @@ import pytest
 
 import mlsis_dask as md
 from mlsis_dask.problems import diffusion_1d, flow_cell_2d
-from mlsis_dask.runtime.fingerprint import fingerprint
+from mlsis_dask.usercode.fingerprint import fingerprint
 
 both = pytest.mark.parametrize("build", [diffusion_1d, flow_cell_2d])
 

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 import mlsis_dask as md
-from mlsis_dask.estimators.seam import Estimate, Samples, Step
+from mlsis_dask.estimators.interface import Estimate, Samples, Step
 from mlsis_dask.results.build import RunRecord, build_result
-from mlsis_dask.runtime.progress import Progress
+from mlsis_dask.results.progress import Progress
 
 MARKUP = "</script><b>x"
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mlsis_dask as md
-from mlsis_dask.estimators.seam import Curve, Estimate
+from mlsis_dask.estimators.interface import Curve, Estimate
 from mlsis_dask.results.interval import interval
 from mlsis_dask.results.pool import pool, pool_levels, pool_thresholds
 

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import stats
 
 import mlsis_dask as md
-from mlsis_dask.estimators.seam import Estimate
+from mlsis_dask.estimators.interface import Estimate
 from tests.results import made
 
 
@@ -90,7 +90,7 @@ def test_the_headline_needs_none_of_the_heavy_libraries():
 import sys, mlsis_dask as md
 result = md.estimate(md.Problem(lambda x: 1 - x[:, 0], 1), md.MonteCarlo(1000), seed=1)
 str(result), result.to_dict()
-print(*{"xarray", "bokeh", "mlsis_dask.results.analysis"} & set(sys.modules))
+print(*{"xarray", "bokeh", "mlsis_dask.results.analysis.findings"} & set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
 

@@ -11,11 +11,12 @@ import pytest
 from distributed import Client
 
 import mlsis_dask as md
-from mlsis_dask.runtime import dispatch, evaluator
+from mlsis_dask.execution import dispatch
+from mlsis_dask.execution.solving import InProcess, Pace, Solved
+from mlsis_dask.runtime import evaluator
 from mlsis_dask.runtime.costs import relative_costs
 from mlsis_dask.runtime.evaluator import Evaluator
 from mlsis_dask.runtime.failures import Failures
-from mlsis_dask.runtime.solving import InProcess, Pace, Solved
 from tests.runtime.support import (
     SMALL,
     Logged,

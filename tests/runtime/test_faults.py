@@ -28,7 +28,7 @@ from tests.runtime.support import (
 # Drivers are forked from a process that has done the imports, or those would be all the test.
 forks = multiprocessing.get_context("forkserver")
 forks.set_forkserver_preload(
-    ["mlsis_dask.api", "mlsis_dask.results.storage", "mlsis_dask.runtime.dispatch"]
+    ["mlsis_dask.api", "mlsis_dask.store.results", "mlsis_dask.execution.dispatch"]
 )
 
 
@@ -169,7 +169,7 @@ def test_values_are_let_go_during_a_wave_so_that_a_death_does_not_repeat_them(tm
 
 
 def test_a_local_cluster_that_gave_up_its_workers_gets_them_back(tmp_path, monkeypatch):
-    monkeypatch.setattr("mlsis_dask.runtime.workforce.FIRST_NOTICE_SECONDS", 0)
+    monkeypatch.setattr("mlsis_dask.execution.workforce.FIRST_NOTICE_SECONDS", 0)
     with own_cluster(1, processes=False) as client:
         client.sync(client.cluster.workers.pop(0).close)
         result = md.estimate(two_levels(tmp_path / "log"), md.MonteCarlo(9), client=client)

@@ -10,7 +10,7 @@ import numpy as np
 from ... import checks
 from ...arrays import Array
 from ...errors import InputError
-from ...problem.fields import RandomField
+from ...inputs.fields.random_field import RandomField
 from ...text import read_text
 from .tables import LIST, NUMBER, TEXT, Keys, at, numbers, path_in, table
 

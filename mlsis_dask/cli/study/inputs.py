@@ -5,7 +5,7 @@ from typing import Any
 
 from ... import checks
 from ...errors import InputError
-from ...problem import distributions
+from ...inputs import distributions
 from .tables import NUMBER, TABLE, TEXT, at, peek, table, typed
 
 _BY_MOMENTS = {"distribution": TEXT, "mean": NUMBER, "std": NUMBER, "cov": NUMBER}

@@ -4,8 +4,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from ...definition.problem import Problem
 from ...errors import InputError
-from ...problem.problem import Problem
 from ...runtime.settings import checked_settings
 from ..methods import build_method, method_name
 from ..options import ClusterFlags, MethodFlags
@@ -89,7 +89,7 @@ def _cluster(content: dict[str, Any], folder: Path) -> ClusterFlags:
     given = table("cluster", content, _CLUSTER)
     if not given:
         return ClusterFlags()
-    from ...runtime.clusters import is_address
+    from ...clusters.local import is_address
 
     key = one_of("cluster", given, _CLUSTER)
     if key == "workers" or (key == "scheduler" and is_address(given[key])):

@@ -10,10 +10,10 @@ from typing import Any
 
 from ... import models
 from ...checks import suggestion, whole
+from ...definition import systems
+from ...definition.level import Level
 from ...errors import InputError
-from ...problem import systems
-from ...problem.level import Level
-from ...runtime.loading import load_file
+from ...usercode.loading import load_file
 from ..references import python_object
 from .tables import FLAG, LIST, NUMBER, TABLE, TEXT, Keys, at, one_of, path_in, table, typed
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ... import checks
 from ...errors import InputError
-from ..seam import Estimate, Method, Model, Report
+from ..interface import Estimate, Method, Model, Report
 from ..sequential import settle
 from .control import Run
 

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from ...arrays import Array, Indices
 from ...sampling.planes import normal_scores
-from ..seam import Model
+from ..interface import Model
 
 PAIRS = 32
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...sampling.gaussians import Mixture
-from ..seam import Curve, Model, Samples
+from ..interface import Curve, Model, Samples
 from .calibration import Calibration
 from .guide import Draws
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...sampling.gaussians import Mixture
-from ..seam import Estimate, Model, OutOfBudget, Report, Step
+from ..interface import Estimate, Model, OutOfBudget, Report, Step
 from . import explore, search
 from .calibration import (
     PAIRS,

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from ...arrays import Array
 from ...sampling.gaussians import Gaussian, Mixture
 from ...sampling.modes import Mode, proposal
-from ..seam import Step
+from ..interface import Step
 from . import search
 from .guide import Finds, Guide, in_waves
 from .trust import falls_short

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..interface import Curve, Estimate, Model, Report, Samples, Step
 from ..mlsus import SuS
-from ..seam import Curve, Estimate, Model, Report, Samples, Step
 from .cascade import KEPT_NUMBERS, as_samples, curve_of, moments
 from .guide import Draws
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ...sampling.gaussians import Mixture
 from ...sampling.modes import Cloud, Mode, find_modes
-from ..seam import Model, Report, Step
+from ..interface import Model, Report, Step
 from .calibration import Calibration
 
 WAVE = 64

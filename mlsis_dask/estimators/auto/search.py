@@ -8,7 +8,7 @@ from ...sampling.kernels import ConditionalSampler, run_chains
 from ...sampling.particles import Particles
 from ...sampling.planes import fit_plane
 from ...sampling.targets import Subset
-from ..seam import Step
+from ..interface import Step
 from ..sequential import SMALLEST_PROBABILITY
 from .guide import WAVE, Finds, Guide, in_waves
 

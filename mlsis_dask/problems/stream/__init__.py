@@ -14,7 +14,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import SolveError
-from ...problem.kl_box import GridSum
+from ...inputs.fields.kl_box import GridSum
 from ..particle import step_limit
 from . import elimination
 from .edges import conductances, track

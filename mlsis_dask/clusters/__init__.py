@@ -1,0 +1,1 @@
+"""Starting and stopping Dask clusters, on this machine or through a batch queue."""

@@ -1,0 +1,262 @@
+"""Keeps as many worker jobs in a batch queue as the scheduler has work for.
+
+Dask's adaptive scaling knows a job only through its workers. It waits for ever for a job that
+died before they connected, and does not see why one waits. So this asks the queue as well.
+"""
+
+import asyncio
+import logging
+import math
+import re
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from distributed import Client
+
+from .batch_systems import System, call
+
+logger = logging.getLogger("mlsis_dask")
+
+_TRIES = 3
+_SECONDS_TO_SUBMIT = 120
+_SECONDS_TO_LEAVE = 15
+_SECONDS_BETWEEN_REMINDERS = 60
+
+
+@dataclass(frozen=True)
+class Scaling:
+    processes: int
+    """Workers in a job."""
+    fewest: int
+    most: int
+    """Jobs."""
+    interval: float
+    wait_count: int
+    """Intervals with too many jobs before some are given back."""
+    target_duration: float
+    lifetime: float
+    """Seconds before the first of a job's workers may retire."""
+    lost_after: float
+    """Seconds that a job may go without workers, as when one restarts after a crash."""
+
+
+@dataclass
+class _Job:
+    handle: Any
+    submitted: float = field(default_factory=time.monotonic)
+    seen: float | None = None
+    """When it last had a worker."""
+    fruitless_since: float = math.inf
+    """From when it has had solves to do, while none has finished on any worker."""
+    workers: list[str] = field(default_factory=list)
+    busy: bool = False
+    reason: str = ""
+    unlisted: int = 0
+    """Listings in a row without it. One is no proof, as a listing can lag behind a submission."""
+
+    @property
+    def number(self) -> str:
+        return self.handle.job_id
+
+
+class JobKeeper(threading.Thread):
+    """Submits, replaces and cancels the jobs. If none can be had, it sets `failure` and closes
+    the client, which ends the run."""
+
+    def __init__(
+        self,
+        client: Client,
+        system: System,
+        new_job: Callable[[str], Any],
+        scaling: Scaling,
+        logs: Path,
+    ) -> None:
+        super().__init__(name="mlsis-jobs")
+        self.failure = ""
+        self._client, self._system, self._new_job = client, system, new_job
+        self._scaling, self._logs = scaling, logs
+        self._jobs: list[_Job] = []
+        self._cancelled: set[str] = set()
+        self._names = (f"mlsis-{index}" for index in count())
+        self._closing = threading.Event()
+        self._ever_submitted = False
+        self._setbacks = 0
+        """Rounds of jobs that gave no worker, since the last job that did."""
+        self._finished = self._fruitless_jobs = self._surplus_rounds = 0
+        self._next_listing = self._next_submission = self._next_reminder = 0.0
+        self._told = (0, 0, "")
+
+    def close(self) -> None:
+        """Cancel every job, and wait for the queue to let go of them."""
+        self._closing.set()
+        if self.ident is not None:
+            self.join()
+
+    def run(self) -> None:
+        try:
+            while not self.failure:
+                wanted = self._client.cluster.sync(self._observe)
+                self._drop_dead()
+                self._scale(wanted)
+                self._tell()
+                if self._closing.wait(0 if self.failure else self._scaling.interval):
+                    break
+        except Exception as error:
+            self.failure = f"the {self._system.title} jobs could not be managed: {error!r}"
+        finally:
+            self._cancel(self._jobs)
+            self._await_cancelled()
+        if self.failure and not self._closing.is_set():
+            self._client.close()
+
+    async def _observe(self) -> int:
+        """Match workers to jobs, and say how many jobs are wanted. Runs on the scheduler's loop."""
+        scheduler, scaling = self._client.cluster.scheduler, self._scaling
+        by_job: dict[str, list[Any]] = {}
+        for worker in scheduler.workers.values():
+            # The workers of the job mlsis-3 are mlsis-3-0, mlsis-3-1 and so on.
+            by_job.setdefault("-".join(str(worker.name).split("-")[:2]), []).append(worker)
+        finished = sum(tasks.state_counts["memory"] for tasks in scheduler.task_prefixes.values())
+        if finished != self._finished:
+            self._finished, self._fruitless_jobs = finished, 0
+            for job in self._jobs:
+                job.fruitless_since = math.inf
+        for job in self._jobs:
+            workers = by_job.get(job.handle.name, [])
+            job.workers = [worker.address for worker in workers]
+            job.busy = any(worker.processing for worker in workers)
+            if job.busy:
+                job.fruitless_since = min(job.fruitless_since, time.monotonic())
+            if workers:
+                if job.seen is None:
+                    self._setbacks = 0
+                job.seen, job.unlisted = time.monotonic(), 0
+        if not scheduler.transition_counter:
+            # A run that is refused before its first solve should not have troubled the queue.
+            return 0
+        target = scheduler.adaptive_target(scaling.target_duration)
+        return min(max(math.ceil(target / scaling.processes), scaling.fewest), scaling.most)
+
+    def _drop_dead(self) -> None:
+        now, title = time.monotonic(), self._system.title
+        silent = [job for job in self._jobs if not job.workers]
+        if silent and now >= self._next_listing:
+            # A job that has waited long is asked after seldom, to spare the queue's server.
+            age = min(now - (job.seen or job.submitted) for job in silent)
+            self._next_listing = now + min(30, max(2 * self._scaling.interval, age / 4))
+            if (listed := self._system.listed()) is not None:
+                for job in silent:
+                    job.unlisted = 0 if job.number in listed else job.unlisted + 1
+                    job.reason = listed.get(job.number, "")
+        ended = [
+            job
+            for job in silent
+            if job.seen is not None and (job.unlisted or now - job.seen > self._scaling.lost_after)
+        ]
+        for job in ended:
+            logger.info("%s job %s has ended; its solves go to other workers", title, job.number)
+            worked = (job.seen or 0) - job.fruitless_since
+            self._fruitless_jobs += worked > 0.8 * self._scaling.lifetime
+        if self._fruitless_jobs >= _TRIES:
+            self.failure = (
+                f"{self._fruitless_jobs} {title} jobs used up their time while no solve finished. "
+                "A solve takes longer than a job lives, or hangs: raise walltime."
+            )
+        stillborn = [job for job in silent if job.seen is None and job.unlisted > 1]
+        self._cancel(ended + stillborn)
+        if stillborn:
+            number = stillborn[0].number
+            self._setback(f"{title} job {number} ended before a worker connected.", number)
+
+    def _setback(self, message: str, number: str = "") -> None:
+        self._setbacks += 1
+        if self._jobs or (self._ever_submitted and self._setbacks < _TRIES):
+            logger.warning("%s Trying again.", message)
+            pause = self._scaling.interval * 4 ** min(self._setbacks, 4)
+            self._next_submission = time.monotonic() + pause
+        else:
+            self.failure = message + (self._log_of(number) if number else "")
+
+    def _log_of(self, number: str) -> str:
+        lines = []
+        for path in sorted(self._logs.glob(f"*{number}*")):
+            if number in re.findall(r"\d+", path.name):
+                lines += path.read_text(errors="replace").splitlines()[-12:]
+        return (
+            f" That was try {self._setbacks}. Check python, job-script-prologue and interface in "
+            f"the cluster file, and the logs in {self._logs}"
+            + "".join(f"\n  {line}" for line in lines)
+        )
+
+    def _scale(self, wanted: int) -> None:
+        surplus = len(self._jobs) - wanted
+        self._surplus_rounds = self._surplus_rounds + 1 if surplus > 0 else 0
+        if self._surplus_rounds >= self._scaling.wait_count:
+            self._surplus_rounds = 0
+            idle = [job for job in reversed(self._jobs) if not job.busy]
+            spare = sorted(idle, key=lambda job: bool(job.workers))[:surplus]
+            if addresses := [address for job in spare for address in job.workers]:
+                self._client.retire_workers(addresses)
+            self._cancel(spare)
+        while (
+            len(self._jobs) < wanted
+            and time.monotonic() >= self._next_submission
+            and not (self.failure or self._closing.is_set())
+        ):
+            self._submit()
+
+    def _submit(self) -> None:
+        handle = self._new_job(next(self._names))
+        try:
+            asyncio.run(asyncio.wait_for(handle.start(), _SECONDS_TO_SUBMIT))
+        except (OSError, RuntimeError, ValueError) as error:
+            said = str(error).rpartition("stderr:")[2].strip() or "it gave no reason"
+            self._setback(f"{self._system.title} refused a worker job: {said.rstrip('.')}.")
+        else:
+            self._jobs.append(_Job(handle))
+            self._ever_submitted = True
+
+    def _tell(self) -> None:
+        waiting = [job for job in self._jobs if job.seen is None]
+        working = sum(bool(job.workers) for job in self._jobs)
+        reasons = ", ".join(sorted({job.reason for job in waiting} - {""}))
+        state, now = (len(waiting), working, reasons), time.monotonic()
+        if state == self._told and not (waiting and now >= self._next_reminder):
+            return
+        self._told, self._next_reminder = state, now + _SECONDS_BETWEEN_REMINDERS
+        if not self._jobs:
+            return
+        line = f"{self._system.title} jobs: {working} running"
+        if waiting:
+            minutes = (now - waiting[0].submitted) // 60
+            line += f", {len(waiting)} starting or waiting in the queue"
+            line += f" for {minutes:.0f} min" * (minutes > 0) + f" ({reasons})" * bool(reasons)
+        logger.info("%s", line)
+
+    def _cancel(self, jobs: list[_Job]) -> None:
+        if not jobs:
+            return
+        numbers = [job.number for job in jobs]
+        # It fails for a job that has ended already, so only a later listing can tell.
+        call([jobs[0].handle.cancel_command, *numbers])
+        self._cancelled.update(numbers)
+        self._jobs = [job for job in self._jobs if job.number not in numbers]
+
+    def _await_cancelled(self) -> None:
+        deadline = time.monotonic() + _SECONDS_TO_LEAVE
+        while self._cancelled and (listed := self._system.listed()) is not None:
+            self._cancelled &= listed.keys()
+            if time.monotonic() > deadline:
+                break
+            time.sleep(0.5 * bool(self._cancelled))
+        if self._cancelled:
+            logger.warning(
+                "these %s jobs were cancelled, but may not have left the queue yet: %s",
+                self._system.title,
+                " ".join(sorted(self._cancelled)),
+            )

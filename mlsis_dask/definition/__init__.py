@@ -1,0 +1,1 @@
+"""What is estimated: a problem, its levels, and systems of limit states."""

@@ -1,0 +1,1 @@
+"""Showing runs and results: the terminal, the dashboard page, the report and its charts."""

@@ -1,0 +1,107 @@
+"""The live page inside the Dask dashboard, and the driver's feed to it.
+
+The page is a convenience. A thread of its own sets it up and feeds it, so whatever goes wrong
+with it, the run goes on and does not wait.
+"""
+
+import logging
+import platform
+import threading
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from ...results.interval import interval
+from ...results.progress import Progress
+from ...results.summary import printable
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+logger = logging.getLogger("mlsis_dask.runtime.dashboard")
+
+_PAUSE = 0.25
+_PATIENCE = 5.0
+"""Seconds that the end of a run waits for the last records to reach the scheduler."""
+
+
+@contextmanager
+def watch(client: "Client", name: str | None, levels: int) -> Iterator[Callable[[Progress], None]]:
+    """Show a study on the dashboard of `client`'s scheduler, through the callback that is given."""
+    feed = _Feed(client, name, levels)
+    feed.start()
+    state = "stopped"
+    try:
+        yield feed.waiting.append
+        state = "ended"
+    finally:
+        feed.state = state
+        feed.over.set()
+        feed.join(_PATIENCE if state == "ended" else 1.0)
+
+
+class _Feed(threading.Thread):
+    def __init__(self, client: "Client", study: str | None, levels: int) -> None:
+        super().__init__(name="mlsis-dashboard", daemon=True)
+        self.client, self.study, self.levels = client, study, levels
+        self.waiting: deque[Progress] = deque(maxlen=10_000)
+        self.state = "running"
+        self.over = threading.Event()
+
+    def run(self) -> None:
+        try:
+            self._send(_install(self.client))
+        except Exception as error:
+            if not self.over.is_set() and self.client.status == "running":
+                logger.info("The run goes on without its dashboard page: %s", error)
+
+    def _send(self, topic: str) -> None:
+        message = {
+            "id": uuid.uuid4().hex,
+            "client": self.client.id,
+            "name": printable(self.study or "Unnamed problem"),
+            "levels": int(self.levels),
+        }
+        sent = None
+        while sent in (None, "running"):
+            state = self.state
+            records = [_record(self.waiting.popleft()) for _ in range(len(self.waiting))]
+            if records or state != sent:
+                self.client.log_event(topic, message | {"state": state, "records": records})
+            sent = state
+            self.over.wait(_PAUSE)
+
+
+def _install(client: "Client") -> str:
+    """Put the page on the scheduler, which may lack this package, and return its topic."""
+    import cloudpickle
+
+    from ...results import summary
+    from .. import plots
+    from . import page, plugin
+
+    # Code that is pickled by value can crash another version of Python.
+    theirs = client.run_on_scheduler(platform.python_version_tuple)
+    if tuple(theirs[:2]) != platform.python_version_tuple()[:2]:
+        raise RuntimeError(f"the scheduler runs Python {'.'.join(theirs)}")
+    for module in (plots, summary, page, plugin):
+        cloudpickle.register_pickle_by_value(module)
+    client.register_plugin(plugin.Studies())
+    return plugin.TOPIC
+
+
+def _record(progress: Progress) -> dict[str, Any]:
+    """In the plain types that Dask's events allow."""
+    step = asdict(progress.step)
+    kind = step.pop("kind")
+    step["lower"], step["upper"] = interval(progress.step.probability, progress.step.cov)
+    step |= {"step": progress.index, "cost": progress.cost, "seconds": progress.seconds}
+    counts = {
+        name: [int(count) for count in getattr(progress, name)]
+        for name in ("evaluations", "cache_hits", "failed")
+    }
+    numbers = {name: float(value) for name, value in step.items()}
+    return {"run": int(progress.run), "kind": kind} | numbers | counts

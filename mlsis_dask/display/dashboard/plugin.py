@@ -1,0 +1,111 @@
+"""The scheduler's side: it collects the drivers' records and serves the page.
+
+Distributed has no public way to add a page. All use of its internals is in this file.
+"""
+
+import asyncio
+import logging
+import time
+import traceback
+from typing import Any
+
+from distributed import Scheduler, SchedulerPlugin
+
+from .page import Page, Study
+
+logger = logging.getLogger("mlsis_dask.runtime.dashboard")
+
+TOPIC = "mlsis-1"
+"""Its number changes with the form of the records, since a scheduler may outlive an upgrade."""
+_ROUTE = "mlsis"
+_REFRESH = 0.5
+_STUDIES = 20
+_TRACED_RUNS = 16
+_TRACE_LENGTH = 2000
+
+
+class Studies(SchedulerPlugin):
+    """The latest studies on this scheduler, in bounded memory."""
+
+    name = TOPIC
+    idempotent = True
+
+    def __init__(self) -> None:
+        self.studies: dict[str, Study] = {}
+        self.application: Any = None
+
+    async def start(self, scheduler: Scheduler) -> None:
+        try:
+            self.application = _add_page(scheduler, self.studies)
+        except Exception:
+            logger.info("The dashboard could not take the page /%s.", _ROUTE, exc_info=True)
+
+    async def before_close(self) -> None:
+        # A local cluster closes the moment its run ends. Let open tabs show that end first.
+        if self.application is not None and self.application.get_sessions(f"/{_ROUTE}"):
+            await asyncio.sleep(1.5 * _REFRESH)
+
+    def log_event(self, topic: str, msg: Any) -> None:
+        if topic != TOPIC:
+            return
+        if msg["id"] not in self.studies:
+            if len(self.studies) >= _STUDIES:
+                # The oldest that is over, or else the oldest.
+                keys = sorted(self.studies, key=lambda key: self.studies[key]["state"] == "running")
+                del self.studies[keys[0]]
+            started = time.strftime("%H:%M:%S")
+            self.studies[msg["id"]] = {"started": started, "latest": {}, "traces": {}, "version": 0}
+        study = self.studies[msg["id"]]
+        study |= {key: msg[key] for key in ("client", "name", "levels", "state")}
+        study["version"] += 1
+        for record in msg["records"]:
+            study["latest"][record["run"]] = record
+            if record["run"] < _TRACED_RUNS:
+                trace = study["traces"].setdefault(record["run"], [])
+                if len(trace) >= _TRACE_LENGTH:
+                    del trace[1::2]
+                trace.append(record)
+
+    def remove_client(self, scheduler: Scheduler, client: str) -> None:
+        for study in self.studies.values():
+            if study["client"] == client and study["state"] == "running":
+                study["state"] = "stopped"
+                study["version"] += 1
+
+
+def _add_page(scheduler: Any, studies: dict[str, Study]) -> Any:
+    stock = [app for app in scheduler.http_application.applications if hasattr(app, "app_paths")]
+    if not stock:
+        return None  # The scheduler was started without a dashboard.
+
+    from distributed.dashboard.components.scheduler import env
+    from distributed.dashboard.core import BokehApplication
+    from distributed.dashboard.scheduler import template_variables
+    from tornado.ioloop import IOLoop
+
+    def document(scheduler: Scheduler, extra: dict[str, Any], doc: Any) -> None:
+        page = Page(studies)
+        doc.title = "Dask: Failure probability"
+        doc.add_root(page.root)
+        doc.add_periodic_callback(page.update, int(1000 * _REFRESH))
+        doc.template = env.get_template("simple.html")
+        doc.template_variables.update(extra)
+
+    variables = template_variables(scheduler)
+    application = BokehApplication({f"/{_ROUTE}": document}, scheduler, stock[0].prefix, variables)
+    application.initialize(IOLoop.current())
+    application.start()
+    scheduler.http_application.add_application(application)
+    # The stock pages hold this very list, so their menus gain the entry too.
+    variables["pages"].append(_ROUTE)
+    logging.getLogger("tornado.application").addFilter(_is_worth_logging)
+    return application
+
+
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """Bokeh fails an assertion, to no harm, for each tab that is open when its server stops."""
+    error = record.exc_info[1] if record.exc_info else None
+    if not isinstance(error, AssertionError):
+        return True
+    calls = [frame.f_code.co_name for frame, _ in traceback.walk_tb(error.__traceback__)]
+    return calls[-2:] != ["on_close", "session"]

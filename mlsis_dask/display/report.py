@@ -1,0 +1,104 @@
+"""One HTML file that holds a result and all that is needed to show it."""
+
+import os
+import uuid
+from pathlib import Path
+from typing import Any
+
+from bokeh.embed import components
+from bokeh.resources import Resources
+from markupsafe import Markup
+
+from ..errors import InputError
+from ..results.result import Result
+from . import figures
+from .pages import render
+from .plots import kind_key
+
+_MARK = b'<!DOCTYPE html>\n<html lang="en" data-generator="mlsis-dask report">'
+"""How every report begins, for ever: it tells our files from the user's."""
+
+
+def write_report(result: Result, target: object) -> Path:
+    if not isinstance(target, str | os.PathLike) or "\0" in str(target):
+        raise InputError(f"a report needs the path of a file, not {target!r}")
+    path = Path(target).expanduser()
+    try:
+        _check_free(path)
+        real = path.resolve()
+        draft = real.with_name(f".{uuid.uuid4().hex}.partial")
+        try:
+            with draft.open("xb") as file:
+                file.write(_page(result).encode())
+            draft.replace(real)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write the report to {path}: {error.strerror}") from None
+    return path
+
+
+def _check_free(path: Path) -> None:
+    if not os.path.lexists(path):
+        return
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name a file, such as {path / 'report.html'}")
+    if path.is_file():
+        with path.open("rb") as file:
+            if file.read(len(_MARK)) == _MARK:
+                return
+    raise InputError(f"{path} exists and is not a report, so it is left alone; choose another name")
+
+
+def _page(result: Result) -> str:
+    data = result.data
+    course = figures.course(data)
+    caption, realisation = figures.realisation(result)
+    sections = {
+        "running": [course.pop("probability", None), figures.repeats(result)],
+        "course": list(course.values()),
+        "cost": [figures.cost_by_level(data)],
+        "level": [figures.probability_by_level(data)],
+        "threshold": [figures.probability_by_threshold(data)],
+        "realisation": realisation,
+    }
+    drawn = [(name, plot) for name, plots in sections.items() for plot in plots if plot is not None]
+    script, divs = components([plot for _, plot in drawn]) if drawn else ("", [])
+    charts: dict[str, list[Markup]] = {name: [] for name in sections}
+    for (name, _), div in zip(drawn, divs, strict=True):
+        charts[name].append(Markup(div))
+    library = Resources(mode="inline", components=["bokeh"], log_level="warn").render_js()
+    return render(
+        "report.html",
+        result,
+        charts=charts,
+        scripts=Markup(library + script),
+        key=Markup(kind_key(list(data["steps"].to_dataset()["kind"].values[0]))),
+        caption=caption,
+        code=_code(result.to_dict()),
+        fields=[node.attrs["input"] for node in data.subtree if "input" in node.attrs],
+    )
+
+
+def _code(facts: dict[str, Any]) -> list[str]:
+    """The lines of Python that repeat the run."""
+
+    def call(name: str, options: dict[str, Any], *first: str) -> list[str]:
+        given = [f"{key}={value!r}" for key, value in options.items() if value is not None]
+        whole = f"{name}({', '.join([*first, *given])})"
+        if len(whole) <= 100:
+            return [whole]
+        return [f"{name}(", *(f"    {argument}," for argument in [*first, *given]), ")"]
+
+    problem = ["problem = ...  # the same limit states and inputs"]
+    if facts["recipe"]:
+        recipe = dict(facts["recipe"])
+        problem = call(f"problem = md.problems.{recipe.pop('name').replace('-', '_')}", recipe)
+    options = {key: facts["settings"].get(key) for key in ("max_cost", "on_failure", "repeats")}
+    return [
+        "import mlsis_dask as md",
+        "",
+        *problem,
+        *call(f"method = md.{facts['method']}", facts["method_settings"]),
+        *call("result = md.estimate", {"seed": facts["seed"]} | options, "problem", "method"),
+    ]

@@ -1,0 +1,168 @@
+"""Solving batches of points: what a batch returns, how large it should be, and the plain way."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+from ..arrays import Array
+from ..estimators.interface import Request
+
+if TYPE_CHECKING:
+    from ..definition.problem import Problem
+
+BATCH_SECONDS = 1.0
+"""The longest that a batch of several points should take, as it is lost if the run is killed."""
+TASK_SECONDS = 0.0025
+"""What Dask's scheduler and client spend on one future."""
+TAIL_SECONDS = 0.15
+HANDOVER_SECONDS = 1e-4
+"""What the driver spends on one batch of a shift."""
+BATCH_BYTES = 2**22
+
+
+class Solved(NamedTuple):
+    values: Array
+    """(N,), NaN where the solve failed."""
+    failures: dict[int, str]
+    seconds: float
+
+
+Job = Callable[["Problem", int, Array], Solved]
+Deliver = Callable[[int, int, Solved], None]
+"""Takes the index of a request, the row in it at which a batch starts, and that batch."""
+
+
+def solve(problem: "Problem", level: int, u: Array) -> Solved:
+    began = time.perf_counter()
+    values, failures = problem.solve(u, level)
+    return Solved(values, failures, time.perf_counter() - began)
+
+
+class Executor(Protocol):
+    def run(self, requests: Sequence[Request], deliver: Deliver, job: Job = solve) -> None:
+        """Hand each batch to `deliver` as it is done. Only `solve` jobs are cut into batches."""
+
+
+@dataclass
+class Pace:
+    """How many points of one level belong in a batch, learnt from the batches so far."""
+
+    vectorized: bool
+    _seconds: float = 0.0
+    _points: float = 0.0
+    _first: float = math.nan
+    """Duration of the first batch."""
+    _shortest: float = math.inf
+    """Duration of the quickest batch. Less one point's time, it is what a call itself costs."""
+    _largest: int = 0
+    _doubts: int = 20
+    _free: int = 1
+    """The largest batch that took hardly longer than the first."""
+    _spread: float = 0.5
+    """By what share a batch's time typically misses the expected one."""
+
+    def record(self, solved: Solved) -> None:
+        points, seconds = len(solved.values), solved.seconds
+        # Failed solves may have ended early, so they set the pace only if there are no others.
+        if len(solved.failures) == points and not self._largest and self._doubts:
+            self._doubts -= 1
+            return
+        if not self._largest:
+            self._first = seconds
+        else:
+            miss = min(abs(seconds / (points * self.seconds) - 1), 1.0)
+            self._spread = 0.9 * self._spread + 0.1 * miss
+        self._largest = max(self._largest, points)
+        self._shortest = min(self._shortest, seconds)
+        if self.vectorized and self._first > BATCH_SECONDS / 10 and seconds < 1.3 * self._first:
+            self._free = max(self._free, points)
+        self._seconds = 0.9 * self._seconds + seconds
+        self._points = 0.9 * self._points + points
+
+    @property
+    def seconds(self) -> float:
+        """Per point; infinite until a batch has been timed."""
+        return max(self._seconds / self._points, 1e-9) if self._points else math.inf
+
+    @property
+    def settled(self) -> bool:
+        """False while larger batches are being tried.
+
+        A slow vectorised function may spend its time per call, not per point. Only a larger batch
+        can tell, so the size doubles for as long as the time stays flat.
+        """
+        flat = self.vectorized and self._first > BATCH_SECONDS / 10 and self._free == self._largest
+        return self._largest > 0 and not flat
+
+    def size(self, share: int, seconds: float = BATCH_SECONDS) -> int:
+        """The next batch of a thread that has `share` points left to solve."""
+        if not self._largest:
+            return 1
+        free = self._free if self.settled else 2 * self._free
+        return min(share, max(free, int(seconds / self.seconds)))
+
+    def round(self, left: int, slots: int) -> tuple[int, int]:
+        """How many of `slots` threads get a batch of the `left` points next, and its size."""
+        # k tasks take k · TASK_SECONDS to schedule and work / k to solve; the root is the best k.
+        threads = max(1, int(min(slots, left, math.sqrt(left * self.seconds / TASK_SECONDS))))
+        share, scheduling = math.ceil(left / threads), threads * TASK_SECONDS
+        # Where times vary, falling sizes let all threads finish together, at the price of a round.
+        # Dask may keep a batch waiting behind another, so each round leaves as much for the next.
+        price = scheduling * max(2, 0.25 / max(self._spread, 1e-3))
+        if threads > 1 and self.settled and share * self.seconds > max(TAIL_SECONDS, price):
+            share = max(min(share, self._free), share // 2)
+        return threads, self.size(share, max(BATCH_SECONDS, 2 * scheduling))
+
+    def shift_size(self, work: float, share: int, slots: int) -> int:
+        """The next batch for a shift, with `work` seconds of the wave left for `slots` threads.
+
+        Sizes fall so that the threads finish together, but a thread's `share` of the request is
+        cut no finer than keeps the model's calls and the driver's handovers cheap.
+        """
+        call = self._shortest - self.seconds
+        finest = min(share * self.seconds, max(10 * call, 5 * slots * HANDOVER_SECONDS))
+        seconds = max(work / (1.5 * slots - 0.5), finest, 5 * HANDOVER_SECONDS)
+        return self.size(math.ceil(seconds / self.seconds - 1e-9))
+
+
+class InProcess:
+    """Solves one batch after another, in the caller's thread."""
+
+    def __init__(
+        self,
+        problem: "Problem",
+        *,
+        saving: bool,
+        around: Callable[[], AbstractContextManager[object]] = nullcontext,
+    ) -> None:
+        self._problem = problem
+        self._around = around
+        # Small batches let values be saved, and an error be raised, before the wave is over.
+        self._paces = [
+            Pace(level.vectorized) if saving or not level.vectorized else None
+            for level in problem.levels
+        ]
+        self._warm: set[int] = set()
+
+    def run(self, requests: Sequence[Request], deliver: Deliver, job: Job = solve) -> None:
+        for index, (level, u) in enumerate(requests):
+            pace, start = self._paces[level] if job is solve else None, 0
+            while start < len(u):
+                size = pace.size(len(u) - start) if pace else len(u)
+                with self._around():
+                    solved = job(self._problem, level, u[start : start + size])
+                if pace and level in self._warm:
+                    pace.record(solved)
+                self._warm.add(level)
+                deliver(index, start, solved)
+                start += size
+
+
+def gather(executor: Executor, requests: Sequence[Request], job: Job) -> list[Solved]:
+    """The outcome of each request, for jobs that are not cut and for single points."""
+    done: dict[int, Solved] = {}
+    executor.run(requests, lambda index, _, solved: done.update({index: solved}), job)
+    return [done[index] for index in range(len(requests))]

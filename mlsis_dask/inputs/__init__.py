@@ -1,0 +1,1 @@
+"""Uncertain inputs: their laws, their dependence, and the map from standard normal space."""

@@ -1,0 +1,1 @@
+"""Random fields, as truncated Karhunen-Loève expansions."""

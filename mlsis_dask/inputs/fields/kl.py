@@ -1,0 +1,110 @@
+"""The choice of a Karhunen-Loève basis for a covariance and a domain, built once per process."""
+
+import hashlib
+import math
+import threading
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from .covariances import Correlation
+from .kl_box import Basis, ExponentialAxis, ProductBasis
+from .kl_points import PointBasis, filling
+
+MAX_SEPARABLE_MODES = 20_000
+MAX_MODES = 4000
+ROUNDING = 1e-8
+"""How far short of a share the modes may fall."""
+_FEW_MODES = 500
+"""A basis of this size takes about a second, and the largest some twenty times more."""
+
+_building = threading.Lock()
+
+
+def digest(*arrays: Array | None) -> str:
+    summary = hashlib.sha256()
+    for array in arrays:
+        summary.update(repr(() if array is None else np.shape(array)).encode())
+        if array is not None:
+            summary.update(np.ascontiguousarray(array).data)
+    return summary.hexdigest()
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """All that decides a basis. The domain is the box if there is one, and else the points."""
+
+    correlation: Correlation
+    box: Array | None = field(compare=False, repr=False)
+    points: Array | None = field(compare=False, repr=False)
+    weights: Array | None = field(compare=False, repr=False)
+    count: int = 0
+    domain: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "domain", digest(self.box, self.points, self.weights))
+
+    @property
+    def separable(self) -> bool:
+        return self.box is not None and self.correlation.separable
+
+    @property
+    def max_modes(self) -> int:
+        if self.separable:
+            return MAX_SEPARABLE_MODES
+        return MAX_MODES if self.points is None else min(len(self.points), MAX_MODES)
+
+    def basis(self) -> Basis:
+        with _building:  # A worker's threads all ask at the same moment.
+            return _build(self)
+
+    def reaching(self, share: float) -> "Expansion":
+        """An expansion with enough modes for this share of the variance."""
+        most, exact = self.max_modes, self.points is not None and len(self.points) <= MAX_MODES
+        for count in sorted({min(_FEW_MODES, most), most}):
+            enough = replace(self, count=count)
+            shares = enough.basis().shares
+            if shares.sum() >= share - ROUNDING:
+                return enough
+            # Later modes hold less each, so a hopeless case need not wait for the large basis.
+            if not exact and shares.sum() + 2 * (most - count) * shares[-50:].mean() < share:
+                break
+        raise InputError(
+            f"share = {share:g} is out of reach within this field's limit of {most:,} modes: "
+            f"{count:,} hold {math.floor(shares.sum() * 1e4) / 1e4:g} of the variance. Ask for "
+            "less, or take a smoother covariance or a greater length."
+        )
+
+
+@lru_cache(maxsize=8)
+def _build(expansion: Expansion) -> Basis:
+    correlation, box, count = expansion.correlation, expansion.box, expansion.count
+    if box is not None and correlation.separable:
+        spans = zip(box, correlation.lengths, strict=True)
+        axes = [_axis(correlation.name, low, high, length, count) for (low, high), length in spans]
+        return ProductBasis(axes, count)
+    points = expansion.points if box is None else filling(box)
+    assert points is not None
+    weights = np.ones(len(points)) if expansion.weights is None else expansion.weights
+    nodes = min(3 * max(count, _FEW_MODES), MAX_MODES)
+    return PointBasis(correlation, points, weights, nodes, count)
+
+
+def _axis(name: str, low: float, high: float, length: float, count: int) -> Basis:
+    if name != "squared-exponential":
+        return ExponentialAxis(low, high, length, count)
+    from scipy.special import roots_legendre
+
+    if high - low > 1000 * length:
+        raise InputError(
+            f"the box is {(high - low) / length:g} lengths wide, above the limit of 1,000 for a "
+            "squared-exponential covariance"
+        )
+    # Four Gauss points to a length resolve this kernel to rounding.
+    nodes = 40 + math.ceil(4 * (high - low) / length)
+    x, weights = roots_legendre(nodes)
+    points = low + (high - low) * (x[:, None] + 1) / 2
+    return PointBasis(Correlation(name, (length,)), points, weights, nodes, count)

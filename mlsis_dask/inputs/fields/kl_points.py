@@ -1,0 +1,105 @@
+"""Karhunen-Loève expansions for any covariance on any set of points, by Nyström's method.
+
+The eigenproblem is solved on a few thousand nodes at most. A mode's value anywhere else is its
+expectation given the nodes, so the field's variance is nowhere above the true one.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ...arrays import Array
+from .covariances import Correlation
+
+# How many points stand in for a larger set when nodes are weighed and chosen, and shares measured.
+_WEIGHED, _CANDIDATES, _MEASURED = 200_000, 20_000, 4000
+_BLOCK = 2**19
+
+
+class PointBasis:
+    """The first `count` modes on `points` (P, d), which stand for `weights` (P,) of the domain."""
+
+    def __init__(
+        self, correlation: Correlation, points: Array, weights: Array, nodes: int, count: int
+    ) -> None:
+        self._correlation, self._count = correlation, count
+        weights = weights / weights.sum()
+        self._measured = _thinned(points, weights, _MEASURED)
+        if len(points) > nodes:
+            points, weights = _spread(*_thinned(points, weights, _WEIGHED), correlation, nodes)
+        self._nodes, root = points, np.sqrt(weights)[:, None]
+        values, vectors = np.linalg.eigh(root * correlation(points, points) * root.T)
+        self._coefficients = root * _canonical(values[::-1], vectors[:, ::-1], count)
+
+    @cached_property
+    def shares(self) -> Array:
+        """Measured on the points, since the eigenvalues overstate what holds between the nodes."""
+        points, weights = self._measured
+        known = self._coefficients.shape[1]
+        return np.pad(self.table(points, known) ** 2 @ weights, (0, self._count - known))
+
+    def table(self, points: Array, modes: int) -> Array:
+        table, coefficients = np.zeros((modes, len(points))), self._coefficients[:, :modes].T
+        size = max(_BLOCK // len(self._nodes), 1)
+        for start in range(0, len(points), size):
+            near = self._correlation(self._nodes, points[start : start + size])
+            table[: len(coefficients), start : start + size] = coefficients @ near
+        return table
+
+
+def filling(box: Array) -> Array:
+    """Points that fill a box (d, 2) evenly: multiples of irrational numbers, modulo 1."""
+    unit = np.arange(1, _WEIGHED + 1)[:, None] * np.sqrt([2, 3, 5])[: len(box)] % 1
+    return box[:, 0] + unit * (box[:, 1] - box[:, 0])
+
+
+def _noise(*shape: int) -> Array:
+    """Arbitrary numbers in [0, 1), from the one generator whose stream NumPy never changes."""
+    return np.random.RandomState(0).random_sample(shape)
+
+
+def _thinned(points: Array, weights: Array, count: int) -> tuple[Array, Array]:
+    if len(points) <= count:
+        return points, weights
+    # One draw from each equal slice of the weight; a fixed stride could fall in step with a grid.
+    draws = (np.arange(count) + _noise(count)) / count
+    chosen, times = np.unique(np.cumsum(weights[:-1]).searchsorted(draws), return_counts=True)
+    return points[chosen], times / count
+
+
+def _spread(
+    points: Array, weights: Array, correlation: Correlation, count: int
+) -> tuple[Array, Array]:
+    """Up to `count` nodes, each the farthest from those before, with the weight nearest to each."""
+    from scipy.spatial import KDTree
+
+    candidates = _thinned(points, weights, _CANDIDATES)[0]
+    axes = np.ascontiguousarray((candidates / correlation.lengths).T)
+    gaps = np.full(len(candidates), np.inf)
+    chosen: list[int] = []
+    while len(chosen) < count and gaps[node := int(gaps.argmax())] > 0:
+        np.minimum(gaps, sum((x - x[node]) ** 2 for x in axes), out=gaps)
+        chosen.append(node)
+    owners = KDTree(axes.T[chosen]).query(points / correlation.lengths)[1]
+    return candidates[chosen], np.bincount(owners, weights, len(chosen)).astype(float)
+
+
+def _canonical(values: Array, vectors: Array, count: int) -> Array:
+    """The first `count` eigenvectors over the roots of their `values`, alike in every process.
+
+    LAPACK is free to choose signs, and any rotation among equal eigenvalues, which every symmetric
+    mesh has. Both are fixed here by lining the vectors up with fixed ones. Modes that are lost in
+    rounding are left out.
+    """
+    roots = np.sqrt(values[values > 1e-12 * values[0]])
+    ends = np.flatnonzero(-np.diff(roots, append=-np.inf) > 5e-8 * roots[0]) + 1
+    count = min(count, len(roots))
+    columns = np.zeros((len(vectors), count))
+    for start, end in zip([0, *ends], ends, strict=False):
+        if start >= count:
+            break
+        alike, kept = vectors[:, start:end], min(int(end), count) - start
+        rotation, triangle = np.linalg.qr(alike.T @ _noise(kept, len(vectors)).T)
+        rotation *= np.copysign(1, triangle.diagonal())
+        columns[:, start : start + kept] = alike / roots[start:end] @ rotation
+    return columns

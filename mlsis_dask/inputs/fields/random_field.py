@@ -1,0 +1,245 @@
+"""Gaussian and lognormal random fields, as inputs of a problem."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import checks
+from ...arrays import Array
+from ...errors import InputError
+from . import covariances
+from .covariances import Correlation
+from .kl import ROUNDING, Expansion, digest
+from .kl_box import Basis, GridSum, ProductBasis
+from .sites import Grid, Sites, as_points, numbers, per_level, read_box, read_sites
+
+__all__ = ["RandomField"]
+
+DEFAULT_SHARE = 0.95
+
+
+class RandomField:
+    """A stationary random field, as a truncated Karhunen-Loève expansion that all levels share.
+
+    A limit state gets its values at the level's P points, as an array (N, P).
+
+    points: an array (P, d) with d from 1 to 3, or a list of them, one for each level.
+    box: (low, high) for each axis: the domain of the modes. By default that is the finest points.
+    cells: in place of `points`, the centres of this many equal cells along each axis of the box.
+        A tuple has a count for each axis, and a list has an entry for each level.
+    weights: the volume that each of the finest points stands for; by default all the same.
+    distribution: "gaussian" or "lognormal".
+    mean, std: those of the field itself, in physical units.
+    covariance: "exponential", "separable-exponential", "squared-exponential" or "matern". For a
+        lognormal field it is that of the logarithm.
+    length: the correlation length, or one for each axis.
+    smoothness: Matérn's ν.
+    modes: how many modes to keep, or a list with a count for each level.
+    share: in place of `modes`, the share of the variance to keep; by default 0.95.
+    """
+
+    def __init__(
+        self,
+        points: ArrayLike | Sequence[ArrayLike] | None = None,
+        *,
+        box: ArrayLike | None = None,
+        cells: int | Sequence[int | Sequence[int]] | None = None,
+        weights: ArrayLike | None = None,
+        distribution: str = "gaussian",
+        mean: float = 0.0,
+        std: float = 1.0,
+        covariance: str = "exponential",
+        length: float | Sequence[float],
+        smoothness: float | None = None,
+        modes: int | Sequence[int] | None = None,
+        share: float | Sequence[float] | None = None,
+    ) -> None:
+        self._distribution = checks.choice("distribution", distribution, ("gaussian", "lognormal"))
+        self._location, self._scale = _normal_law(self._distribution, mean, std)
+        bounds = None if box is None else read_box(box)
+        self._sites = read_sites(points, bounds, cells)
+        domain = as_points(self._sites[-1]) if bounds is None else None
+        axes = len(bounds) if bounds is not None else as_points(self._sites[-1]).shape[1]
+        correlation = _correlation(covariance, length, smoothness, axes)
+        expansion = Expansion(correlation, bounds, domain, _weights(weights, domain))
+        self._expansion, self._modes = _truncate(expansion, modes, share)
+
+        self._levels = max(len(self._sites), len(self._modes))
+        if {len(self._sites), len(self._modes)} - {1, self._levels}:
+            raise InputError(
+                f"the field has points for {len(self._sites)} levels, but modes or shares for "
+                f"{len(self._modes)}"
+            )
+        self._sums: dict[int, Callable[[Array], Array]] = {}
+        tabled = [k for k in range(self._levels) if self._on_grid(k) is None]
+        size = sum(self.modes[k] * len(_on(self._sites, k)) for k in tabled)
+        checks.whole("the field's modes times points", size, low=0, high=checks.MAX_NUMBERS)
+
+    def __repr__(self) -> str:
+        shares = ", ".join(f"{share:.3g}" for share in self.shares)
+        law = f"{self._distribution}, {self._expansion.correlation.name}"
+        return f"RandomField({law}, modes={list(self.modes)}, shares=[{shares}])"
+
+    @property
+    def modes(self) -> tuple[int, ...]:
+        """The number of modes on each level; one entry if nothing differs between levels."""
+        return self._modes * (self._levels // len(self._modes))
+
+    @property
+    def shares(self) -> tuple[float, ...]:
+        """The share of the Gaussian field's variance that those modes hold, over the domain."""
+        return tuple(min(float(self._basis.shares[:count].sum()), 1.0) for count in self.modes)
+
+    def points(self, level: int = -1) -> Array:
+        """The points (P, d) of a level."""
+        return as_points(_on(self._sites, self._index(level)))
+
+    def realise(self, xi: ArrayLike, level: int = -1) -> Array:
+        """Values (N, P) for standard normals (N, M), of which a level reads its leading modes."""
+        level = self._index(level)
+        xi, count = np.asarray(xi, dtype=float), self.modes[level]
+        if xi.ndim != 2 or not count <= xi.shape[1] <= self.modes[-1]:
+            raise InputError(f"the field takes an array (N, {count}) on this level, not {xi.shape}")
+        if level not in self._sums:
+            self._sums[level] = self._on_grid(level) or partial(_times, self._table(level))
+        values = self._sums[level](self._scale * xi[:, :count])
+        values = values.reshape(len(xi), len(_on(self._sites, level)))
+        values += self._location
+        return np.exp(values, out=values) if self._distribution == "lognormal" else values
+
+    def modes_on(self, level: int, levels: int) -> int:
+        """The number of modes on one of a problem's `levels`."""
+        if self._levels not in (1, levels):
+            raise InputError(
+                f"its points, cells, modes or share are listed for {self._levels} levels, but the "
+                f"problem has {levels}"
+            )
+        return _on(self._modes, level)
+
+    @cached_property
+    def _basis(self) -> Basis:
+        return self._expansion.basis()
+
+    def _index(self, level: int) -> int:
+        if self._levels == 1:
+            checks.whole("level", level, low=-(2**31))
+            return 0
+        return checks.whole("level", level, -self._levels, self._levels - 1) % self._levels
+
+    def _table(self, level: int) -> Array:
+        return self._basis.table(self.points(level), self.modes[level])
+
+    def _on_grid(self, level: int) -> GridSum | None:
+        """The sum axis by axis, where it applies and its partial sums are no burden."""
+        sites, count = _on(self._sites, level), self.modes[level]
+        if not isinstance(sites, Grid) or not self._expansion.separable:
+            return None
+        assert isinstance(self._basis, ProductBasis)
+        used = (self._basis.index[:count].max(axis=0) + 1).tolist()
+        partial_sums = math.prod(map(max, used, sites.cells))
+        tables = sum(map(math.prod, zip(used, sites.cells, strict=True)))
+        if partial_sums > 4 * len(sites) or tables > checks.MAX_NUMBERS or len(used) == 1:
+            return None
+        return self._basis.on_grid(sites.axes, count)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state: dict[str, Any] = self.__dict__ | {"_sums": {}}
+        state.pop("_basis", None)
+        return state
+
+    def __mlsis_identity__(self) -> object:
+        sites = [_described(entry) for entry in self._sites]
+        law = self._distribution, f"{self._location:.14g}", f"{self._scale:.14g}"
+        return law, repr(self._expansion), self._modes, sites
+
+
+def _on(entries: Sequence[Any], level: int) -> Any:
+    return entries[level if len(entries) > 1 else 0]
+
+
+def _times(table: Array, xi: Array) -> Array:
+    return xi @ table
+
+
+def _described(sites: Sites) -> object:
+    return sites.cells if isinstance(sites, Grid) else digest(sites)
+
+
+def _normal_law(distribution: str, mean: float, std: float) -> tuple[float, float]:
+    """Mean and standard deviation of the Gaussian field underneath."""
+    std = checks.number("std", std, above=0)
+    if distribution == "gaussian":
+        return checks.number("mean", mean), std
+    mean = checks.number("the mean of a lognormal field", mean, above=0)
+    variance = math.log1p(checks.number("std / mean", std / mean, below=1e100) ** 2)
+    return math.log(mean) - variance / 2, math.sqrt(variance)
+
+
+def _correlation(covariance: str, length: Any, smoothness: float | None, axes: int) -> Correlation:
+    spelt = covariance.lower().replace("é", "e") if isinstance(covariance, str) else covariance
+    name = checks.choice("covariance", spelt, covariances.NAMES)
+    lengths = [checks.number("length", x, above=0) for x in per_level("length", length)]
+    if len(lengths) not in (1, axes):
+        raise InputError(f"length has {len(lengths)} entries, but the field has {axes} axes")
+    if name == "matern" and smoothness is None:
+        raise InputError("the matern covariance needs a smoothness, such as 1.5")
+    if smoothness is not None:
+        if name != "matern":
+            raise InputError(f"smoothness belongs to the matern covariance, not the {name} one")
+        smoothness = checks.number("smoothness", smoothness, 0, covariances.MAX_SMOOTHNESS)
+    return Correlation(name, tuple(lengths * (axes // len(lengths))), smoothness)
+
+
+def _weights(given: ArrayLike | None, domain: Array | None) -> Array | None:
+    if given is None:
+        return None
+    if domain is None:
+        raise InputError("weights describe the domain, and so does box: give only one of them")
+    weights = numbers("weights", given)
+    if weights.shape != (len(domain),) or not (weights > 0).all():
+        raise InputError(f"weights must be {len(domain)} positive numbers, one per finest point")
+    return weights
+
+
+def _truncate(expansion: Expansion, modes: Any, share: Any) -> tuple[Expansion, tuple[int, ...]]:
+    """The expansion to build, and the number of its modes on each level."""
+    if modes is not None and share is not None:
+        raise InputError("give either modes or share, not both")
+    if modes is not None:
+        counts = _rising("modes", [checks.whole("modes", m) for m in per_level("modes", modes)])
+        if counts[-1] > expansion.max_modes:
+            few = expansion.points is not None and len(expansion.points) == expansion.max_modes
+            raise InputError(
+                f"modes is {counts[-1]:,}, above the limit of {expansion.max_modes:,}"
+                + (", the number of points. With a box, there can be more." if few else "")
+            )
+        return replace(expansion, count=counts[-1]), tuple(counts)
+    given = per_level("share", DEFAULT_SHARE if share is None else share)
+    shares = _rising("share", [checks.number("share", s, above=0) for s in given])
+    if shares[-1] > 1:
+        raise InputError(f"share must be at most 1, not {shares[-1]:g}: write 95% as 0.95")
+    expansion = expansion.reaching(shares[-1])
+    held = np.cumsum(expansion.basis().shares)
+    return expansion, tuple(int(held[:-1].searchsorted(s - ROUNDING)) + 1 for s in shares)
+
+
+def _rising(name: str, values: list[Any]) -> list[Any]:
+    if values != sorted(values):
+        raise InputError(f"{name} must not fall from one level to the next, but it is {values}")
+    return values
+
+
+def log_table(field: RandomField) -> tuple[float, Array]:
+    """c and T (modes, P) such that the Gaussian field underneath is c + ξ T on the finest level."""
+    return field._location, field._scale * field._table(-1)
+
+
+def separable_sum(field: RandomField, axes: Sequence[Array]) -> GridSum:
+    """The sum of a separable field's modes, at unit variance, on any grid inside its box."""
+    assert isinstance(field._basis, ProductBasis)
+    return field._basis.on_grid(axes, field.modes[-1])

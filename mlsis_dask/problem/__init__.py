@@ -1,1 +1,0 @@
-"""What is estimated: levels, inputs and their map from standard normal space."""

@@ -1,0 +1,1 @@
+"""What the failure samples show: failure modes, most likely points and importance factors."""

@@ -1,0 +1,127 @@
+"""What an engineer asks next, from the failure samples alone: how it fails, and through what."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ...arrays import Array, Indices, Mask
+from ...estimators.interface import Samples
+from .importance import Movement, movement
+from .modes import by_share, centres, find_modes, furthest_centre, mean_beyond, nearest_centre
+from .surface import Surface, fit_surface, unit
+
+_FEWEST = 10
+"""Effective failure samples below which nothing is said."""
+
+
+@dataclass(frozen=True)
+class Mode:
+    share: float
+    point: Array
+    """The most likely failure point (dim,), in standard normal space."""
+    fitted: bool
+    """Whether `point` is from a smooth model of g, rather than from the samples' positions."""
+    scores: Array
+    """(dim,), the importance of each coordinate before it is scaled to a sum of 1."""
+
+
+def analyse(samples: Samples, rotation: tuple[Indices, Array] | None) -> tuple[list[Mode], Indices]:
+    """The modes by falling share, and each sample's mode; −1 where the samples are too few.
+
+    `rotation` names coordinates and an orthogonal matrix that turns them into those to be scored.
+    """
+    points, weights = samples.points.copy(), samples.weights
+    if effective(weights) < _FEWEST:
+        return [], np.full(len(weights), -1)
+    turned, matrix = rotation or (np.empty(0, dtype=np.intp), np.empty((0, 0)))
+    points[:, turned] = points[:, turned] @ matrix.T
+
+    turned_samples = Samples(points, samples.values, weights)
+    labels, common = _label(turned_samples)
+    modes = [_describe(turned_samples, labels == k, common) for k in range(labels.max() + 1)]
+    for mode in modes:
+        mode.point[turned] = mode.point[turned] @ matrix
+    return modes, labels
+
+
+def effective(weights: Array) -> float:
+    """How many samples of equal weight these are worth."""
+    return 1 / float(np.sum((weights / weights.sum()) ** 2)) if len(weights) else 0.0
+
+
+def label_like(points: Array, known: Samples, labels: Indices) -> Indices:
+    """The mode of each of `points`, from the `labels` that `analyse` gave to other samples."""
+    if labels.max(initial=-1) < 0:
+        return np.full(len(points), -1)
+    return nearest_centre(points, centres(known.points, known.weights, labels))
+
+
+def symmetric_rotation(factor: Array) -> Array:
+    """From the coordinates of a Cholesky factor to the independent ones nearest to the inputs.
+
+    Cholesky's favour whichever of two correlated inputs is listed first. These do not depend on
+    the order (Johnson, 2000).
+    """
+    left, _, right = np.linalg.svd(factor)
+    return left @ right
+
+
+def _label(samples: Samples) -> tuple[Indices, Surface | None]:
+    """Each sample's mode, and a model of g if one holds across several modes."""
+    points, weights = samples.points, samples.weights
+    scores = movement(points, weights).scores
+    labels = find_modes(points, weights)
+    # Small modes drown in the noise of idle inputs, so look without those as well.
+    matter = scores > 0.01 * scores.sum()
+    if 0 < matter.sum() <= len(scores) / 4:
+        labels = max(labels, find_modes(points[:, matter], weights), key=np.max)
+    surface = fit_surface(points, samples.values, weights, scores) if labels.any() else None
+    if surface is None or surface.unexplained > 0.02:
+        return labels, None
+    # Heaps that lead to the same point of one smooth surface are one mode.
+    ends = [surface.nearest_failure(centre) for centre in centres(points, weights, labels)]
+    for (a, first), (b, second) in combinations(enumerate(ends), 2):
+        if first is not None and second is not None and np.linalg.norm(first - second) < 1:
+            labels = np.where(labels == b, a, labels)
+    return by_share(labels, weights), surface
+
+
+def _describe(samples: Samples, inside: Mask, common: Surface | None) -> Mode:
+    points, weights = samples.points[inside], samples.weights[inside]
+    share = float(weights.sum() / samples.weights.sum())
+    rough = movement(points, weights)
+    surface = fit_surface(points, samples.values[inside], weights, rough.scores) or common
+    if surface is not None:
+        refined = movement(points, weights, (surface, rough.shift))
+        point = _on_surface(surface, points, refined)
+        if point is not None:
+            return Mode(share, point, True, refined.scores)
+    return Mode(share, _among_samples(points, weights, rough), False, rough.scores)
+
+
+def _on_surface(surface: Surface, points: Array, moved: Movement) -> Array | None:
+    """The model's most likely failure point, unless the samples' positions refute the model."""
+    # An edge of the failure domain that g does not show, as where it jumps, pushes the centre
+    # away from the line of steepest descent.
+    if moved.aside > max(0.3 * float(np.linalg.norm(moved.shift)), 0.75):
+        return None
+    nearest = points[np.argmin((points**2).sum(axis=1))]
+    for start in (moved.shift, nearest):
+        point = surface.nearest_failure(start)
+        if point is not None and np.linalg.norm(point) < np.linalg.norm(nearest) + 0.1:
+            return point
+    return None
+
+
+def _among_samples(points: Array, weights: Array, moved: Movement) -> Array:
+    """The nearest sample in few dimensions; in many, the point of an equivalent plane."""
+    if points.shape[1] <= 3:
+        return points[np.argmin((points**2).sum(axis=1))].copy()
+    mean = weights / weights.sum() @ points
+    centre = min(float(np.linalg.norm(mean)), float(furthest_centre(weights.sum())))
+    if centre <= mean_beyond(0.0):
+        return np.zeros_like(mean)
+    direction = moved.shift if np.linalg.norm(moved.shift) > 0.7 * centre else mean
+    return brentq(lambda beta: mean_beyond(beta) - centre, 0, centre) * unit(direction)

@@ -1,0 +1,1 @@
+"""What is kept on disk: solved values and results, in Zarr files under one writer's lock."""

@@ -1,0 +1,237 @@
+"""Solved values in a store: one Zarr array, a shelf, for each level and version of the model.
+
+A shelf has three rows: the two halves of a point's digest, and g. A value and its key share a
+chunk, chunks carry a checksum, and whatever was never written reads as NaN. So no crash or damage
+can pair a point with a wrong value; at worst the point is solved again.
+"""
+
+import logging
+import math
+import re
+import shutil
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import zarr
+
+from ..arrays import Array
+from .digests import Index, Keys
+from .root import Store, writing
+from .zarr_files import array_document, chunk, describe, replace
+
+logger = logging.getLogger("mlsis_dask")
+
+CHUNK = 4096
+FLUSH_SECONDS = 1.0
+MOST_PENDING = 2**18
+
+
+@dataclass(frozen=True)
+class Witness:
+    """The stored point nearest to the limit state, where a change of the model matters most."""
+
+    point: Array
+    value: float
+
+
+class Shelf:
+    """Lookups see what earlier runs stored. What this run adds goes to disk, not to memory."""
+
+    def __init__(self, cache: "Cache", level: int, fingerprint: str, edition: int) -> None:
+        self._cache = cache
+        self.level, self.fingerprint, self.edition = level, fingerprint, edition
+        self.name = f"level_{level}_{fingerprint}_{edition}"
+        self.witness: Witness | None = None
+        self._path = cache.store.path / "cache" / self.name
+        self._chunks = self._path / "c" / "0"
+        self._array: Any = None
+        self._end = 0
+        """Columns in use."""
+        self._lost = 0
+        """Those of them that were found damaged, and hold NaN."""
+        self._tail = np.empty((3, 0))
+        """The last chunk, as far as it is filled."""
+        self._index = Index(np.empty((3, 0)))
+        self._pending: list[tuple[Keys, Array]] = []
+
+    def open(self) -> bool:
+        """Read the metadata. Values that have lost their witness cannot be checked, and go."""
+        try:
+            self._array = zarr.open_array(self._path, mode="r", zarr_format=3)
+            attributes = self._array.attrs.asdict()
+            point = np.array(attributes["witness_point"], dtype=float)
+            self.witness = Witness(point, float(attributes["witness_value"]))
+            self._end, self._lost = int(attributes["count"]), int(attributes["lost"])
+            if self._array.chunks == (3, CHUNK) and 0 <= self._end <= self._array.shape[1]:
+                return True
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            pass
+        if (self._path / "c").exists():
+            logger.warning("The cache of level %d is damaged, and is solved again", self.level)
+        shutil.rmtree(self._path)
+        return False
+
+    def load(self) -> None:
+        table = np.empty((3, self._end))
+        for start in range(0, self._end, 16 * CHUNK):
+            self._read(table, start, 16 * CHUNK)
+        self._tail = table[:, self._end - self._end % CHUNK :].copy()
+        self._index = Index(table)
+        if (lost := self._end - len(self._index)) > self._lost:
+            logger.warning(
+                "%d cached values of level %d are damaged or missing, and are solved again",
+                lost - self._lost,
+                self.level,
+            )
+            self._lost = lost
+            self._describe(self._end)
+
+    def _read(self, table: Array, start: int, width: int) -> None:
+        stop = min(start + width, self._end)
+        try:
+            table[:, start:stop] = self._array[:, start:stop]
+        except (OSError, MemoryError):
+            raise
+        except Exception:  # Each codec has errors of its own.
+            if width > CHUNK:
+                for first in range(start, stop, CHUNK):
+                    self._read(table, first, CHUNK)
+            else:
+                table[:, start:stop] = np.nan
+                (self._chunks / str(start // CHUNK)).unlink()
+
+    @property
+    def scale(self) -> float:
+        """The typical size of the stored values."""
+        sample = self._index.table[2, :: 1 + len(self._index) // CHUNK]
+        sample = sample[np.isfinite(sample)]
+        return float(np.median(np.abs(sample))) if len(sample) else 0.0
+
+    def look_up(self, keys: Keys) -> Array:
+        """Values (N,), NaN for the points that are not here."""
+        return self._index.look_up(keys)
+
+    def add(self, keys: Keys, u: Array, values: Array) -> None:
+        """Keep the values that are not NaN. They reach the disk within about a second."""
+        good = np.flatnonzero(~np.isnan(values))
+        if not len(good):
+            return
+        keys, values = keys[good], values[good]
+        nearest = np.abs(values).argmin()
+        with self._cache.adding(len(values)):
+            if self.witness is None or abs(values[nearest]) < abs(self.witness.value):
+                self.witness = Witness(u[good[nearest]].copy(), float(values[nearest]))
+            self._pending.append((keys, values))
+
+    def take(self) -> list[tuple[Keys, Array]]:
+        pending, self._pending = self._pending, []
+        return pending
+
+    def write(self, batches: list[tuple[Keys, Array]]) -> None:
+        """Whole chunks first, each replaced atomically, and then the count that admits them."""
+        keys, values = map(np.concatenate, zip(*batches, strict=True))
+        block = np.concatenate([self._tail, [keys.real, keys.imag, values]], axis=1)
+        end = self._end + len(values)
+        if not self._end:
+            self._path.mkdir(exist_ok=True)
+            self._describe(0)
+        self._chunks.mkdir(parents=True, exist_ok=True)
+        for number, start in enumerate(range(0, block.shape[1], CHUNK), self._end // CHUNK):
+            part, padded = block[:, start : start + CHUNK], np.full((3, CHUNK), np.nan)
+            padded[:, : part.shape[1]] = part
+            replace(self._chunks / str(number), chunk(padded, checksum=True))
+        self._describe(end)
+        self._end, self._tail = end, block[:, block.shape[1] - end % CHUNK :].copy()
+
+    def _describe(self, count: int) -> None:
+        witness = self.witness
+        assert witness is not None
+        dims, shape = ("field", f"{self.name}_entry"), (3, CHUNK * math.ceil(count / CHUNK))
+        document = array_document(np.dtype("float64"), dims, shape, (3, CHUNK), checksum=True)
+        document["attributes"] = {
+            "level": self.level,
+            "fingerprint": self.fingerprint,
+            "count": count,
+            "lost": self._lost,
+            "witness_point": witness.point.tolist(),
+            # As text, since JSON has no infinity.
+            "witness_value": repr(witness.value),
+        }
+        describe(self._path, document)
+
+
+class Cache:
+    """A store's shelves, and the thread that writes to them while the run goes on."""
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self.shelves: dict[int, Shelf] = {}
+        """The shelf in use for each level."""
+        self._adding, self._flushing = threading.Lock(), threading.Lock()
+        self._pending, self._last_added = 0, time.monotonic()
+        self._error: Exception | None = None
+
+    def editions(self, level: int, fingerprint: str) -> list[Shelf]:
+        """The stored shelves of a model, newest first. A model that changed unseen has several."""
+        pattern = re.compile(rf"level_{level}_{fingerprint}_(0|[1-9][0-9]*)")
+        with writing(self.store.path):
+            names = [entry.name for entry in (self.store.path / "cache").iterdir()]
+            numbers = [int(match[1]) for match in map(pattern.fullmatch, names) if match]
+            shelves = [Shelf(self, level, fingerprint, n) for n in sorted(numbers, reverse=True)]
+            return [shelf for shelf in shelves if shelf.open()]
+
+    @contextmanager
+    def adding(self, count: int) -> Iterator[None]:
+        with self._adding:
+            yield
+            now = time.monotonic()
+            pause, self._last_added = now - self._last_added, now
+            self._pending += count
+        # A slow solve in this process may hold the GIL, and keep the thread from writing.
+        if self._error or pause > FLUSH_SECONDS or self._pending > MOST_PENDING:
+            self.flush()
+
+    def flush(self) -> None:
+        # In a thread even here, where Ctrl-C could otherwise land in the middle of a write.
+        helper = threading.Thread(target=self.write_pending, name="mlsis-cache")
+        helper.start()
+        helper.join()
+        if self._error:
+            raise self._error
+
+    def write_pending(self) -> None:
+        """After an error nothing more is written, and the run's own thread raises it."""
+        with self._flushing:
+            with self._adding:
+                taken = [(shelf, shelf.take()) for shelf in list(self.shelves.values())]
+                self._pending = 0
+            try:
+                with writing(self.store.path):
+                    for shelf, batches in taken:
+                        if batches and not self._error:
+                            self.store.lock.check()
+                            shelf.write(batches)
+            except Exception as error:
+                self._error = error
+
+
+@contextmanager
+def open_cache(store: Store) -> Iterator[Cache]:
+    """However the block ends, what was added is written."""
+    cache, closing = Cache(store), threading.Event()
+
+    def keep_writing() -> None:
+        while not closing.wait(FLUSH_SECONDS):
+            cache.write_pending()
+
+    threading.Thread(target=keep_writing, name="mlsis-cache", daemon=True).start()
+    try:
+        yield cache
+    finally:
+        closing.set()
+        cache.flush()

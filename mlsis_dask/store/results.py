@@ -1,0 +1,143 @@
+"""Results in a Zarr store.
+
+Each result is a group of its own, ``result/1``, ``result/2`` and so on, that is never changed. It
+is written aside and appears by one rename, so a crash leaves either all of it or none.
+"""
+
+import json
+import os
+import shutil
+import zlib
+from pathlib import Path
+from typing import Any
+
+import zarr
+
+from .. import checks
+from ..errors import InputError, StoreError
+from ..results.groups import Group, Groups, Variable
+from ..results.result import Result
+from .root import check_store
+from .zarr_files import DOCUMENT, array_document, chunk, describe, group_document
+
+
+def save(result: Result, path: str | os.PathLike[str]) -> None:
+    """Add `result` to a store whose lock the caller holds."""
+    store = Path(path)
+    results = store / "result"
+    aside = results / ".partial"
+    facts, groups = result._contents()
+    root = Group(attributes=facts | {"checksum": _checksum(facts, groups)})
+    try:
+        shutil.rmtree(aside, ignore_errors=True)
+        results.mkdir(exist_ok=True)
+        describe(results, group_document({}), durable=True)
+        for name, group in ({"": root} | groups).items():
+            _write_group(aside / name, group)
+        aside.rename(results / str(max(_numbers(store), default=0) + 1))
+        _consolidate(store)
+    except OSError as error:
+        raise StoreError(
+            f"cannot write the result to {store}: {error.strerror or error}. The solves so far "
+            "are kept: once that is mended, the same command finishes from them."
+        ) from None
+    finally:
+        shutil.rmtree(aside, ignore_errors=True)
+
+
+def read(path: str | os.PathLike[str], number: int | None) -> tuple[dict[str, Any], Groups]:
+    """A stored result's facts and datasets, in memory."""
+    store = check_store(path)
+    numbers = _numbers(store)
+    if not numbers:
+        raise StoreError(
+            f"{store} holds no result yet: its run is still going, or was stopped. "
+            "The same command goes on where it stopped."
+        )
+    number = numbers[-1] if number is None else checks.whole("number", number)
+    if number not in numbers:
+        raise InputError(f"{store} has no result {number}; its latest is {numbers[-1]}")
+    try:
+        root = zarr.open_group(store / "result" / str(number), mode="r", use_consolidated=False)
+        facts, groups = dict(root.attrs), _read_groups(root)
+        if facts.pop("checksum", None) != _checksum(facts, groups):
+            raise ValueError("its checksum does not match")
+    except Exception as error:  # Zarr and its codecs raise many kinds on damaged files.
+        raise StoreError(
+            f"result {number} in {store} is damaged: {error}. Running the same command again "
+            "makes it anew from the stored solves."
+        ) from None
+    return facts, groups
+
+
+def _numbers(store: Path) -> list[int]:
+    names = [entry.name for entry in (store / "result").glob("*")]
+    return sorted(int(name) for name in names if name.isascii() and name.isdigit())
+
+
+def _checksum(facts: dict[str, Any], groups: Groups) -> int:
+    """Of the contents, since Zarr reads a lost chunk as zeros without a word."""
+    total = zlib.crc32(json.dumps(facts, sort_keys=True).encode())
+    for path, group in sorted(groups.items()):
+        total = zlib.crc32(json.dumps([path, group.attributes], sort_keys=True).encode(), total)
+        for name, (dims, values) in sorted(group.variables.items()):
+            total = zlib.crc32(json.dumps([name, dims, values.shape]).encode(), total)
+            total = zlib.crc32(chunk(values), total)
+    return total
+
+
+def _write_group(folder: Path, group: Group) -> None:
+    folder.mkdir()
+    (folder / DOCUMENT).write_text(json.dumps(group_document(group.attributes)))
+    for name, variable in group.variables.items():
+        _write_array(folder / name, variable)
+
+
+def _write_array(folder: Path, variable: Variable) -> None:
+    """As one plain chunk."""
+    dims, values = variable
+    chunks = [max(1, size) for size in values.shape]
+    document = array_document(values.dtype, dims, values.shape, chunks, separator=".")
+    folder.mkdir()
+    (folder / DOCUMENT).write_text(json.dumps(document))
+    if values.size:
+        (folder / ("c" + ".0" * values.ndim)).write_bytes(chunk(values))
+
+
+def _read_groups(root: zarr.Group) -> Groups:
+    groups: Groups = {}
+    nodes: dict[str, Any] = dict(root.members(max_depth=None))
+    for path, node in sorted(nodes.items()):
+        if isinstance(node, zarr.Group):
+            groups[path] = Group({}, dict(node.attrs))
+        else:
+            parent, name = path.rsplit("/", 1)
+            groups[parent].variables[name] = node.metadata.dimension_names, node[...]
+    return groups
+
+
+def _consolidate(store: Path) -> None:
+    """List every group and array in the root's document: xarray warns if it finds no such list."""
+    nodes: dict[str, Any] = {}
+
+    def visit(group: Path) -> None:
+        for file in sorted(group.glob(f"*/{DOCUMENT}")):
+            try:
+                node = json.loads(file.read_bytes())
+                is_group = node["node_type"] == "group"
+            except (ValueError, KeyError, TypeError):
+                continue  # Damage elsewhere must not cost this result.
+            nodes[file.parent.relative_to(store).as_posix()] = node
+            if is_group:
+                visit(file.parent)
+
+    visit(store)
+    # Zarr expects the children of a group to follow each other.
+    order = sorted(nodes, key=lambda key: (key.count("/"), key))
+    root = json.loads((store / DOCUMENT).read_bytes())
+    root["consolidated_metadata"] = {
+        "kind": "inline",
+        "must_understand": False,
+        "metadata": {key: nodes[key] for key in order},
+    }
+    describe(store, root, durable=True)

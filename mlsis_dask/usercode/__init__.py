@@ -1,0 +1,1 @@
+"""The user's own code: loading it, sending it to workers, and fingerprinting it."""
