@@ -21,6 +21,7 @@ lint: .venv/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
 
 # Keeps the pins that still fit. To move them all, delete the lines of pins.txt first.
 pins: .venv/has-dev

@@ -8,9 +8,6 @@ from typing import TYPE_CHECKING
 from .definition.problem import Problem
 from .errors import InputError
 from .estimators.interface import Method
-from .estimators.mlsis import SIS
-from .estimators.mlsus import SuS
-from .estimators.monte_carlo import MonteCarlo
 from .results.build import build_result
 from .results.progress import Progress
 from .results.result import Result
@@ -66,7 +63,7 @@ def estimate(
 
             opened = stack.enter_context(open_store(store))
         seed = settle_seed(settings.seed, opened)
-        finest_only = isinstance(method, SIS | SuS | MonteCarlo)
+        finest_only = not method.uses_coarse_levels
         with (
             open_session(problem, cluster, opened, settings, finest_only=finest_only) as session,
             ExitStack() as watching,

@@ -9,6 +9,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -150,6 +151,11 @@ class Estimate:
 
 class Method(ABC):
     """An estimator. Subclasses are frozen dataclasses whose fields are its settings."""
+
+    uses_coarse_levels: ClassVar[bool] = True
+    """If not, the coarse levels are neither timed nor looked up in a store."""
+    revisits_points: ClassVar[bool] = True
+    """Whether a run may ask for a point twice, so that remembering its values pays."""
 
     @abstractmethod
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:

@@ -19,8 +19,8 @@ from ..sampling.resampling import SCHEMES
 from ..sampling.targets import Smoothed, log_smooth_indicator
 from ..sampling.weights import step_size, weight_cov
 from .crossings import Crossing, check_crossings
+from .first_level import first_level
 from .interface import Estimate, Method, Model, Report, Step
-from .scouting import first_level
 from .sequential import Plan, Population, Run, Stalled, settle
 from .settings import check_chains, check_kernel, check_size
 
@@ -65,6 +65,8 @@ class _Settings(Method):
 @dataclass(frozen=True)
 class SIS(_Settings):
     """Sequential importance sampling: `MLSIS` on the finest level alone, with its settings."""
+
+    uses_coarse_levels = False
 
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
         run = self._start(model, rng, report)

@@ -16,8 +16,8 @@ from ..errors import InputError
 from ..sampling.kernels import ConditionalSampler
 from ..sampling.particles import Particles
 from ..sampling.targets import Subset
+from .first_level import first_level
 from .interface import Estimate, Method, Model, Report, Step
-from .scouting import first_level
 from .sequential import TIE, Plan, Run, settle
 
 _LONGEST_BURN_IN = 200
@@ -75,6 +75,8 @@ class MLSuS(_Settings):
 @dataclass(frozen=True)
 class SuS(_Settings):
     """Subset simulation: `MLSuS` on the finest level alone, with its settings."""
+
+    uses_coarse_levels = False
 
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
         run = self._start(model, rng, report)

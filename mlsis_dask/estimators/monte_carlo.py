@@ -19,6 +19,9 @@ _REPORTS = 200
 class MonteCarlo(Method):
     """The share of `samples` independent draws that fail. Its interval is the exact binomial."""
 
+    uses_coarse_levels = False
+    revisits_points = False
+
     samples: int = 100_000
 
     def __post_init__(self) -> None:

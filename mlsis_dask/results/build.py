@@ -5,7 +5,7 @@ import dataclasses
 import math
 import platform
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
@@ -14,48 +14,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import __version__
-from ..estimators.interface import Estimate, Method, Samples
-from .analysis.failures import capacity, failing
+from ..estimators.interface import Estimate, Method
 from .groups import Groups
 from .pool import gather, pool
-from .progress import Progress
+from .record import RunRecord
 from .result import Result
 
 if TYPE_CHECKING:
     from ..definition.problem import Problem
 
 _LIBRARIES = ("numpy", "scipy", "dask", "distributed", "xarray", "zarr", "numba", "scikit-fem")
-
-
-@dataclass(frozen=True)
-class RunRecord:
-    """One run's estimate and what it spent. Sequences of numbers hold one per level."""
-
-    estimate: Estimate
-    steps: Sequence[Progress]
-    evaluations: Sequence[int]
-    cache_hits: Sequence[int]
-    failed: Sequence[int]
-    costs: Sequence[float]
-    cost: float
-    seconds: float
-    failed_share: float = 0.0
-    """The share of the estimate that rests on failed solves."""
-    warnings: Sequence[str] = ()
-    repeats: int = 1
-    """How many runs the result will pool, and so share its room for samples."""
-
-    def __post_init__(self) -> None:
-        # Repeats are all held until the last has ended, so each sheds its samples at once.
-        def shed(samples: Samples | None) -> Samples | None:
-            if samples is None:
-                return None
-            room = capacity(samples.points.shape[1])
-            return failing(samples, min(room, math.ceil(4 * room / self.repeats)))
-
-        full = self.estimate
-        light = replace(full, samples=shed(full.samples), predicted=shed(full.predicted))
-        object.__setattr__(self, "estimate", light)
 
 
 def build_result(

@@ -17,7 +17,7 @@ from .pool import pool_levels, pool_thresholds
 
 if TYPE_CHECKING:
     from ..definition.problem import Problem
-    from .build import RunRecord
+    from .record import RunRecord
 
 _FIELD_NUMBERS = 2**19
 """The size of one field's realisations, which on a fine mesh would dwarf all the rest."""

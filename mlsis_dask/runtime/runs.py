@@ -10,9 +10,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..estimators.interface import Method, Model, Step
-from ..estimators.monte_carlo import MonteCarlo
-from ..results.build import RunRecord
 from ..results.progress import Progress
+from ..results.record import RunRecord
 from .evaluator import Evaluator
 from .failures import Failures
 from .session import Session
@@ -50,7 +49,7 @@ class Runs:
     def one(self, run: int) -> RunRecord:
         began, session = time.perf_counter(), self.session
         failures = Failures(session.problem, self.settings.on_failure)
-        remember = not isinstance(self.method, MonteCarlo)
+        remember = self.method.revisits_points
         evaluator = Evaluator(session.executor, session.shelves, failures, remember=remember)
         # A cost is unknown only on levels that the method does not use.
         costs = [1.0 if math.isnan(cost) else cost for cost in session.costs]

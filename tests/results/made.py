@@ -5,8 +5,9 @@ from scipy.special import logsumexp
 
 import mlsis_dask as md
 from mlsis_dask.estimators.interface import Estimate, Samples, Step
-from mlsis_dask.results.build import RunRecord, build_result
+from mlsis_dask.results.build import build_result
 from mlsis_dask.results.progress import Progress
+from mlsis_dask.results.record import RunRecord
 
 MARKUP = "</script><b>x"
 

@@ -13,6 +13,7 @@ import numpy as np
 from ...arrays import Array
 from ...sampling.gaussians import Mixture
 from ..interface import Estimate, Model, OutOfBudget, Report, Step
+from ..scouts import WAVE, in_waves, unexpected
 from . import explore, search
 from .calibration import (
     PAIRS,
@@ -26,7 +27,7 @@ from .calibration import (
 from .cascade import Cascade, Tally, as_samples, plan
 from .explore import Chart
 from .fallback import subset_runs
-from .guide import WAVE, Guide, in_waves
+from .guide import Guide
 from .trust import Verdict, judge
 
 _SCOUT_SHARE = 0.15
@@ -179,7 +180,7 @@ class Run:
         points = search.scouts(guide, count, model.dims[-1], chart.index)
         coarse, finest = model.wave([(guide.level, points), (model.finest, points)])
         self.report(Step("check", model.finest))
-        strays = search.unexpected(finest <= 0, guide.calibration.predict(coarse))
+        strays = unexpected(finest <= 0, guide.calibration.predict(coarse))
         return points[strays] if strays.any() else None
 
     def _failing_at(self, points: Array, guesses: list[Calibration]) -> list[Calibration]:

@@ -10,8 +10,9 @@ from ...arrays import Array
 from ...sampling.gaussians import Gaussian, Mixture
 from ...sampling.modes import Mode, proposal
 from ..interface import Step
+from ..scouts import in_waves, unexpected
 from . import search
-from .guide import Finds, Guide, in_waves
+from .guide import Finds, Guide
 from .trust import falls_short
 
 FREQUENT = 0.25
@@ -117,7 +118,7 @@ def scout(guide: Guide, chart: Chart, count: int) -> Chart:
         centres = np.array([mode.close.mean for mode in chart.modes])
         distances = np.maximum(np.linalg.norm(centres, axis=1), 1e-9)
         gaps = np.min(distances - points @ centres.T / distances, axis=1)
-        strays = search.unexpected(failed, gaps)
+        strays = unexpected(failed, gaps)
         if not strays.any():
             return chart
         before, chart = chart, follow(guide, chart, points[strays])

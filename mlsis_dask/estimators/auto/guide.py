@@ -8,14 +8,8 @@ from ...arrays import Array
 from ...sampling.gaussians import Mixture
 from ...sampling.modes import Cloud, Mode, find_modes
 from ..interface import Model, Report, Step
+from ..scouts import in_waves
 from .calibration import Calibration
-
-WAVE = 64
-"""Waves are multiples of this, which divide evenly among the usual numbers of workers."""
-
-
-def in_waves(count: float) -> int:
-    return WAVE * max(1, int(np.ceil(count / WAVE)))
 
 
 @dataclass(frozen=True)

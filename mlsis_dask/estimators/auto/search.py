@@ -9,8 +9,9 @@ from ...sampling.particles import Particles
 from ...sampling.planes import fit_plane
 from ...sampling.targets import Subset
 from ..interface import Step
+from ..scouts import MOST_WALKERS, WAVE, draw_scouts, walk_back
 from ..sequential import SMALLEST_PROBABILITY
-from .guide import WAVE, Finds, Guide, in_waves
+from .guide import Finds, Guide
 
 _CHAIN = 5
 
@@ -68,45 +69,13 @@ def climb(guide: Guide, points: Array, values: Array) -> float:
 
 
 def scouts(guide: Guide, count: int, dim: int, index: float) -> Array:
-    """Points spread so widely that about one in twelve lies beyond any plane at distance `index`.
-
-    No single input goes much further than a failure at that distance would take it.
-    """
-    spread = 1 + guide.boldness * max(index / 1.3 - 1, 0.0)
-    half = guide.rng.standard_normal(((count + 1) // 2, dim)) * spread
-    mirrored = np.stack([half, -half], axis=1).reshape(-1, dim)[:count]
-    return np.clip(mirrored, -index - 1, index + 1)
-
-
-def unexpected(failed: Mask, expected_gaps: Array) -> Mask:
-    """Failures that were expected to be safer than a tenth of the points which proved safe."""
-    safe = expected_gaps[~failed]
-    margin = np.quantile(safe, 0.1, method="higher") if len(safe) >= 10 else 0.0
-    return failed & (expected_gaps > 0) & (expected_gaps >= margin)
+    return draw_scouts(guide.rng, count, dim, index, guide.boldness)
 
 
 def descend(guide: Guide, seeds: Array, index: float) -> None:
-    """Walk from far-out failure points to the likely part of their failure modes."""
-    seeds = seeds[:16]
-    step = min(1.8 / index, 0.7)
-    width = in_waves(8 * len(seeds))
-    families = np.arange(width) % len(seeds)
-    points, values = seeds[families], np.full(width, -np.inf)
-    states: list[tuple[Array, Array]] = []
-    typical = guide.dim + 1.3 * np.sqrt(2 * guide.dim) + (index + 1) ** 2
-    # Three steps are kept, and they come after the points have come as close as failures do.
-    while len(states) < 30 and (
-        len(states) < 4 or np.quantile((states[-3][0] ** 2).sum(axis=1), 0.75) > typical
-    ):
-        there = np.sqrt(1 - step**2) * points + step * guide.rng.standard_normal(points.shape)
-        new = guide.solve(there)
-        failed = guide.calibration.predict(new) <= 0
-        for family in np.unique(families[failed]):
-            members = families == family
-            heirs = np.resize(np.flatnonzero(members & failed), members.sum())
-            points[members], values[members] = there[heirs], new[heirs]
-        states.append((points.copy(), values.copy()))
-        step = min(step * np.exp(failed.mean() - 0.3), 0.9)
-        guide.report(Step("check", guide.level, threshold=0.0, acceptance=float(failed.mean())))
-    points, values = (np.concatenate(column) for column in zip(*states[-3:], strict=True))
-    guide.finds.append(Finds(points, values, 2.0 + len(seeds) / 2, False))
+    def solve(points: Array) -> tuple[Array, Mask]:
+        values = guide.solve(points)
+        return values, guide.calibration.predict(values) <= 0
+
+    points, values = walk_back(solve, seeds, index, guide.rng, guide.report, guide.level)
+    guide.finds.append(Finds(points, values, 2.0 + len(seeds[:MOST_WALKERS]) / 2, False))

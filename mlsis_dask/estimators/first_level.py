@@ -10,7 +10,7 @@ import numpy as np
 from .interface import Step
 from .sequential import Run
 
-_SCOUTS = 24
+_POINTS = 24
 _LARGER = 3.0
 _NEGLIGIBLE = 0.02
 _FAR_SAFER = 100.0
@@ -21,7 +21,7 @@ def first_level(run: Run) -> int:
     model = run.model
     if not model.finest:
         return 0
-    points = run.rng.standard_normal((_SCOUTS, model.dims[-1]))
+    points = run.rng.standard_normal((_POINTS, model.dims[-1]))
     values = np.array(model.wave([(level, points) for level in range(model.finest + 1)]))
     run.report(Step("explore", model.finest))
     finite = values[-1, np.isfinite(values[-1])]

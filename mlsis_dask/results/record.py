@@ -1,0 +1,40 @@
+"""What one run hands to its result."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from ..estimators.interface import Estimate, Samples
+from .analysis.failures import capacity, failing
+from .progress import Progress
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    """One run's estimate and what it spent. Sequences of numbers hold one per level."""
+
+    estimate: Estimate
+    steps: Sequence[Progress]
+    evaluations: Sequence[int]
+    cache_hits: Sequence[int]
+    failed: Sequence[int]
+    costs: Sequence[float]
+    cost: float
+    seconds: float
+    failed_share: float = 0.0
+    """The share of the estimate that rests on failed solves."""
+    warnings: Sequence[str] = ()
+    repeats: int = 1
+    """How many runs the result will pool, and so share its room for samples."""
+
+    def __post_init__(self) -> None:
+        # Repeats are all held until the last has ended, so each sheds its samples at once.
+        def shed(samples: Samples | None) -> Samples | None:
+            if samples is None:
+                return None
+            room = capacity(samples.points.shape[1])
+            return failing(samples, min(room, math.ceil(4 * room / self.repeats)))
+
+        full = self.estimate
+        light = replace(full, samples=shed(full.samples), predicted=shed(full.predicted))
+        object.__setattr__(self, "estimate", light)
