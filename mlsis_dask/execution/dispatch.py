@@ -18,8 +18,6 @@ from ..arrays import Array
 from ..errors import ClusterError, MlsisError
 from ..estimators.interface import Request
 from ..usercode.shipping import Shipment, pack
-from .crew import Piece
-from .shifts import Shifts, suits_shifts
 from .solving import BATCH_BYTES, Deliver, Job, Pace, Solved, solve
 from .tasks import Depot, Reply, Task
 from .workforce import TICK_SECONDS, Workforce
@@ -41,13 +39,11 @@ class Stopped(Exception):
 
 
 @contextmanager
-def on_cluster(client: Client, problem: "Problem", *, alone: bool = False) -> Iterator["OnCluster"]:
-    """`alone` promises one wave at a time, so that threads may be kept between waves."""
+def on_cluster(client: Client, problem: "Problem") -> Iterator["OnCluster"]:
     shipment, resources = pack(problem), any(level.resources for level in problem.levels)
     workforce = Workforce(client, resources=resources)
     depot = f"mlsis-model-{uuid.uuid4().hex}" if len(shipment.data) > SMALL_MODEL_BYTES else ""
     executor = OnCluster(client, problem, depot or shipment, workforce)
-    executor.shifts.allowed = alone and not resources and suits_shifts(client)
     try:
         if depot:
             # A worker that dies meanwhile is an error here, but the scheduler keeps the plugin.
@@ -74,7 +70,6 @@ class OnCluster:
         self.model = model
         self.workforce = workforce
         self.paces = [Pace(level.vectorized) for level in problem.levels]
-        self.shifts = Shifts(client, model, workforce, self.paces)
         self.guarded = False
         """Set for good once the model may have crashed a worker."""
         self.stopped = False
@@ -82,23 +77,13 @@ class OnCluster:
         self._spent_since = 0.0
 
     def run(self, requests: Sequence[Request], deliver: Deliver, job: Job = solve) -> None:
-        def deliver_rest(index: int, start: int, solved: Solved) -> None:
-            deliver(rest[index].request, rest[index].start + start, solved)
-
-        rest = [Piece(index, level, 0, u) for index, (level, u) in enumerate(requests)]
         try:
-            if job is solve and not self.guarded and (crew := self.shifts.crew_for(rest)):
-                self.release()
-                rest = self.shifts.run(crew, rest, deliver)
-            if rest:
-                self.shifts.close()
-                _Wave(self, [(piece.level, piece.u) for piece in rest], deliver_rest, job).run()
+            _Wave(self, requests, deliver, job).run()
         except ClosedClientError as error:
             raise self.workforce.lost(error) from None
 
     def stop(self) -> None:
         self.stopped = True
-        self.shifts.close()
         self.release()
 
     def spend(self, future: Future) -> None:

@@ -18,8 +18,6 @@ BATCH_SECONDS = 1.0
 TASK_SECONDS = 0.0025
 """What Dask's scheduler and client spend on one future."""
 TAIL_SECONDS = 0.15
-HANDOVER_SECONDS = 1e-4
-"""What the driver spends on one batch of a shift."""
 BATCH_BYTES = 2**22
 
 
@@ -55,8 +53,6 @@ class Pace:
     _points: float = 0.0
     _first: float = math.nan
     """Duration of the first batch."""
-    _shortest: float = math.inf
-    """Duration of the quickest batch. Less one point's time, it is what a call itself costs."""
     _largest: int = 0
     _doubts: int = 20
     _free: int = 1
@@ -76,7 +72,6 @@ class Pace:
             miss = min(abs(seconds / (points * self.seconds) - 1), 1.0)
             self._spread = 0.9 * self._spread + 0.1 * miss
         self._largest = max(self._largest, points)
-        self._shortest = min(self._shortest, seconds)
         if self.vectorized and self._first > BATCH_SECONDS / 10 and seconds < 1.3 * self._first:
             self._free = max(self._free, points)
         self._seconds = 0.9 * self._seconds + seconds
@@ -115,17 +110,6 @@ class Pace:
         if threads > 1 and self.settled and share * self.seconds > max(TAIL_SECONDS, price):
             share = max(min(share, self._free), share // 2)
         return threads, self.size(share, max(BATCH_SECONDS, 2 * scheduling))
-
-    def shift_size(self, work: float, share: int, slots: int) -> int:
-        """The next batch for a shift, with `work` seconds of the wave left for `slots` threads.
-
-        Sizes fall so that the threads finish together, but a thread's `share` of the request is
-        cut no finer than keeps the model's calls and the driver's handovers cheap.
-        """
-        call = self._shortest - self.seconds
-        finest = min(share * self.seconds, max(10 * call, 5 * slots * HANDOVER_SECONDS))
-        seconds = max(work / (1.5 * slots - 0.5), finest, 5 * HANDOVER_SECONDS)
-        return self.size(math.ceil(seconds / self.seconds - 1e-9))
 
 
 class InProcess:

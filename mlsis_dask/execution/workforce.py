@@ -47,14 +47,10 @@ class Workforce:
     def close(self) -> None:
         self._closed = True
 
-    @property
-    def threads(self) -> dict[str, int]:
-        return {address: threads for address, (threads, _) in self._workers.items()}
-
     def slots(self, needs: Needs) -> int:
         """How many solves with these needs can run at once."""
         if not needs:
-            return sum(self.threads.values())
+            return sum(threads for threads, _ in self._workers.values())
         return sum(
             int(min(threads, *(offer.get(name, 0) / amount for name, amount in needs.items())))
             for threads, offer in self._workers.values()

@@ -45,9 +45,7 @@ def open_session(
     failures = Failures(problem, settings.on_failure)
     timed = [] if finest_only else levels_to_time(problem)
     with ExitStack() as stack:
-        executor = _executor(
-            stack, problem, client, saving=store is not None, runs=settings.repeats
-        )
+        executor = _executor(stack, problem, client, saving=store is not None)
         if store is None:
             seconds = measure(problem, timed, executor, failures)
             yield Session(problem, executor, {}, relative_costs(problem, seconds))
@@ -74,7 +72,7 @@ def open_session(
 
 
 def _executor(
-    stack: ExitStack, problem: "Problem", client: "Client | None", *, saving: bool, runs: int
+    stack: ExitStack, problem: "Problem", client: "Client | None", *, saving: bool
 ) -> Executor:
     if client is None and not saving:
         return InProcess(problem, saving=False)
@@ -89,7 +87,7 @@ def _executor(
         return InProcess(problem, saving=True, around=partial(blas.limit, limits=usual))
     from ..execution.dispatch import on_cluster
 
-    return stack.enter_context(on_cluster(client, problem, alone=runs == 1))
+    return stack.enter_context(on_cluster(client, problem))
 
 
 def settle_seed(seed: int | None, store: "Store | None") -> int:
