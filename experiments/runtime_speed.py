@@ -25,7 +25,7 @@ from mlsis_dask.clusters.local import local_cluster
 from mlsis_dask.estimators.interface import Method, Model, Request
 from mlsis_dask.execution.dispatch import on_cluster
 from mlsis_dask.execution.solving import Pace, Solved
-from mlsis_dask.store.cache import Shelf, open_cache
+from mlsis_dask.store.cache import LevelCache, open_cache
 from mlsis_dask.store.digests import digests
 from mlsis_dask.store.root import open_store
 
@@ -142,15 +142,15 @@ def footprint(method: Method, *, stored: bool = True) -> tuple[float, float, int
 def _fill(path: Path, rows: int) -> None:
     rng = np.random.default_rng(0)
     with open_store(path) as opened, open_cache(opened) as cache:
-        shelf = cache.shelves[0] = Shelf(cache, 0, "f", 0)
+        cached = cache.levels[0] = LevelCache(cache, 0, "f", 0)
         for _ in range(rows // 10_000):
             u = rng.standard_normal((10_000, 2))
-            shelf.add(digests(u), u, u[:, 0])
+            cached.add(digests(u), u, u[:, 0])
 
 
 def _reopen(path: Path) -> None:
     with open_store(path) as opened, open_cache(opened) as cache:
-        cache.editions(0, "f")[0].load()
+        cache.stored(0, "f")[0].load()
 
 
 def scaling(options: argparse.Namespace) -> None:

@@ -72,8 +72,8 @@ def estimate(
             runs = Runs(session, method, seed, settings, listeners).all()
         recorded = {name: value for name, value in vars(settings).items() if name != "seed"}
         if opened is not None:
-            shelves = map(session.shelves.get, range(len(problem.levels)))
-            recorded["model_fingerprints"] = [shelf and shelf.fingerprint for shelf in shelves]
+            caches = map(session.caches.get, range(len(problem.levels)))
+            recorded["model_fingerprints"] = [cache and cache.fingerprint for cache in caches]
         result = build_result(problem, method, runs, seed=seed, settings=recorded)
         if opened is not None:
             from .store.results import save

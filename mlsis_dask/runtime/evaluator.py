@@ -14,7 +14,7 @@ from ..store.digests import Keys, digests
 from .failures import Failures
 
 if TYPE_CHECKING:
-    from ..store.cache import Shelf
+    from ..store.cache import LevelCache
 
 RECENT_POINTS = 2**17
 """How many of its latest points a run remembers on each level."""
@@ -51,13 +51,13 @@ class Evaluator:
     def __init__(
         self,
         executor: Executor,
-        shelves: Mapping[int, "Shelf"],
+        caches: Mapping[int, "LevelCache"],
         failures: Failures,
         *,
         remember: bool,
     ) -> None:
         self._executor = executor
-        self._shelves = shelves
+        self._caches = caches
         self._failures = failures
         self._remember = remember
         self._recent: list[dict[complex, float]] = [{} for _ in failures.counts]
@@ -80,8 +80,8 @@ class Evaluator:
         return answers
 
     def _look_up(self, level: int, u: Array) -> _Lookup:
-        shelf = self._shelves.get(level)
-        keys = digests(u if self._remember or shelf else u[:0])
+        cache = self._caches.get(level)
+        keys = digests(u if self._remember or cache else u[:0])
         names, rows = [], np.arange(len(u))
         if self._remember:
             names = keys.tolist()
@@ -90,7 +90,7 @@ class Evaluator:
                 del new[name]
             if len(new) < len(u):
                 rows = np.fromiter(new.values(), np.intp, len(new))
-        values = shelf.look_up(keys[rows]) if shelf else np.full(len(rows), np.nan)
+        values = cache.look_up(keys[rows]) if cache else np.full(len(rows), np.nan)
         return _Lookup(level, u, keys, rows, values, names)
 
     def _solve_missing(self, lookups: list[_Lookup]) -> None:
@@ -100,8 +100,8 @@ class Evaluator:
             lookup, batch = lookups[index], slice(start, start + len(solved.values))
             places, u = lookup.missing[batch], requests[index][1][batch]
             lookup.values[places] = solved.values
-            if shelf := self._shelves.get(lookup.level):
-                shelf.add(lookup.keys[lookup.rows[places]], u, solved.values)
+            if cache := self._caches.get(lookup.level):
+                cache.add(lookup.keys[lookup.rows[places]], u, solved.values)
             self._failures.notice(lookup.level, u, solved)
 
         if requests:

@@ -50,7 +50,7 @@ class Runs:
         began, session = time.perf_counter(), self.session
         failures = Failures(session.problem, self.settings.on_failure)
         remember = self.method.revisits_points
-        evaluator = Evaluator(session.executor, session.shelves, failures, remember=remember)
+        evaluator = Evaluator(session.executor, session.caches, failures, remember=remember)
         # A cost is unknown only on levels that the method does not use.
         costs = [1.0 if math.isnan(cost) else cost for cost in session.costs]
         model = Model(

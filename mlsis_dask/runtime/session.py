@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from ..definition.problem import Problem
-    from ..store.cache import Shelf
+    from ..store.cache import LevelCache
     from ..store.root import Store
 
 
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 class Session:
     problem: "Problem"
     executor: Executor
-    shelves: Mapping[int, "Shelf"]
+    caches: Mapping[int, "LevelCache"]
     costs: list[float]
     warnings: tuple[str, ...] = ()
 
@@ -53,13 +53,13 @@ def open_session(
 
         from ..store.cache import open_cache
         from ..usercode.fingerprint import fingerprints
-        from .staleness import choose_shelves
+        from .staleness import choose_caches
 
         levels = list(range(len(problem.levels)))
         marks = stack.enter_context(fingerprints(problem, levels[-1:] if finest_only else levels))
         cache = stack.enter_context(open_cache(store))
-        warnings = choose_shelves(cache, problem, marks, executor, failures)
-        names = {level: cache.shelves[level].name for level in timed}
+        warnings = choose_caches(cache, problem, marks, executor, failures)
+        names = {level: cache.levels[level].name for level in timed}
         stored = store.recall("seconds_per_solve") or {}
         untimed = [level for level in timed if names[level] not in stored]
         stored = stored | {
@@ -68,7 +68,7 @@ def open_session(
         if untimed:
             store.remember(seconds_per_solve=stored)
         costs = relative_costs(problem, {level: stored[names[level]] for level in timed})
-        yield Session(problem, executor, cache.shelves, costs, tuple(warnings))
+        yield Session(problem, executor, cache.levels, costs, tuple(warnings))
 
 
 def _executor(

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from ..execution.solving import Executor, gather, solve
-from ..store.cache import Cache, Shelf
+from ..store.cache import Cache, LevelCache
 from ..store.root import writing
 from .failures import Failures
 
@@ -17,50 +17,51 @@ logger = logging.getLogger("mlsis_dask")
 
 TOLERANCE = 1e-8
 """Relative to the typical size of g: above rounding, and below any change that could matter."""
-EDITIONS_TRIED = 3
+CACHES_TRIED = 3
+"""Each try costs a solve, and a model that is not deterministic leaves a cache in every run."""
 
 
-def choose_shelves(
+def choose_caches(
     cache: Cache,
     problem: "Problem",
     fingerprints: Mapping[int, str],
     executor: Executor,
     failures: Failures,
 ) -> list[str]:
-    """Give each level the shelf whose witness it reproduces, or a new one. Returns warnings."""
-    stored = {level: cache.editions(level, mark) for level, mark in fingerprints.items()}
-    doubts: dict[int, str] = {}
-    for age in range(EDITIONS_TRIED):
+    """Give each level the cache whose check point it reproduces, or a new one. Returns warnings."""
+    stored = {level: cache.stored(level, mark) for level, mark in fingerprints.items()}
+    warnings: dict[int, str] = {}
+    for age in range(CACHES_TRIED):
         trials = [
-            (shelves[age], witness)
-            for level, shelves in stored.items()
-            if level not in cache.shelves and age < len(shelves)
-            if (witness := shelves[age].witness) and witness.point.shape == (problem.dims[level],)
+            (found[age], check)
+            for level, found in stored.items()
+            if level not in cache.levels and age < len(found)
+            if (check := found[age].check) and check.point.shape == (problem.dims[level],)
         ]
-        requests = [(shelf.level, witness.point[None]) for shelf, witness in trials]
-        for (shelf, witness), solved in zip(trials, gather(executor, requests, solve), strict=True):
-            u = witness.point[None]
+        requests = [(cached.level, check.point[None]) for cached, check in trials]
+        for (cached, check), solved in zip(trials, gather(executor, requests, solve), strict=True):
+            u = check.point[None]
             if solved.failures:
                 # A passing fault should not cost a whole cache.
-                solved = gather(executor, [(shelf.level, u)], solve)[0]
-                failures.notice(shelf.level, u, solved)
+                solved = gather(executor, [(cached.level, u)], solve)[0]
+                failures.notice(cached.level, u, solved)
             with writing(cache.store.path):
-                shelf.load()
-            value, margin = float(solved.values[0]), TOLERANCE * shelf.scale
-            if math.isclose(value, witness.value, rel_tol=TOLERANCE, abs_tol=margin):
-                cache.shelves[shelf.level] = shelf
-                doubts.pop(shelf.level, None)
+                cached.load()
+            value, margin = float(solved.values[0]), TOLERANCE * cached.scale
+            if math.isclose(value, check.value, rel_tol=TOLERANCE, abs_tol=margin):
+                cache.levels[cached.level] = cached
+                warnings.pop(cached.level, None)
             else:
-                doubts.setdefault(shelf.level, _doubt(shelf.level, value, witness.value))
-    for level, shelves in stored.items():
-        edition = shelves[0].edition + 1 if shelves else 0
-        cache.shelves.setdefault(level, Shelf(cache, level, fingerprints[level], edition))
-    for doubt in doubts.values():
-        logger.warning("%s", doubt)
-    return list(doubts.values())
+                warnings.setdefault(cached.level, _mismatch(cached.level, value, check.value))
+    for level, found in stored.items():
+        number = found[0].number + 1 if found else 0
+        cache.levels.setdefault(level, LevelCache(cache, level, fingerprints[level], number))
+    for warning in warnings.values():
+        logger.warning("%s", warning)
+    return list(warnings.values())
 
 
-def _doubt(level: int, now: float, then: float) -> str:
+def _mismatch(level: int, now: float, then: float) -> str:
     return (
         f"Level {level} gives {now:.10g} at a stored point where it gave {then:.10g}, though its "
         "code and inputs look the same: a file or program that it uses has changed, or it is not "

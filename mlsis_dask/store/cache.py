@@ -1,6 +1,6 @@
-"""Solved values in a store: one Zarr array, a shelf, for each level and version of the model.
+"""Solved values in a store: one Zarr array for each level and version of the model.
 
-A shelf has three rows: the two halves of a point's digest, and g. A value and its key share a
+An array has three rows: the two halves of a point's digest, and g. A value and its key share a
 chunk, chunks carry a checksum, and whatever was never written reads as NaN. So no crash or damage
 can pair a point with a wrong value; at worst the point is solved again.
 """
@@ -32,21 +32,21 @@ MOST_PENDING = 2**18
 
 
 @dataclass(frozen=True)
-class Witness:
+class CheckPoint:
     """The stored point nearest to the limit state, where a change of the model matters most."""
 
     point: Array
     value: float
 
 
-class Shelf:
-    """Lookups see what earlier runs stored. What this run adds goes to disk, not to memory."""
+class LevelCache:
+    """One level's stored values. Lookups see those of earlier runs: new ones go only to disk."""
 
-    def __init__(self, cache: "Cache", level: int, fingerprint: str, edition: int) -> None:
+    def __init__(self, cache: "Cache", level: int, fingerprint: str, number: int) -> None:
         self._cache = cache
-        self.level, self.fingerprint, self.edition = level, fingerprint, edition
-        self.name = f"level_{level}_{fingerprint}_{edition}"
-        self.witness: Witness | None = None
+        self.level, self.fingerprint, self.number = level, fingerprint, number
+        self.name = f"level_{level}_{fingerprint}_{number}"
+        self.check: CheckPoint | None = None
         self._path = cache.store.path / "cache" / self.name
         self._chunks = self._path / "c" / "0"
         self._array: Any = None
@@ -60,12 +60,12 @@ class Shelf:
         self._pending: list[tuple[Keys, Array]] = []
 
     def open(self) -> bool:
-        """Read the metadata. Values that have lost their witness cannot be checked, and go."""
+        """Read the metadata. Values that have lost their check point are deleted."""
         try:
             self._array = zarr.open_array(self._path, mode="r", zarr_format=3)
             attributes = self._array.attrs.asdict()
             point = np.array(attributes["witness_point"], dtype=float)
-            self.witness = Witness(point, float(attributes["witness_value"]))
+            self.check = CheckPoint(point, float(attributes["witness_value"]))
             self._end, self._lost = int(attributes["count"]), int(attributes["lost"])
             if self._array.chunks == (3, CHUNK) and 0 <= self._end <= self._array.shape[1]:
                 return True
@@ -124,8 +124,8 @@ class Shelf:
         keys, values = keys[good], values[good]
         nearest = np.abs(values).argmin()
         with self._cache.adding(len(values)):
-            if self.witness is None or abs(values[nearest]) < abs(self.witness.value):
-                self.witness = Witness(u[good[nearest]].copy(), float(values[nearest]))
+            if self.check is None or abs(values[nearest]) < abs(self.check.value):
+                self.check = CheckPoint(u[good[nearest]].copy(), float(values[nearest]))
             self._pending.append((keys, values))
 
     def take(self) -> list[tuple[Keys, Array]]:
@@ -133,7 +133,7 @@ class Shelf:
         return pending
 
     def write(self, batches: list[tuple[Keys, Array]]) -> None:
-        """Whole chunks first, each replaced atomically, and then the count that admits them."""
+        """Whole chunks first, each replaced atomically, and then the count that includes them."""
         keys, values = map(np.concatenate, zip(*batches, strict=True))
         block = np.concatenate([self._tail, [keys.real, keys.imag, values]], axis=1)
         end = self._end + len(values)
@@ -141,16 +141,16 @@ class Shelf:
             self._path.mkdir(exist_ok=True)
             self._describe(0)
         self._chunks.mkdir(parents=True, exist_ok=True)
-        for number, start in enumerate(range(0, block.shape[1], CHUNK), self._end // CHUNK):
+        for index, start in enumerate(range(0, block.shape[1], CHUNK), self._end // CHUNK):
             part, padded = block[:, start : start + CHUNK], np.full((3, CHUNK), np.nan)
             padded[:, : part.shape[1]] = part
-            replace(self._chunks / str(number), chunk(padded, checksum=True))
+            replace(self._chunks / str(index), chunk(padded, checksum=True))
         self._describe(end)
         self._end, self._tail = end, block[:, block.shape[1] - end % CHUNK :].copy()
 
     def _describe(self, count: int) -> None:
-        witness = self.witness
-        assert witness is not None
+        check = self.check
+        assert check is not None
         dims, shape = ("field", f"{self.name}_entry"), (3, CHUNK * math.ceil(count / CHUNK))
         document = array_document(np.dtype("float64"), dims, shape, (3, CHUNK), checksum=True)
         document["attributes"] = {
@@ -158,32 +158,32 @@ class Shelf:
             "fingerprint": self.fingerprint,
             "count": count,
             "lost": self._lost,
-            "witness_point": witness.point.tolist(),
+            "witness_point": check.point.tolist(),
             # As text, since JSON has no infinity.
-            "witness_value": repr(witness.value),
+            "witness_value": repr(check.value),
         }
         describe(self._path, document)
 
 
 class Cache:
-    """A store's shelves, and the thread that writes to them while the run goes on."""
+    """The caches of a store's levels, and the thread that writes to them while the run goes on."""
 
     def __init__(self, store: Store) -> None:
         self.store = store
-        self.shelves: dict[int, Shelf] = {}
-        """The shelf in use for each level."""
+        self.levels: dict[int, LevelCache] = {}
+        """The cache in use for each level."""
         self._adding, self._flushing = threading.Lock(), threading.Lock()
         self._pending, self._last_added = 0, time.monotonic()
         self._error: Exception | None = None
 
-    def editions(self, level: int, fingerprint: str) -> list[Shelf]:
-        """The stored shelves of a model, newest first. A model that changed unseen has several."""
+    def stored(self, level: int, fingerprint: str) -> list[LevelCache]:
+        """A level's caches, newest first. Each change that the fingerprint missed began one."""
         pattern = re.compile(rf"level_{level}_{fingerprint}_(0|[1-9][0-9]*)")
         with writing(self.store.path):
             names = [entry.name for entry in (self.store.path / "cache").iterdir()]
             numbers = [int(match[1]) for match in map(pattern.fullmatch, names) if match]
-            shelves = [Shelf(self, level, fingerprint, n) for n in sorted(numbers, reverse=True)]
-            return [shelf for shelf in shelves if shelf.open()]
+            found = [LevelCache(self, level, fingerprint, n) for n in sorted(numbers, reverse=True)]
+            return [cached for cached in found if cached.open()]
 
     @contextmanager
     def adding(self, count: int) -> Iterator[None]:
@@ -208,14 +208,14 @@ class Cache:
         """After an error nothing more is written, and the run's own thread raises it."""
         with self._flushing:
             with self._adding:
-                taken = [(shelf, shelf.take()) for shelf in list(self.shelves.values())]
+                taken = [(cached, cached.take()) for cached in list(self.levels.values())]
                 self._pending = 0
             try:
                 with writing(self.store.path):
-                    for shelf, batches in taken:
+                    for cached, batches in taken:
                         if batches and not self._error:
                             self.store.lock.check()
-                            shelf.write(batches)
+                            cached.write(batches)
             except Exception as error:
                 self._error = error
 

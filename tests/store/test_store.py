@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import mlsis_dask as md
 from mlsis_dask.store import cache as caches
 from mlsis_dask.store import lock
-from mlsis_dask.store.cache import Shelf, open_cache
+from mlsis_dask.store.cache import LevelCache, open_cache
 from mlsis_dask.store.digests import Index, digests
 from mlsis_dask.store.root import check_store, open_store
 from tests.runtime.support import SMALL, Logged, solves, two_levels, wait_until
@@ -28,6 +28,12 @@ from tests.runtime.support import SMALL, Logged, solves, two_levels, wait_until
 
 def contents(folder):
     return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+def loaded(cache):
+    cached = cache.levels[0] = (cache.stored(0, "f") or [LevelCache(cache, 0, "f", 0)])[0]
+    cached.load()
+    return cached
 
 
 def test_a_second_run_takes_the_stored_seed_and_solves_one_point_per_level(tmp_path):
@@ -154,12 +160,11 @@ def test_a_damaged_chunk_is_noticed_and_solved_again(tmp_path, caplog, damage, c
 
     def fill():
         with open_store(tmp_path) as store, open_cache(store) as cache:
-            shelf = cache.shelves[0] = (cache.editions(0, "f") or [Shelf(cache, 0, "f", 0)])[0]
-            shelf.load()
-            values = shelf.look_up(digests(u))
+            cached = loaded(cache)
+            values = cached.look_up(digests(u))
             missing = np.isnan(values)
             assert np.array_equal(values[~missing], u[~missing, 0])
-            shelf.add(digests(u[missing]), u[missing], u[missing, 0])
+            cached.add(digests(u[missing]), u[missing], u[missing, 0])
         return missing.sum()
 
     fill()
@@ -190,26 +195,28 @@ def test_the_cache_returns_exactly_what_was_put_over_several_sittings(sittings):
         done = 0
         for sitting in [*sittings, []]:
             with open_store(folder) as store, open_cache(store) as cache:
-                shelf = cache.shelves[0] = (cache.editions(0, "f") or [Shelf(cache, 0, "f", 0)])[0]
-                shelf.load()
+                cached = cache.levels[0] = (cache.stored(0, "f") or [LevelCache(cache, 0, "f", 0)])[
+                    0
+                ]
+                cached.load()
                 expected = np.where(u[:, 0] < done, values, np.nan)
-                assert np.array_equal(shelf.look_up(digests(u)), expected, equal_nan=True)
+                assert np.array_equal(cached.look_up(digests(u)), expected, equal_nan=True)
                 new = slice(done, done + len(sitting))
-                shelf.add(digests(u[new]), u[new], values[new])
+                cached.add(digests(u[new]), u[new], values[new])
                 done += len(sitting)
 
 
 @pytest.mark.parametrize("count", [1, 4096, 9000])
-def test_a_shelf_holds_the_chunks_that_zarr_itself_would_write(tmp_path, count):
+def test_a_cache_holds_the_chunks_that_zarr_itself_would_write(tmp_path, count):
     u = np.random.default_rng(0).standard_normal((count, 2))
     keys, table = digests(u), np.full((3, -(-count // 4096) * 4096), np.nan)
     table[:, :count] = keys.real, keys.imag, u[:, 0]
     with open_store(tmp_path / "s") as store, open_cache(store) as cache:
-        shelf = cache.shelves[0] = Shelf(cache, 0, "f", 0)
+        cached = cache.levels[0] = LevelCache(cache, 0, "f", 0)
         for rows in np.array_split(np.arange(count), 3):
-            shelf.add(keys[rows], u[rows], u[rows, 0])
+            cached.add(keys[rows], u[rows], u[rows, 0])
             cache.flush()
-    ours, theirs = tmp_path / "s" / "cache" / shelf.name, tmp_path / "theirs"
+    ours, theirs = tmp_path / "s" / "cache" / cached.name, tmp_path / "theirs"
     zarr.create_array(theirs, data=table, chunks=(3, 4096), compressors=[zarr.codecs.Crc32cCodec()])
     written = [{f.name: f.read_bytes() for f in path.glob("c/0/*")} for path in (ours, theirs)]
     assert written[0] == written[1]
@@ -244,8 +251,8 @@ def test_values_reach_the_disk_while_their_wave_is_still_running(tmp_path):
     calls = iter(range(10))
 
     def stored():
-        shelves = tmp_path.glob("cache/level_*/zarr.json")
-        return sum(json.loads(file.read_text())["attributes"]["count"] for file in shelves)
+        files = tmp_path.glob("cache/level_*/zarr.json")
+        return sum(json.loads(file.read_text())["attributes"]["count"] for file in files)
 
     def limit_state(x):
         if next(calls) == 2:
@@ -259,7 +266,7 @@ def test_values_reach_the_disk_while_their_wave_is_still_running(tmp_path):
 
 HOLD = """
 import os, sys, time
-from mlsis_dask.runtime.store import open_store
+from mlsis_dask.store.root import open_store
 with open_store(sys.argv[1]):
     if not os.fork():  # Only now has the child let go of its copy of the lock.
         print("held", flush=True)
@@ -271,7 +278,7 @@ with open_store(sys.argv[1]):
 def test_a_second_writer_is_refused_and_a_dead_one_does_not_block(tmp_path):
     command, pipe = [sys.executable, "-W", "ignore", "-c", HOLD, tmp_path], subprocess.PIPE
     with subprocess.Popen(command, stdin=pipe, stdout=pipe) as holder:
-        holder.stdout.readline()
+        assert holder.stdout.readline() == b"held\n"
         with pytest.raises(md.StoreError, match=rf"in use by another run \(process {holder.pid} "):
             md.estimate(md.Problem(lambda x: x[:, 0], 1), md.MonteCarlo(5), store=tmp_path)
         holder.kill()
