@@ -55,10 +55,6 @@ SOLVER_SETTINGS = {
 LOCAL_SETTINGS = {
     # By default Dask gives up for good on a worker that a solver crashes twice in a row.
     "distributed.deploy.lost-worker-timeout": "1000d",
-    # At their usual rates, these timers take about 1% of a core in each process from the solves.
-    "distributed.admin.tick.interval": "500ms",
-    "distributed.admin.system-monitor.interval": "1s",
-    "distributed.worker.profile.interval": "100ms",
 }
 
 

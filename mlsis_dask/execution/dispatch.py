@@ -1,12 +1,10 @@
 """Solving on a Dask cluster: each wave is cut into few futures that keep every thread busy."""
 
-import math
 import time
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from itertools import count
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Any
 
@@ -28,9 +26,8 @@ if TYPE_CHECKING:
 SMALL_MODEL_BYTES = 8_000
 """Up to this size a model travels with each task."""
 MESSAGE_BYTES, FLYING_BYTES = 2**23, 2**27
-FLYING_TASKS, GROUP_TASKS = 5_000, 64
+FLYING_TASKS = 5_000
 TRIAL_TASKS_PER_SECOND = 20
-HOLD_SECONDS = 0.2
 DEATHS_ALONE = 3
 
 
@@ -73,8 +70,6 @@ class OnCluster:
         self.guarded = False
         """Set for good once the model may have crashed a worker."""
         self.stopped = False
-        self._spent: list[Future] = []
-        self._spent_since = 0.0
 
     def run(self, requests: Sequence[Request], deliver: Deliver, job: Job = solve) -> None:
         try:
@@ -84,23 +79,6 @@ class OnCluster:
 
     def stop(self) -> None:
         self.stopped = True
-        self.release()
-
-    def spend(self, future: Future) -> None:
-        """Hold a future whose value has arrived, for a moment.
-
-        The client pauses after each message to the scheduler, so a release at the end of a wave
-        would delay the next. But while it is held, a worker's death makes Dask solve it again.
-        """
-        if not self._spent:
-            self._spent_since = time.monotonic()
-        self._spent.append(future)
-
-    def release(self, older_than: float = -math.inf) -> None:
-        if time.monotonic() - self._spent_since > older_than:
-            spent, self._spent = self._spent, []
-            for future in spent:
-                future.release()
 
 
 @dataclass(frozen=True)
@@ -125,9 +103,6 @@ class _Wave:
         self._flying: dict[Future, _Batch] = {}
         self._flying_bytes = 0
         self._arrivals: SimpleQueue[tuple[Future, Any]] = SimpleQueue()
-        self._token = uuid.uuid4().hex
-        self._serials = count(10**9 - 1, -1)
-        """Of the tasks in one message, Dask starts first the one whose key sorts last as text."""
         self._began = time.monotonic()
 
     def run(self) -> None:
@@ -135,8 +110,6 @@ class _Wave:
             self._feed()
             while self._flying:
                 self._collect()
-                if self._flying:
-                    self._cluster.release(older_than=HOLD_SECONDS)
                 self._feed()
         finally:
             self._cancel(list(self._flying))
@@ -148,13 +121,7 @@ class _Wave:
         uncut = [k for k, (_, u) in enumerate(self._requests) if self._cut[k] < len(u)]
         # Slow solves go first, and the quick ones fill the gaps that they leave.
         for index in sorted(uncut, key=lambda k: -self._requests[k][0]):
-            batches = list(self._batches(index))
-            # The scheduler reads a whole message before it starts a task, so the head goes alone.
-            # The rest of a short wave follows in like groups, and that of a long one in one.
-            size = GROUP_TASKS if len(batches) <= 8 * GROUP_TASKS else len(batches)
-            self._send(batches[:GROUP_TASKS])
-            for start in range(GROUP_TASKS, len(batches), size):
-                self._send(batches[start : start + size], group=start)
+            self._send(list(self._batches(index)))
 
     def _batches(self, index: int) -> Iterator[_Batch]:
         """As much of a request as should be out now, in rounds of one batch for each thread."""
@@ -181,32 +148,28 @@ class _Wave:
                 self._cut[index] += len(part)
                 room, spare_bytes = room - 1, spare_bytes - part.nbytes
 
-    def _send(self, batches: list[_Batch], group: int = 0) -> None:
+    def _send(self, batches: list[_Batch]) -> None:
         """Submit batches of one request, with as few messages as their size allows."""
         if not batches:
             return
         cluster, level = self._cluster, self._requests[batches[0].request][0]
         task = Task(self._job, level, cluster.model, cluster.guarded)
-        # The dashboard shows the name up to the hyphen. The rest makes a group of this wave's own:
-        # Dask deals a small group out evenly, and queues a large one for whoever is free.
-        name = f"level_{level}-{group}-{self._token}"
         at_once = max(1, MESSAGE_BYTES // max(batch.u.nbytes for batch in batches))
         for start in range(0, len(batches), at_once):
             part = batches[start : start + at_once]
             futures = cluster.client.map(
                 task,
                 [batch.u for batch in part],
-                key=[(name, next(self._serials)) for _ in part],
+                key=f"level_{level}",  # The dashboard shows this name.
                 resources=cluster.levels[level].resources,  # type: ignore[arg-type]
                 pure=False,
-                # Otherwise Dask shuffles messages together, and a long batch may end the wave.
+                # Otherwise Dask mixes calls that come close together, and a slow level starts last.
                 fifo_timeout="0ms",
             )
             for future, batch in zip(futures, part, strict=True):
                 self._flying[future] = replace(batch, guarded=task.guarded)
                 self._flying_bytes += batch.u.nbytes
             cluster.workforce.loop.add_callback(self._fetch_all, futures)
-        cluster.release(older_than=HOLD_SECONDS)
 
     def _fetch_all(self, futures: list[Future]) -> None:
         for future in futures:
@@ -234,8 +197,9 @@ class _Wave:
         if future not in self._flying:
             return
         batch = self._land(future)
-        # Also if it brings an error, whose traceback would keep it on the cluster.
-        self._cluster.spend(future)
+        # While a future is held, Dask solves it again if its worker dies. An error's traceback
+        # would hold it for long, so it is released by hand.
+        future.release()
         if isinstance(reply, Reply):
             solved, level = reply.solved, self._requests[batch.request][0]
             if self._job is solve and reply.typical:

@@ -17,7 +17,6 @@ BATCH_SECONDS = 1.0
 """The longest that a batch of several points should take, as it is lost if the run is killed."""
 TASK_SECONDS = 0.0025
 """What Dask's scheduler and client spend on one future."""
-TAIL_SECONDS = 0.15
 BATCH_BYTES = 2**22
 
 
@@ -57,8 +56,6 @@ class Pace:
     _doubts: int = 20
     _free: int = 1
     """The largest batch that took hardly longer than the first."""
-    _spread: float = 0.5
-    """By what share a batch's time typically misses the expected one."""
 
     def record(self, solved: Solved) -> None:
         points, seconds = len(solved.values), solved.seconds
@@ -68,9 +65,6 @@ class Pace:
             return
         if not self._largest:
             self._first = seconds
-        else:
-            miss = min(abs(seconds / (points * self.seconds) - 1), 1.0)
-            self._spread = 0.9 * self._spread + 0.1 * miss
         self._largest = max(self._largest, points)
         if self.vectorized and self._first > BATCH_SECONDS / 10 and seconds < 1.3 * self._first:
             self._free = max(self._free, points)
@@ -103,13 +97,11 @@ class Pace:
         """How many of `slots` threads get a batch of the `left` points next, and its size."""
         # k tasks take k · TASK_SECONDS to schedule and work / k to solve; the root is the best k.
         threads = max(1, int(min(slots, left, math.sqrt(left * self.seconds / TASK_SECONDS))))
-        share, scheduling = math.ceil(left / threads), threads * TASK_SECONDS
-        # Where times vary, falling sizes let all threads finish together, at the price of a round.
-        # Dask may keep a batch waiting behind another, so each round leaves as much for the next.
-        price = scheduling * max(2, 0.25 / max(self._spread, 1e-3))
-        if threads > 1 and self.settled and share * self.seconds > max(TAIL_SECONDS, price):
-            share = max(min(share, self._free), share // 2)
-        return threads, self.size(share, max(BATCH_SECONDS, 2 * scheduling))
+        share = math.ceil(left / threads)
+        # A round must outlast the scheduling of the next, or threads would wait for their tasks.
+        largest = self.size(share, max(BATCH_SECONDS, 2 * threads * TASK_SECONDS))
+        # Batches of one size let the threads finish together in whatever order Dask starts them.
+        return threads, math.ceil(share / math.ceil(share / largest))
 
 
 class InProcess:

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import math
 import time
 from collections.abc import Mapping
 from typing import Any, cast
@@ -98,7 +97,7 @@ class Workforce:
 
     async def _follow(self) -> None:
         while not (self._closed or self._lost):
-            await asyncio.sleep(POLL_SECONDS * math.sqrt(1 + len(self._workers) / 50))
+            await asyncio.sleep(POLL_SECONDS)
             if not self._closed:
                 await self._poll()
 

@@ -11,8 +11,7 @@ import pytest
 from distributed import Client
 
 import mlsis_dask as md
-from mlsis_dask.execution import dispatch
-from mlsis_dask.execution.solving import InProcess, Pace, Solved
+from mlsis_dask.execution.solving import InProcess
 from mlsis_dask.runtime import evaluator
 from mlsis_dask.runtime.costs import relative_costs
 from mlsis_dask.runtime.evaluator import Evaluator
@@ -123,20 +122,6 @@ def test_cheap_solves_share_a_future_and_tasks_are_named_by_level(tmp_path, clie
     assert sum(tasks.values()) < sum(result.evaluations) / 10
 
 
-def test_a_worker_takes_batches_in_the_order_sent_so_that_short_ones_end_a_wave(
-    tmp_path, monkeypatch
-):
-    log, points = tmp_path / "log", np.arange(30.0)[:, None]
-    # One point in a batch, and 12 batches in a message.
-    monkeypatch.setattr(dispatch, "BATCH_BYTES", 8)
-    monkeypatch.setattr(dispatch, "MESSAGE_BYTES", 12 * 8)
-    problem = md.Problem(Logged(log, nap=0.01), 1)
-    with own_cluster(1, processes=False) as client, dispatch.on_cluster(client, problem) as cluster:
-        cluster.paces[0].record(Solved(np.zeros(1), {}, 0.01))
-        cluster.run([(0, points)], lambda *_: None)
-    assert [point for _, point in solves(log)] == [point.tobytes().hex() for point in points]
-
-
 def test_repeats_are_independent_and_begin_with_the_single_run(client):
     def runs(**options):
         result = md.estimate(PLANE, SMALL, seed=2, repeats=4, **options)
@@ -176,43 +161,6 @@ def test_repeated_points_get_their_own_values_whatever_is_forgotten(monkeypatch,
         a, b, c = rng.integers(30, size=(3, 7, 1)).astype(float)
         assert np.array_equal(solve([(0, a), (1, b), (0, c)]), [a[:, 0], -b[:, 0], c[:, 0]])
     assert (len(solved) == len(set(solved))) == (recent > 30)
-
-
-def batch_sizes(seconds, vectorized=True):
-    pace, sizes = Pace(vectorized), []
-    for _ in range(14):
-        sizes.append(pace.size(1000))
-        pace.record(Solved(np.zeros(sizes[-1]), {}, seconds(sizes[-1])))
-    return sizes
-
-
-def test_batches_follow_the_measured_time():
-    assert batch_sizes(lambda n: 1e-6 * n)[1] == 1000
-    assert batch_sizes(lambda n: n / 64)[-1] in (63, 64)
-    assert set(batch_sizes(lambda n: 600 * n, vectorized=False)) == {1}
-    assert batch_sizes(lambda n: 600 * n) == [1, 2] + [1] * 12
-    assert batch_sizes(lambda n: 5 + 1e-4 * n)[-1] == 1000
-
-
-def test_a_wave_is_spread_as_far_as_its_work_pays_for_the_futures():
-    def first_round(seconds, slots):
-        pace = Pace(vectorized=False)
-        pace.record(Solved(np.zeros(1), {}, seconds))
-        return pace.round(1000, slots)
-
-    assert first_round(1e-6, 64) == (1, 1000)
-    assert first_round(1e-4, 2) == (2, 500)
-    assert first_round(0.1, 1000) == (200, 5)
-    assert first_round(600, 1000) == (1000, 1)
-    assert first_round(600, 2) == (2, 1)
-
-
-@pytest.mark.parametrize(("times", "size"), [((0.2, 0.201), 4), ((0.1, 0.3), 2)])
-def test_a_share_is_held_back_for_the_end_of_a_wave_only_if_times_vary(times, size):
-    pace = Pace(vectorized=False)
-    for seconds in times * 30:
-        pace.record(Solved(np.zeros(1), {}, seconds))
-    assert pace.round(256, 64) == (64, size)
 
 
 def test_measured_costs_are_rounded_and_quick_levels_follow_a_fixed_rule():
