@@ -27,6 +27,7 @@ def first_level(run: Run) -> int:
     finite = values[-1, np.isfinite(values[-1])]
     if not len(finite):
         return model.finest
+    unsolved = ~np.isfinite(values[:-1]).any(axis=1)
     values = values.clip(-1e300, 1e300)
     spread = np.median(np.abs(finite - np.median(finite)))
     changes = np.quantile(np.abs(np.diff(values, axis=0)), 0.9, axis=1)
@@ -34,7 +35,7 @@ def first_level(run: Run) -> int:
     blind = later > np.maximum(_LARGER * changes, _NEGLIGIBLE * spread)
     # Where a level is far safer than the finest, say infinite, no particle would ever go.
     barred = (values[:-1] - values[-1] > _FAR_SAFER * np.abs(finite).max()).any(axis=1)
-    level = int(np.flatnonzero(blind | barred).max(initial=-1)) + 1
+    level = int(np.flatnonzero(blind | barred | unsolved).max(initial=-1)) + 1
     if level:
         run.warnings.append(
             f"The run began on level {level}, since the levels below it do not lead towards the "

@@ -14,9 +14,12 @@ from typing import ClassVar
 import numpy as np
 
 from ..arrays import Array
+from ..errors import SolveError
 
 Request = tuple[int, Array]
 """A level, counted from 0 at the coarsest, and standard normal points (N, n)."""
+Solve = Callable[[Sequence[Request]], list[Array]]
+"""Gives one array of values (N,) for each request."""
 
 
 class OutOfBudget(Exception):
@@ -25,17 +28,23 @@ class OutOfBudget(Exception):
 
 @dataclass
 class Model:
-    """The hierarchy of limit states, with the count of what has been spent on it.
+    """The hierarchy of limit states, with the count of what has been spent on it."""
 
-    `solve` returns one array (N,) per request. Values may be infinite but never NaN.
-    """
-
-    solve: Callable[[Sequence[Request]], list[Array]]
+    solve: Solve
+    """Its values may be infinite but never NaN."""
     dims: Sequence[int]
     """Leading coordinates that each level reads; never falling."""
     costs: Sequence[float]
     """Cost of one solve on each level, with the finest at 1."""
     max_cost: float = math.inf
+    solve_tolerantly: Solve | None = None
+    """Like `solve`, but a failed solve gives NaN. Not needed where no solve can fail."""
+    failure: Callable[[int, Array], SolveError] = lambda level, _: SolveError(
+        f"a solve failed on level {level}"
+    )
+    """The error to raise for a level and a point (n,), if its failed tolerant solve matters."""
+    stand_in: float = math.nan
+    """The value of g that `on_failure` gives a failed solve, or NaN if that ends the run."""
     evaluations: list[int] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -53,12 +62,16 @@ class Model:
     def remaining(self) -> float:
         return self.max_cost - self.cost
 
-    def evaluate(self, level: int, points: Array) -> Array:
+    def evaluate(self, level: int, points: Array, *, tolerant: bool = False) -> Array:
         """Values (N,) at points (N, n). Coordinates that the level does not read are dropped."""
-        return self.wave([(level, points)])[0]
+        return self.wave([(level, points)], tolerant=tolerant)[0]
 
-    def wave(self, requests: Sequence[Request]) -> list[Array]:
-        """Evaluate several levels at once, so that a cluster works on them side by side."""
+    def wave(self, requests: Sequence[Request], *, tolerant: bool = False) -> list[Array]:
+        """Evaluate several levels at once, so that a cluster works on them side by side.
+
+        `tolerant` is for points that the estimate does not rest on. A solve that fails then gives
+        NaN whatever `on_failure` is. It counts in `failed`, but not in `failed_share`.
+        """
         price = math.fsum(len(points) * self.costs[level] for level, points in requests)
         if self.cost + price > self.max_cost * (1 + 1e-12):
             raise OutOfBudget(
@@ -66,7 +79,8 @@ class Model:
                 f"and the next solves would cost {price:g}"
             )
         wanted = [(level, u[:, : self.dims[level]]) for level, u in requests if len(u)]
-        values = iter(self.solve(wanted) if wanted else ())
+        solve = (tolerant and self.solve_tolerantly) or self.solve
+        values = iter(solve(wanted) if wanted else ())
         for level, points in wanted:
             self.evaluations[level] += len(points)
         return [next(values) if len(points) else np.empty(0) for _, points in requests]

@@ -1,4 +1,4 @@
-"""The far side of the seam: look in the cache, solve the rest, keep what returns, and count."""
+"""Serves a method's waves: looks in the cache, solves the rest, and keeps what returns."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from ..arrays import Array, Indices
 from ..estimators.interface import Request
 from ..execution.solving import Executor, Solved
 from ..store.digests import Keys, digests
-from .failures import Failures
+from .failures import TRIAL_SOLVES, Failures
 
 if TYPE_CHECKING:
     from ..store.cache import LevelCache
@@ -63,7 +63,14 @@ class Evaluator:
         self._recent: list[dict[complex, float]] = [{} for _ in failures.counts]
         self.cache_hits = [0] * len(failures.counts)
 
-    def solve(self, requests: Sequence[Request]) -> list[Array]:
+    def solve(self, requests: Sequence[Request], *, tolerant: bool = False) -> list[Array]:
+        """The values for each request. With `tolerant`, a failed solve gives NaN."""
+        level, u = requests[0]
+        if not tolerant and self._failures.needs_trial(len(u)):
+            # A model that cannot be solved is found out before a long wave is spent on it.
+            (trial,) = self.solve([(level, u[:TRIAL_SOLVES])])
+            rest, *others = self.solve([(level, u[TRIAL_SOLVES:]), *requests[1:]])
+            return [np.concatenate([trial, rest]), *others]
         parts: dict[int, list[Array]] = {}
         for level, u in requests:
             parts.setdefault(level, []).append(u)
@@ -71,8 +78,9 @@ class Evaluator:
             self._look_up(level, us[0] if len(us) == 1 else np.concatenate(us))
             for level, us in parts.items()
         ]
-        self._solve_missing([lookup for lookup in lookups if len(lookup.missing)])
-        values = {lookup.level: self._finish(lookup) for lookup in lookups}
+        self._solve_missing([lookup for lookup in lookups if len(lookup.missing)], tolerant)
+        values = {lookup.level: self._finish(lookup, tolerant) for lookup in lookups}
+        self._failures.require_successes()
         answers = []
         for level, u in requests:
             answers.append(values[level][: len(u)])
@@ -93,7 +101,7 @@ class Evaluator:
         values = cache.look_up(keys[rows]) if cache else np.full(len(rows), np.nan)
         return _Lookup(level, u, keys, rows, values, names)
 
-    def _solve_missing(self, lookups: list[_Lookup]) -> None:
+    def _solve_missing(self, lookups: list[_Lookup], tolerant: bool) -> None:
         requests = [(lookup.level, lookup.unsolved()) for lookup in lookups]
 
         def deliver(index: int, start: int, solved: Solved) -> None:
@@ -102,12 +110,12 @@ class Evaluator:
             lookup.values[places] = solved.values
             if cache := self._caches.get(lookup.level):
                 cache.add(lookup.keys[lookup.rows[places]], u, solved.values)
-            self._failures.notice(lookup.level, u, solved)
+            self._failures.notice(lookup.level, u, solved, tolerant)
 
         if requests:
             self._executor.run(requests, deliver)
 
-    def _finish(self, lookup: _Lookup) -> Array:
+    def _finish(self, lookup: _Lookup, tolerant: bool) -> Array:
         values, recent = lookup.values, self._recent[lookup.level]
         if self._remember and len(values) == len(lookup.u):
             recent.update(zip(lookup.names, values.tolist(), strict=True))
@@ -119,4 +127,4 @@ class Evaluator:
                 islice(recent.items(), len(recent) - RECENT_POINTS, None)
             )
         self.cache_hits[lookup.level] += len(lookup.u) - len(lookup.missing)
-        return self._failures.settle(lookup.level, lookup.u, values)
+        return self._failures.settle(lookup.level, lookup.u, values, tolerant)

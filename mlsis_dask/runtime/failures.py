@@ -15,6 +15,15 @@ if TYPE_CHECKING:
 
 STAND_INS = {"raise": math.nan, "fail": -math.inf, "safe": math.inf}
 """The value of g that each policy puts in place of a failed solve."""
+_FEWEST_SUCCESSES = 0.05
+"""The share of its solves that must succeed for a run to mean anything. Where failed solves are
+the failure domain, the methods still put more than this on the safe side of its boundary."""
+TRIAL_SOLVES = 128
+"""Solves that tell a broken model from one that often fails, and that keep many workers busy."""
+
+
+class Unsolvable(Exception):
+    """So few solves succeed that the run is not worth going on with."""
 
 
 class Failures:
@@ -23,54 +32,108 @@ class Failures:
     def __init__(self, problem: "Problem", policy: str) -> None:
         self._problem = problem
         self._policy = policy
+        self.stand_in = STAND_INS[policy]
         self.counts = [0] * len(problem.levels)
+        """Failed solves, tolerated or not."""
+        self.evaluations = [0] * len(problem.levels)
+        self._failed = [0] * len(problem.levels)
         self._solves = [0] * len(problem.levels)
+        """These two leave out the tolerant solves, on which no estimate rests."""
         self._masses = np.zeros((len(problem.levels), 2))
         """Roughly in proportion to the probability of a failed solve, and of g ≤ 0."""
+        self._opening = 0
+        """Points in the run's first request, which samples the inputs at large."""
         self._first_rate = math.nan
-        """A low figure for the share of failed solves in the first wave, which samples at large."""
+        """A low figure for the share of failed solves among them."""
         self._example = ""
+        self._tolerated: dict[tuple[int, bytes], str] = {}
+        """The solver's message for each level and point whose tolerant solve failed."""
 
-    def notice(self, level: int, u: Array, solved: Solved) -> None:
+    def notice(self, level: int, u: Array, solved: Solved, tolerant: bool = False) -> None:
         """Look at a batch as it arrives, and end the run there if that is the policy."""
-        if not solved.failures or self._example:
-            return
-        row = min(solved.failures)
-        inputs = self._problem.describe(u[row], level)
-        example = f"on level {level} at {inputs}: {solved.failures[row]}"
+        if tolerant:
+            for row, message in solved.failures.items():
+                self._tolerated[level, u[row].tobytes()] = message
+        elif solved.failures and not self._example:
+            row = min(solved.failures)
+            self._meet(self._describe(level, u[row], solved.failures[row]))
+
+    def error(self, level: int, point: Array) -> SolveError:
+        """The error for a point whose tolerant solve failed."""
+        return _error(self._describe(level, point))
+
+    def _describe(self, level: int, point: Array, message: str | None = None) -> str:
+        point = point[: self._problem.dims[level]]
+        if message is None:
+            message = self._tolerated.get((level, point.tobytes()), "it gave no value")
+        return f"on level {level} at {self._problem.describe(point, level)}: {message}"
+
+    def _meet(self, example: str) -> None:
+        """Apply the policy to the first failed solve that is not tolerated."""
         if self._policy == "raise":
-            raise SolveError(
-                f"a solve failed {example}\nDropping such points would bias the estimate. Mend the "
-                'model, or count them with on_failure="fail" (as failures) or "safe".'
-            )
+            raise _error(example)
         self._example = example
 
-    def settle(self, level: int, u: Array, values: Array) -> Array:
-        """A wave's values, with the policy's stand-in for each NaN."""
-        if self._policy == "raise":
-            return values
+    def settle(self, level: int, u: Array, values: Array, tolerant: bool) -> Array:
+        """Count a wave's values. Unless `tolerant`, put the policy's stand-in for each NaN."""
         failed = np.isnan(values)
         count = int(failed.sum())
         self.counts[level] += count
+        self.evaluations[level] += len(values)
+        if tolerant:
+            return values
+        if count and not self._example:
+            # The run remembers this point from a tolerant solve, so `notice` has not seen it now.
+            self._meet(self._describe(level, u[failed.argmax()]))
+        if self._policy == "raise":
+            return values
+        self._failed[level] += count
         self._solves[level] += len(values)
-        if math.isnan(self._first_rate):
-            self._first_rate = (count - math.sqrt(count)) / len(values)
+        if sum(self._solves) - len(values) < self._opening:
+            total = sum(self._failed)
+            self._first_rate = (total - math.sqrt(total)) / sum(self._solves)
         # The method's own density is not known here; a shifted normal stands in for it.
         centre = u.mean(axis=0)
         weights = np.exp(np.minimum(centre @ centre / 2 - u @ centre, 0.0))
         self._masses[level] += weights[failed].sum(), weights[values <= 0].sum()
-        return np.where(failed, STAND_INS[self._policy], values)
+        return np.where(failed, self.stand_in, values)
+
+    def needs_trial(self, count: int) -> bool:
+        """Whether a request for `count` points opens the run, and is long enough to try a part."""
+        if self._policy == "raise" or self._opening:
+            return False
+        self._opening = count
+        return count > 2 * TRIAL_SOLVES
+
+    def require_successes(self) -> None:
+        """End the run once its successes are a standard deviation short of the fewest allowed."""
+        solves = sum(self._solves)
+        needed = _FEWEST_SUCCESSES * solves
+        if solves >= TRIAL_SOLVES and solves - sum(self._failed) < needed - math.sqrt(needed):
+            raise Unsolvable
+
+    def judge(self, estimate: Estimate) -> Estimate:
+        """The estimate, or one that is not converged if hardly any solve succeeded."""
+        solves = sum(self._solves)
+        successes = solves - sum(self._failed)
+        if successes >= _FEWEST_SUCCESSES * solves:
+            return estimate
+        reason = (
+            f"hardly any solve succeeded ({successes:,} of {solves:,}), so the number says nothing "
+            f"about the model; mend it first. The first solve failed {_brief(self._example)}"
+        )
+        return Estimate(float(self._policy == "fail"), math.inf, estimate.level, reason)
 
     def share(self, estimate: Estimate) -> float:
         """The probability of the failed solves, over the estimate.
 
         Under "fail" it is part of the estimate; under "safe" it would come on top.
         """
-        if not any(self.counts):
+        if not any(self._failed):
             return 0.0
         probability, samples = estimate.probability, estimate.samples
         if estimate.binomial:
-            rate = self.counts[estimate.level] / max(self._solves[estimate.level], 1)
+            rate = self._failed[estimate.level] / max(self._solves[estimate.level], 1)
             share = rate / probability if probability else math.inf
             return min(share, 1.0) if self._policy == "fail" else share
         failed, failing = self._masses[estimate.level].tolist()
@@ -83,8 +146,21 @@ class Failures:
         share = max(failed / failing, self._first_rate / probability)
         return min(share, max(1 / probability - 1, 0.0))
 
-    def warnings(self, estimate: Estimate, evaluations: int) -> tuple[str, ...]:
-        if not any(self.counts):
+    def warnings(self, estimate: Estimate) -> tuple[str, ...]:
+        return self._on_tolerated() + self._on_counted(estimate)
+
+    def _on_tolerated(self) -> tuple[str, ...]:
+        if not self._tolerated:
+            return ()
+        level, point = next(iter(self._tolerated))
+        return (
+            f"{sum(self.counts) - sum(self._failed):,} solves failed at points that only served "
+            "to explore the inputs, and the estimate does not rest on them. One failed "
+            + _brief(self._describe(level, np.frombuffer(point))),
+        )
+
+    def _on_counted(self, estimate: Estimate) -> tuple[str, ...]:
+        if not any(self._failed):
             return ()
         share = self.share(estimate)
         if self._policy == "fail":
@@ -98,8 +174,20 @@ class Failures:
                 + (f"roughly {higher}" if math.isfinite(share) else "higher, by an unknown amount")
                 + '; on_failure="fail" gives the upper bound.'
             )
-        example = " ".join(self._example.split())
         return (
-            f"{sum(self.counts):,} of {evaluations:,} solves failed and were counted {effect} "
-            f"One failed {example[:400]}{'…' * (len(example) > 400)}",
+            f"{sum(self._failed):,} of {sum(self.evaluations):,} solves failed and were counted "
+            f"{effect} One failed {_brief(self._example)}",
         )
+
+
+def _error(example: str) -> SolveError:
+    return SolveError(
+        f"a solve failed {example}\nDropping such points would bias the estimate. Mend the "
+        'model, or count them with on_failure="fail" (as failures) or "safe".'
+    )
+
+
+def _brief(example: str) -> str:
+    """The example on one line, cut to a length that suits a summary."""
+    line = " ".join(example.split())
+    return line[:400] + "…" * (len(line) > 400)

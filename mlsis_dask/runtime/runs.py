@@ -6,14 +6,15 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
-from ..estimators.interface import Method, Model, Step
+from ..estimators.interface import Estimate, Method, Model, Step
 from ..results.progress import Progress
 from ..results.record import RunRecord
 from .evaluator import Evaluator
-from .failures import Failures
+from .failures import Failures, Unsolvable
 from .session import Session
 from .settings import Settings
 
@@ -54,7 +55,13 @@ class Runs:
         # A cost is unknown only on levels that the method does not use.
         costs = [1.0 if math.isnan(cost) else cost for cost in session.costs]
         model = Model(
-            evaluator.solve, session.problem.dims, costs, self.settings.max_cost or math.inf
+            evaluator.solve,
+            session.problem.dims,
+            costs,
+            self.settings.max_cost or math.inf,
+            solve_tolerantly=partial(evaluator.solve, tolerant=True),
+            failure=failures.error,
+            stand_in=failures.stand_in,
         )
         steps: list[Progress] = []
 
@@ -69,7 +76,13 @@ class Runs:
                     listener(steps[-1])
 
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(run,)))
-        estimate = self.method.run(model, rng, report)
+        try:
+            estimate = self.method.run(model, rng, report)
+        except Unsolvable:
+            # The model has not counted the wave that was cut short.
+            model.evaluations = failures.evaluations
+            estimate = Estimate(0.0, math.inf, model.finest)
+        estimate = failures.judge(estimate)
         evaluations, cache_hits, failed = counts()
         return RunRecord(
             estimate=estimate,
@@ -82,5 +95,5 @@ class Runs:
             seconds=time.perf_counter() - began,
             failed_share=failures.share(estimate),
             repeats=self.settings.repeats,
-            warnings=session.warnings + failures.warnings(estimate, sum(evaluations)),
+            warnings=session.warnings + failures.warnings(estimate),
         )

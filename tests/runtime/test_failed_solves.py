@@ -1,14 +1,17 @@
 import os
 import signal
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import mlsis_dask as md
+from mlsis_dask.estimators.interface import Estimate, Method
 from tests.runtime.support import Logged, first_draws, own_cluster, solves
 
 SAMPLES, SEED = 200, 1
+UNIFORMS = [stats.uniform()] * 2
 
 
 def breaking(kind):
@@ -152,3 +155,68 @@ def test_under_safe_the_share_covers_failed_solves_that_the_method_steers_away_f
     runs = [md.estimate(problem, md.SIS(), seed=s, on_failure="safe") for s in range(5)]
     assert truth / 3 < np.median([run.failed_share for run in runs]) < 3 * truth
     assert all("times as high" in run.warnings[-1] for run in runs)
+
+
+@dataclass(frozen=True)
+class Tolerant(Method):
+    """Solves two points tolerantly, of which the second fails, and then calls `afterwards`."""
+
+    afterwards: object = None
+
+    def run(self, model, rng, report):
+        points = np.array([[0.0, 0.0], [0.0, 2.0]])
+        assert np.array_equal(model.evaluate(0, points, tolerant=True), [1, np.nan], equal_nan=True)
+        if self.afterwards:
+            self.afterwards(model, points)
+        return Estimate(0.1, 0.1, 0)
+
+
+@pytest.mark.parametrize("policy", ["raise", "fail", "safe"])
+def test_a_tolerant_solve_that_fails_is_counted_and_ends_no_run(policy):
+    result = md.estimate(breaking("exception"), Tolerant(), on_failure=policy)
+    assert (result.converged, result.failed, result.failed_share) == (True, (1,), 0)
+    assert "the mesh is tangled" in result.warnings[0]
+
+
+def raise_its_error(model, points):
+    raise model.failure(0, points[1])
+
+
+@pytest.mark.parametrize("afterwards", [raise_its_error, lambda model, u: model.evaluate(0, u)])
+def test_a_tolerated_failure_that_turns_out_to_matter_raises_the_usual_error(afterwards):
+    with pytest.raises(md.SolveError, match=r"on level 0 at x1 = 0.*the mesh is tangled"):
+        md.estimate(breaking("exception"), Tolerant(afterwards))
+
+
+METHODS = [md.MonteCarlo(10**5), md.SuS(), md.MLSuS(), md.SIS(), md.MLSIS(), md.Auto()]
+
+
+@pytest.mark.parametrize("policy", ["fail", "safe"])
+@pytest.mark.parametrize("solvable", [0, 0.01])
+@pytest.mark.parametrize("method", [*METHODS, md.MonteCarlo(10)], ids=type)
+def test_a_run_in_which_hardly_any_solve_succeeds_ends_early(method, solvable, policy):
+    problem = md.Problem(lambda x: np.where(x[:, 1] < solvable, 0.5 - x[:, 0], np.nan), UNIFORMS)
+    result = md.estimate(problem, method, seed=SEED, on_failure=policy)
+    assert not result.converged and result.interval() == (0, 1)
+    assert "hardly any solve succeeded" in result.reason and "returned NaN" in result.reason
+    assert 0 < result.failed[0] <= result.evaluations[0] == result.cost <= 1000
+
+
+@pytest.mark.parametrize("broken", [0, 1], ids=["coarse", "finest"])
+def test_a_level_that_cannot_be_solved_matters_only_if_it_is_the_finest(broken):
+    levels = [md.Level(lambda x: 2 - x[:, 0], cost=cost) for cost in (1, 4)]
+    levels[broken] = md.Level(lambda x: np.full(len(x), np.nan), cost=4**broken)
+    result = md.estimate(md.Problem(levels, 2), md.MLSIS(), seed=SEED, on_failure="fail")
+    assert result.converged != broken
+
+
+@pytest.mark.parametrize("limit", [-1, 2.5])
+@pytest.mark.parametrize("method", METHODS, ids=type)
+def test_failed_solves_may_be_the_whole_failure_domain(method, limit):
+    def limit_state(x):
+        return np.where(x[:, 0] > limit, np.nan, limit + 1 - x[:, 0])
+
+    problem = md.Problem([md.Level(limit_state, cost=4**k) for k in range(8)], 2)
+    result = md.estimate(problem, method, seed=SEED, on_failure="fail")
+    low, high = result.interval(0.999)
+    assert result.converged and low < stats.norm.sf(limit) < high
