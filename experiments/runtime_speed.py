@@ -24,7 +24,7 @@ from mlsis_dask.arrays import Array
 from mlsis_dask.clusters.local import local_cluster
 from mlsis_dask.estimators.interface import Method, Model, Request
 from mlsis_dask.execution.dispatch import on_cluster
-from mlsis_dask.execution.solving import Pace, Solved
+from mlsis_dask.execution.solving import BatchSizer, Solved
 from mlsis_dask.store.cache import LevelCache, open_cache
 from mlsis_dask.store.digests import digests
 from mlsis_dask.store.root import open_store
@@ -191,10 +191,10 @@ def overheads(rounds: int) -> tuple[float, float]:
 
         def wave(tasks: int) -> None:
             # Told that solves are slow, it gives each a task of its own.
-            executor.paces[0].record(Solved(np.zeros(1), {}, 1e6))
+            executor.sizers[0].record(Solved(np.zeros(1), {}, 1e6))
             executor.run([(0, point.repeat(tasks, axis=0))], lambda *_: None)
 
-        executor.paces[0].vectorized = False
+        executor.sizers[0].vectorized = False
         wave(10)
         single = min(seconds(partial(wave, 1)) for _ in range(100))
         began = time.process_time()
@@ -223,10 +223,10 @@ def duration(solves: Array, workers: int, per_wave: float, per_task: float) -> f
     """A wave's wall time, cut into tasks by the runtime's own rule and sent one after another."""
     free, sent = np.zeros(workers), 0.0
     for solve, left in reversed(list(zip(*np.unique(solves, return_counts=True), strict=True))):
-        pace = Pace(vectorized=False)
-        pace.record(Solved(np.zeros(1), {}, solve))
+        sizer = BatchSizer(vectorized=False)
+        sizer.record(Solved(np.zeros(1), {}, solve))
         while left:
-            count, size = pace.round(left, workers)
+            count, size = sizer.round(left, workers)
             for batch in np.array_split(np.ones(min(left, count * size)), count):
                 sent += per_task
                 worker = free.argmin()

@@ -28,6 +28,7 @@ Needs = Sequence[Mapping[str, float] | None]
 """The Dask resources that one solve takes, for each level."""
 
 DASHBOARD = "127.0.0.1:8787"
+# Each core has a worker of its own, so threads inside a solver would only compete for the cores.
 _ONE_THREAD = dict.fromkeys(
     [
         "OMP_NUM_THREADS",
@@ -39,8 +40,8 @@ _ONE_THREAD = dict.fromkeys(
     "1",
 )
 WORKER_ENVIRONMENT = _ONE_THREAD | {
-    # With Dask's 64 kB, glibc fetches fresh pages for each of a solver's temporary arrays. These
-    # are the values that glibc would rise to by itself.
+    # With Dask's 64 kB, glibc fetches fresh pages for each temporary array, which can make a NumPy
+    # solver ten times slower. These are the values that glibc would rise to by itself.
     "MALLOC_TRIM_THRESHOLD_": str(2**26),
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
 }
@@ -86,7 +87,7 @@ def local_cluster(workers: int | None = None, *, needs: Needs = ()) -> Iterator[
 
 @contextmanager
 def owning(cluster: SpecCluster) -> Iterator[Client]:
-    """A client, and the cluster's end. A worker that is slow to stop must not cost the result."""
+    """Yield a client and then close the cluster, without an error if a worker is slow to stop."""
     with ExitStack() as stack:
         stack.callback(_close, cluster)
         client = Client(cluster, set_as_default=False)
@@ -103,7 +104,7 @@ def _close(what: Client | SpecCluster) -> None:
 
 @contextmanager
 def _inherited(variables: Mapping[str, str]) -> Iterator[None]:
-    """Dask's own settings for a worker's environment give way to a user's OMP_NUM_THREADS=64."""
+    """Set variables for workers to inherit. Dask's own setting would not override a user's."""
     before = {name: os.environ[name] for name in variables if name in os.environ}
     os.environ.update(variables)
     try:

@@ -1,4 +1,7 @@
-"""Solving batches of points: what a batch returns, how large it should be, and the plain way."""
+"""What a batch of points returns, how large it should be, and solving it in this process.
+
+A *wave* is all the points that a method asks for at once. An executor cuts it into *batches*.
+"""
 
 import math
 import time
@@ -16,8 +19,9 @@ if TYPE_CHECKING:
 BATCH_SECONDS = 1.0
 """The longest that a batch of several points should take, as it is lost if the run is killed."""
 TASK_SECONDS = 0.0025
-"""What Dask's scheduler and client spend on one future."""
-BATCH_BYTES = 2**22
+"""What Dask's scheduler and client spend on one future, as `runtime_speed projection` measures."""
+SLOW_CALL_SECONDS = BATCH_SECONDS / 10
+"""A cost per call below this is at most a tenth of a full batch, and needs no search."""
 
 
 class Solved(NamedTuple):
@@ -27,7 +31,8 @@ class Solved(NamedTuple):
     seconds: float
 
 
-Job = Callable[["Problem", int, Array], Solved]
+BatchFunction = Callable[["Problem", int, Array], Solved]
+"""What is done with a batch: `solve`, or the timing of a level."""
 Deliver = Callable[[int, int, Solved], None]
 """Takes the index of a request, the row in it at which a batch starts, and that batch."""
 
@@ -39,12 +44,14 @@ def solve(problem: "Problem", level: int, u: Array) -> Solved:
 
 
 class Executor(Protocol):
-    def run(self, requests: Sequence[Request], deliver: Deliver, job: Job = solve) -> None:
-        """Hand each batch to `deliver` as it is done. Only `solve` jobs are cut into batches."""
+    def run(
+        self, requests: Sequence[Request], deliver: Deliver, function: BatchFunction = solve
+    ) -> None:
+        """Hand each batch to `deliver` as it is done. Only `solve` has its requests cut."""
 
 
 @dataclass
-class Pace:
+class BatchSizer:
     """How many points of one level belong in a batch, learnt from the batches so far."""
 
     vectorized: bool
@@ -53,21 +60,24 @@ class Pace:
     _first: float = math.nan
     """Duration of the first batch."""
     _largest: int = 0
-    _doubts: int = 20
-    _free: int = 1
+    _failures_to_ignore: int = 20
+    """After so many batches without a value, failing is taken to be what the model does."""
+    _flat_size: int = 1
     """The largest batch that took hardly longer than the first."""
 
     def record(self, solved: Solved) -> None:
         points, seconds = len(solved.values), solved.seconds
-        # Failed solves may have ended early, so they set the pace only if there are no others.
-        if len(solved.failures) == points and not self._largest and self._doubts:
-            self._doubts -= 1
+        # Failed solves may have ended early, so their time counts only if there are no others.
+        if len(solved.failures) == points and not self._largest and self._failures_to_ignore:
+            self._failures_to_ignore -= 1
             return
         if not self._largest:
             self._first = seconds
         self._largest = max(self._largest, points)
-        if self.vectorized and self._first > BATCH_SECONDS / 10 and seconds < 1.3 * self._first:
-            self._free = max(self._free, points)
+        # The margin of 30% allows for noise, and is well below the doubling of a cost per point.
+        if self._slow_calls and seconds < 1.3 * self._first:
+            self._flat_size = max(self._flat_size, points)
+        # The mean follows about the last ten batches, since solves near failure may take longer.
         self._seconds = 0.9 * self._seconds + seconds
         self._points = 0.9 * self._points + points
 
@@ -83,15 +93,18 @@ class Pace:
         A slow vectorised function may spend its time per call, not per point. Only a larger batch
         can tell, so the size doubles for as long as the time stays flat.
         """
-        flat = self.vectorized and self._first > BATCH_SECONDS / 10 and self._free == self._largest
-        return self._largest > 0 and not flat
+        return self._largest > 0 and not (self._slow_calls and self._flat_size == self._largest)
+
+    @property
+    def _slow_calls(self) -> bool:
+        return self.vectorized and self._first > SLOW_CALL_SECONDS
 
     def size(self, share: int, seconds: float = BATCH_SECONDS) -> int:
         """The next batch of a thread that has `share` points left to solve."""
         if not self._largest:
             return 1
-        free = self._free if self.settled else 2 * self._free
-        return min(share, max(free, int(seconds / self.seconds)))
+        flat = self._flat_size if self.settled else 2 * self._flat_size
+        return min(share, max(flat, int(seconds / self.seconds)))
 
     def round(self, left: int, slots: int) -> tuple[int, int]:
         """How many of `slots` threads get a batch of the `left` points next, and its size."""
@@ -117,28 +130,33 @@ class InProcess:
         self._problem = problem
         self._around = around
         # Small batches let values be saved, and an error be raised, before the wave is over.
-        self._paces = [
-            Pace(level.vectorized) if saving or not level.vectorized else None
+        self._sizers = [
+            BatchSizer(level.vectorized) if saving or not level.vectorized else None
             for level in problem.levels
         ]
         self._warm: set[int] = set()
 
-    def run(self, requests: Sequence[Request], deliver: Deliver, job: Job = solve) -> None:
+    def run(
+        self, requests: Sequence[Request], deliver: Deliver, function: BatchFunction = solve
+    ) -> None:
         for index, (level, u) in enumerate(requests):
-            pace, start = self._paces[level] if job is solve else None, 0
+            sizer, start = self._sizers[level] if function is solve else None, 0
             while start < len(u):
-                size = pace.size(len(u) - start) if pace else len(u)
+                size = sizer.size(len(u) - start) if sizer else len(u)
                 with self._around():
-                    solved = job(self._problem, level, u[start : start + size])
-                if pace and level in self._warm:
-                    pace.record(solved)
+                    solved = function(self._problem, level, u[start : start + size])
+                # The first call on a level may compile the solver, so its time is left out.
+                if sizer and level in self._warm:
+                    sizer.record(solved)
                 self._warm.add(level)
                 deliver(index, start, solved)
                 start += size
 
 
-def gather(executor: Executor, requests: Sequence[Request], job: Job) -> list[Solved]:
-    """The outcome of each request, for jobs that are not cut and for single points."""
+def gather(
+    executor: Executor, requests: Sequence[Request], function: BatchFunction
+) -> list[Solved]:
+    """The outcome of each request, for single points and for functions other than `solve`."""
     done: dict[int, Solved] = {}
-    executor.run(requests, lambda index, _, solved: done.update({index: solved}), job)
+    executor.run(requests, lambda index, _, solved: done.update({index: solved}), function)
     return [done[index] for index in range(len(requests))]

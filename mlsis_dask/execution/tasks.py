@@ -8,20 +8,21 @@ from distributed import WorkerPlugin, get_worker
 
 from ..arrays import Array
 from ..errors import MlsisError
-from ..usercode.shipping import Cargo, Shipment
-from .guard import Guards
-from .solving import Job, Solved
+from ..usercode.shipping import PackedProblem, Unpacker
+from .isolation import IsolatedSolver
+from .solving import BatchFunction, Solved
 
 KEPT_MODELS = 4
+"""A worker keeps this many loaded: enough for studies that take turns, in bounded memory."""
 UNCOMPILED_SECONDS = 0.05
 """A first solve that is this quick has compiled nothing."""
 
 
 @dataclass
-class Depot(WorkerPlugin):
+class ProblemPlugin(WorkerPlugin):
     """Carries a large model to each worker once, also to those that start later."""
 
-    shipment: Shipment
+    packed: PackedProblem
 
 
 class Reply(NamedTuple):
@@ -32,50 +33,53 @@ class Reply(NamedTuple):
 
 @dataclass(frozen=True)
 class Task:
-    """A batch's work, without its points. Dask looks into arguments, but not into a callable."""
+    """A batch's work, without its points.
 
-    job: Job
+    It is a callable object because Dask searches a task's arguments for keys and futures.
+    """
+
+    function: BatchFunction
     level: int
-    model: Shipment | str
-    """A small model itself, or the name of the depot that has a large one."""
-    guarded: bool
+    model: PackedProblem | str
+    """A small model itself, or the name of the plugin that has a large one."""
+    isolated: bool
 
     def __call__(self, u: Array) -> Reply | MlsisError:
-        shipment: Any = self.model
-        if isinstance(shipment, str):
-            shipment = vars(get_worker().plugins[shipment])["shipment"]
+        packed: Any = self.model
+        if isinstance(packed, str):
+            packed = vars(get_worker().plugins[packed])["packed"]
         try:
-            resident = _resident(shipment)
-            warm = self.level in resident.warm
-            if self.guarded:
-                solved = resident.guards.run(self.job, self.level, u)
+            loaded = _load(packed)
+            warm = self.level in loaded.warm
+            if self.isolated:
+                solved = loaded.isolated.run(self.function, self.level, u)
             else:
-                solved = self.job(resident.cargo.problem(), self.level, u)
+                solved = self.function(loaded.unpacker.problem(), self.level, u)
         except MlsisError as error:
-            # Returned rather than raised, or the worker would log a traceback as well.
+            # If the error were raised here, the worker would log a traceback as well.
             return error
-        resident.warm.add(self.level)
+        loaded.warm.add(self.level)
         return Reply(solved, warm or solved.seconds < UNCOMPILED_SECONDS)
 
 
-class _Resident:
+class _LoadedProblem:
     """A model as this worker process holds it."""
 
-    def __init__(self, shipment: Shipment) -> None:
-        self.cargo = Cargo(shipment)
-        self.guards = Guards(shipment)
+    def __init__(self, packed: PackedProblem) -> None:
+        self.unpacker = Unpacker(packed)
+        self.isolated = IsolatedSolver(packed)
         self.warm: set[int] = set()
 
 
-_residents: dict[str, _Resident] = {}
+_loaded: dict[str, _LoadedProblem] = {}
 """By token, the most recently used last."""
 _lock = threading.Lock()
 
 
-def _resident(shipment: Shipment) -> _Resident:
+def _load(packed: PackedProblem) -> _LoadedProblem:
     with _lock:
-        resident = _residents.pop(shipment.token, None) or _Resident(shipment)
-        _residents[shipment.token] = resident
-        if len(_residents) > KEPT_MODELS:
-            del _residents[next(iter(_residents))]
-        return resident
+        loaded = _loaded.pop(packed.token, None) or _LoadedProblem(packed)
+        _loaded[packed.token] = loaded
+        if len(_loaded) > KEPT_MODELS:
+            del _loaded[next(iter(_loaded))]
+        return loaded

@@ -40,7 +40,7 @@ _originals: "WeakValueDictionary[str, Problem]" = WeakValueDictionary()
 
 
 @dataclass(frozen=True)
-class Shipment:
+class PackedProblem:
     token: str
     data: bytes
     folders: tuple[str, ...]
@@ -48,12 +48,12 @@ class Shipment:
     python: str = _PYTHON
 
 
-def pack(problem: "Problem") -> Shipment:
+def pack(problem: "Problem") -> PackedProblem:
     try:
         try:
             data = _dumps(problem, {})
         except Exception:
-            data = _dumps(problem, _handles())
+            data = _dumps(problem, _unpicklable_globals())
     except Exception as error:
         raise InputError(
             f"the model cannot be sent to the workers: {error}. Make such objects (open files, "
@@ -63,36 +63,36 @@ def pack(problem: "Problem") -> Shipment:
     folders = tuple(str(Path(entry).resolve()) for entry in sys.path if is_local_path(entry or "."))
     token = hashlib.sha256(_DRIVER + data).hexdigest()
     _originals[token] = problem
-    return Shipment(token, data, folders)
+    return PackedProblem(token, data, folders)
 
 
-class Cargo:
-    """A shipment at its destination, unpacked on first use."""
+class Unpacker:
+    """Loads a packed problem on first use, and keeps it."""
 
-    def __init__(self, shipment: Shipment) -> None:
-        self._shipment = shipment
+    def __init__(self, packed: PackedProblem) -> None:
+        self._packed = packed
         self._unpacking = threading.Lock()
         self._contents: tuple[Problem, dict[str, ModuleType]] | None = None
 
     def problem(self) -> "Problem":
-        if original := _originals.get(self._shipment.token):
+        if original := _originals.get(self._packed.token):
             return original
         with self._unpacking:
-            self._contents = self._contents or _unpack(self._shipment)
+            self._contents = self._contents or _unpack(self._packed)
         problem, modules = self._contents
-        # Each time, since another model may have brought modules of the same names.
+        # This is done each time, since another model may have brought modules of the same names.
         sys.modules.update(modules)
         return problem
 
 
-def _unpack(shipment: Shipment) -> tuple["Problem", dict[str, ModuleType]]:
-    if shipment.python != _PYTHON:
+def _unpack(packed: PackedProblem) -> tuple["Problem", dict[str, ModuleType]]:
+    if packed.python != _PYTHON:
         raise ClusterError(
-            f"a worker runs Python {_PYTHON}, and cannot run code from Python {shipment.python}. "
+            f"a worker runs Python {_PYTHON}, and cannot run code from Python {packed.python}. "
             "Start the workers in the same environment as this process."
         )
-    sys.path.extend([folder for folder in shipment.folders if folder not in sys.path])
-    reader = pickle.Unpickler(io.BytesIO(shipment.data))
+    sys.path.extend([folder for folder in packed.folders if folder not in sys.path])
+    reader = pickle.Unpickler(io.BytesIO(packed.data))
     try:
         problem = reader.load()
         modules: dict[str, ModuleType] = {}
@@ -147,12 +147,12 @@ class _ByValue(VariablePickler):
                 if isinstance(obj, FunctionType):
                     self.imports |= {k: v for k, v in late_imports(obj).items() if _is_own(v)}
                 elif isinstance(obj, _lru_cache_wrapper):
-                    # These pickle by name, even from a notebook.
+                    # Pickle would send a cached function by name, even one from a notebook.
                     return _cached, (obj.__wrapped__, obj.cache_parameters())
         recipe = super().reducer_override(obj)
         if isinstance(obj, type) and isinstance(recipe, tuple) and len(recipe) > 2:
-            # Without its tracking id. With one, two models on a worker would share the class, and
-            # the later would give the earlier its methods and so its globals.
+            # The class goes without cloudpickle's tracking id. With it, two models on a worker
+            # would share the class, and the earlier would get the later's methods and globals.
             build, (*arguments, _, extra), *state = recipe
             return build, (*arguments, None, extra), *state
         return recipe
@@ -178,7 +178,7 @@ def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callabl
     return lru_cache(**parameters)(function)
 
 
-def _handles() -> dict[int, tuple["_Rerun", str]]:
+def _unpicklable_globals() -> dict[int, tuple["_ReloadedModule", str]]:
     """By id, the globals of users' modules that cannot be pickled, such as a C library.
 
     A worker gets its own by running the module's file.
@@ -187,13 +187,13 @@ def _handles() -> dict[int, tuple["_Rerun", str]]:
     for module in filter(_is_own, list(sys.modules.values())):
         if module.__name__ in ("__main__", "__mp_main__"):
             continue
-        rerun, members = _Rerun(module), vars(module)
+        reloaded, members = _ReloadedModule(module), vars(module)
         for name, value in list(members.items()):
             if not name.startswith("__") and id(value) not in found:
                 try:
                     _Shallow(value, members).dump(value)
                 except Exception:
-                    found[id(value)] = rerun, name
+                    found[id(value)] = reloaded, name
     return found
 
 
@@ -211,7 +211,9 @@ class _Shallow(cloudpickle.Pickler):
 
 
 @dataclass(frozen=True)
-class _Rerun:
+class _ReloadedModule:
+    """Unpickles as the module that results from running its file on the worker."""
+
     module: ModuleType
 
     def __reduce__(self) -> tuple[Any, ...]:

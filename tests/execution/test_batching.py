@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from mlsis_dask.execution.solving import Pace, Solved
+from mlsis_dask.execution.solving import BatchSizer, Solved
 
 
 def batch_sizes(seconds, vectorized=True):
-    pace, sizes = Pace(vectorized), []
+    sizer, sizes = BatchSizer(vectorized), []
     for _ in range(14):
-        sizes.append(pace.size(1000))
-        pace.record(Solved(np.zeros(sizes[-1]), {}, seconds(sizes[-1])))
+        sizes.append(sizer.size(1000))
+        sizer.record(Solved(np.zeros(sizes[-1]), {}, seconds(sizes[-1])))
     return sizes
 
 
@@ -23,9 +23,9 @@ def test_batches_follow_the_measured_time():
 
 def test_a_wave_is_spread_as_far_as_its_work_pays_for_the_futures():
     def first_round(seconds, slots):
-        pace = Pace(vectorized=False)
-        pace.record(Solved(np.zeros(1), {}, seconds))
-        return pace.round(1000, slots)
+        sizer = BatchSizer(vectorized=False)
+        sizer.record(Solved(np.zeros(1), {}, seconds))
+        return sizer.round(1000, slots)
 
     assert first_round(1e-6, 64) == (1, 1000)
     assert first_round(1e-4, 2) == (2, 500)
@@ -35,16 +35,16 @@ def test_a_wave_is_spread_as_far_as_its_work_pays_for_the_futures():
 
 
 def test_the_rounds_of_a_wave_have_batches_of_one_size():
-    pace = Pace(vectorized=False)
-    pace.record(Solved(np.zeros(1), {}, 0.01))
-    assert pace.round(220, 2) == (2, 55)
+    sizer = BatchSizer(vectorized=False)
+    sizer.record(Solved(np.zeros(1), {}, 0.01))
+    assert sizer.round(220, 2) == (2, 55)
 
 
 def test_solves_that_fail_at_once_do_not_make_batches_large():
-    pace = Pace(vectorized=False)
+    sizer = BatchSizer(vectorized=False)
     for _ in range(10):
-        pace.record(Solved(np.full(1, np.nan), {0: "no mesh"}, 1e-6))
-    assert pace.size(1000) == 1
+        sizer.record(Solved(np.full(1, np.nan), {0: "no mesh"}, 1e-6))
+    assert sizer.size(1000) == 1
     for _ in range(20):
-        pace.record(Solved(np.full(1, np.nan), {0: "no mesh"}, 1e-6))
-    assert pace.size(1000) == 1000
+        sizer.record(Solved(np.full(1, np.nan), {0: "no mesh"}, 1e-6))
+    assert sizer.size(1000) == 1000

@@ -22,8 +22,8 @@ def wave(client, function, seconds, points=POINTS):
         failures.update({start + row: message for row, message in solved.failures.items()})
 
     with on_cluster(client, md.Problem(function, 1)) as executor:
-        executor.paces[0].vectorized = False
-        executor.paces[0].record(Solved(np.zeros(1), {}, seconds))
+        executor.sizers[0].vectorized = False
+        executor.sizers[0].record(Solved(np.zeros(1), {}, seconds))
         executor.run([(0, points)], deliver)
     return values, failures
 

@@ -55,7 +55,7 @@ def test_values_are_let_go_during_a_wave_so_that_a_death_does_not_repeat_them(tm
 
 
 def test_a_local_cluster_that_gave_up_its_workers_gets_them_back(tmp_path, monkeypatch):
-    monkeypatch.setattr("mlsis_dask.execution.workforce.FIRST_NOTICE_SECONDS", 0)
+    monkeypatch.setattr("mlsis_dask.execution.monitor.FIRST_NOTICE_SECONDS", 0)
     with own_cluster(1, processes=False) as client:
         client.sync(client.cluster.workers.pop(0).close)
         result = md.estimate(two_levels(tmp_path / "log"), md.MonteCarlo(9), client=client)

@@ -89,7 +89,7 @@ def test_a_model_that_cannot_be_sent_or_loaded_gets_a_clear_error(client):
     with pytest.raises(md.InputError, match=r"cannot be sent to the workers.*generator"):
         md.estimate(md.Problem(lambda x: next(stream), 2), METHOD, client=client)
 
-    class Homesick:
+    class NeedsAbsentModule:
         def __call__(self, x):
             return x[:, 0]
 
@@ -97,7 +97,7 @@ def test_a_model_that_cannot_be_sent_or_loaded_gets_a_clear_error(client):
             return __import__, ("absent_solver",)
 
     with pytest.raises(md.ClusterError, match=r"cannot load the model.*absent_solver"):
-        md.estimate(md.Problem(Homesick(), 2), METHOD, client=client)
+        md.estimate(md.Problem(NeedsAbsentModule(), 2), METHOD, client=client)
 
 
 def test_a_large_model_is_sent_and_built_once_also_for_a_late_worker(tmp_path, caplog):
@@ -152,7 +152,7 @@ def test_resources_limit_how_many_solves_run_at_once(tmp_path):
 
 
 def test_resources_that_nobody_offers_end_in_an_error_or_a_notice(client, caplog, monkeypatch):
-    monkeypatch.setattr("mlsis_dask.execution.workforce.FIRST_NOTICE_SECONDS", 0)
+    monkeypatch.setattr("mlsis_dask.execution.monitor.FIRST_NOTICE_SECONDS", 0)
     problem = md.Problem(md.Level(lambda x: x[:, 0], resources={"gpu": 1}), 2)
     with pytest.raises(md.ClusterError, match="level 0 needs the resources gpu=1"):
         md.estimate(problem, METHOD, client=client)
@@ -186,13 +186,13 @@ def test_a_file_that_does_not_load_is_named_with_its_line(tmp_path, source, mess
 
 
 def test_odd_things_in_sys_modules_do_no_harm(tmp_path, monkeypatch):
-    class Poser:
+    class NotAModule:
         __slots__ = ()
         __class__ = type(sys)
 
     (tmp_path / "plain.py").write_text("VALUE = 1")
     load_file(tmp_path / "plain.py")
-    monkeypatch.setitem(sys.modules, "poser", Poser())
+    monkeypatch.setitem(sys.modules, "poser", NotAModule())
     monkeypatch.setitem(sys.modules, "blocked", None)
     assert load_file(tmp_path / "plain.py").VALUE == 1
 

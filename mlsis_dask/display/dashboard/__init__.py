@@ -23,9 +23,10 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger("mlsis_dask.runtime.dashboard")
 
-_PAUSE = 0.25
-_PATIENCE = 5.0
-"""Seconds that the end of a run waits for the last records to reach the scheduler."""
+_SEND_SECONDS = 0.25
+"""Records are sent in bundles, twice as often as the page is redrawn."""
+_LAST_RECORDS_SECONDS = 5.0
+"""How long the end of a run waits for its last records to be sent. Ctrl-C waits only 1 s."""
 
 
 @contextmanager
@@ -40,7 +41,7 @@ def watch(client: "Client", name: str | None, levels: int) -> Iterator[Callable[
     finally:
         feed.state = state
         feed.over.set()
-        feed.join(_PATIENCE if state == "ended" else 1.0)
+        feed.join(_LAST_RECORDS_SECONDS if state == "ended" else 1.0)
 
 
 class _Feed(threading.Thread):
@@ -72,7 +73,7 @@ class _Feed(threading.Thread):
             if records or state != sent:
                 self.client.log_event(topic, message | {"state": state, "records": records})
             sent = state
-            self.over.wait(_PAUSE)
+            self.over.wait(_SEND_SECONDS)
 
 
 def _install(client: "Client") -> str:
@@ -94,7 +95,7 @@ def _install(client: "Client") -> str:
 
 
 def _record(progress: Progress) -> dict[str, Any]:
-    """In the plain types that Dask's events allow."""
+    """A step as a dictionary of the plain types that Dask's events allow."""
     step = asdict(progress.step)
     kind = step.pop("kind")
     step["lower"], step["upper"] = interval(progress.step.probability, progress.step.cov)

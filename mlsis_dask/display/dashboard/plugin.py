@@ -19,9 +19,9 @@ TOPIC = "mlsis-1"
 """Its number changes with the form of the records, since a scheduler may outlive an upgrade."""
 _ROUTE = "mlsis"
 _REFRESH = 0.5
-_STUDIES = 20
-_TRACED_RUNS = 16
-_TRACE_LENGTH = 2000
+"""Seconds between redraws, each of which takes the scheduler away from its tasks."""
+_STUDIES, _TRACED_RUNS, _TRACE_LENGTH = 20, 16, 2000
+"""These bound the memory of a scheduler that runs for weeks."""
 
 
 class Studies(SchedulerPlugin):
@@ -50,7 +50,7 @@ class Studies(SchedulerPlugin):
             return
         if msg["id"] not in self.studies:
             if len(self.studies) >= _STUDIES:
-                # The oldest that is over, or else the oldest.
+                # Drop the oldest study that is over, or else the oldest of all.
                 keys = sorted(self.studies, key=lambda key: self.studies[key]["state"] == "running")
                 del self.studies[keys[0]]
             started = time.strftime("%H:%M:%S")

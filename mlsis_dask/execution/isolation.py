@@ -1,10 +1,10 @@
 """Solving in a child process, for a model that has crashed a worker.
 
 Dask tells only that some task on a worker was running each time it died, and each death costs a
-restart or a job in the queue. In a child, a crash costs a fork and points at the very input.
+restart or a job in the queue. In a child, a crash costs a fork, and shows which point caused it.
 
-The worker starts a fresh interpreter, the guard. That loads the model and never solves, so it
-has no threads and is safe to fork. Its child does the solving.
+The worker starts a fresh interpreter, the supervisor. That loads the model and never solves, so
+it has no threads and is safe to fork. Its child does the solving.
 """
 
 import multiprocessing
@@ -21,8 +21,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ClusterError, MlsisError
-from ..usercode.shipping import Cargo, Shipment
-from .solving import Job, Solved, solve
+from ..usercode.shipping import PackedProblem, Unpacker
+from .solving import BatchFunction, Solved, solve
 
 # The pipes to the worker move aside first, as the model must be free to read and print.
 _START = f"""
@@ -36,45 +36,45 @@ serve(requests, answers)
 """
 
 
-class Guards:
-    """A worker's guard processes for one model: one for each thread that is solving."""
+class IsolatedSolver:
+    """A worker's supervisor processes for one model: one for each thread that is solving."""
 
-    def __init__(self, shipment: Shipment) -> None:
-        self._shipment = shipment
+    def __init__(self, packed: PackedProblem) -> None:
+        self._packed = packed
         self._idle: list[subprocess.Popen[bytes]] = []
-        weakref.finalize(self, _dismiss, self._idle)
+        weakref.finalize(self, _kill, self._idle)
 
-    def run(self, job: Job, level: int, u: Array) -> Solved:
+    def run(self, function: BatchFunction, level: int, u: Array) -> Solved:
         starts = 0
+        # A supervisor may be killed from outside. If three new ones end, loading the model is why.
         while starts < 3:
             try:
-                guard, greetings = self._idle.pop(), []
+                supervisor, setup = self._idle.pop(), []
             except IndexError:
-                guard = subprocess.Popen(
+                supervisor = subprocess.Popen(
                     [sys.executable, "-c", _START], stdin=subprocess.PIPE, stdout=subprocess.PIPE
                 )
-                greetings, starts = [sys.path, self._shipment], starts + 1
-            assert guard.stdin and guard.stdout
+                setup, starts = [sys.path, self._packed], starts + 1
+            assert supervisor.stdin and supervisor.stdout
             try:
-                for message in [*greetings, (job, level, u)]:
-                    _send(guard.stdin, message)
-                answer = pickle.load(guard.stdout)
+                for message in [*setup, (function, level, u)]:
+                    _send(supervisor.stdin, message)
+                answer = pickle.load(supervisor.stdout)
             except (EOFError, OSError, pickle.UnpicklingError):
-                _dismiss([guard])
+                _kill([supervisor])
                 continue
-            self._idle.append(guard)
+            self._idle.append(supervisor)
             if isinstance(answer, MlsisError):
                 raise answer
             return answer
-        raise ClusterError(
-            f"the process that loads the model on a worker keeps ending {_ending(guard.returncode)}"
-        )
+        ending = _ending(supervisor.returncode)
+        raise ClusterError(f"the process that loads the model on a worker keeps ending {ending}")
 
 
-def _dismiss(guards: list[subprocess.Popen[bytes]]) -> None:
-    for guard in guards:
-        with suppress(OSError), guard:
-            guard.kill()
+def _kill(supervisors: list[subprocess.Popen[bytes]]) -> None:
+    for supervisor in supervisors:
+        with suppress(OSError), supervisor:
+            supervisor.kill()
 
 
 def _send(stream: IO[bytes], message: object) -> None:
@@ -83,7 +83,7 @@ def _send(stream: IO[bytes], message: object) -> None:
 
 
 def serve(requests: IO[bytes], answers: IO[bytes]) -> None:
-    """The guard's main loop. It ends when the worker does."""
+    """The supervisor's main loop. It ends when the worker does."""
     child = _Child(pickle.load(requests), [requests, answers])
     with suppress(EOFError, BrokenPipeError):
         while True:
@@ -101,15 +101,15 @@ class _Crash(Exception):
 class _Child:
     """The process that solves, started again after each crash."""
 
-    def __init__(self, shipment: Shipment, private: list[IO[bytes]]) -> None:
-        self._shipment = shipment
+    def __init__(self, packed: PackedProblem, private: list[IO[bytes]]) -> None:
+        self._packed = packed
         self._private = private
-        self._cargo = Cargo(shipment)
+        self._unpacker = Unpacker(packed)
         self._process: Any = None
 
-    def run(self, job: Job, level: int, u: Array) -> Solved:
+    def run(self, function: BatchFunction, level: int, u: Array) -> Solved:
         with suppress(_Crash):
-            return self._call(job, level, u)
+            return self._call(function, level, u)
         values, failures, seconds = np.full(len(u), np.nan), {}, []
         for row in range(len(u)):
             try:
@@ -121,16 +121,16 @@ class _Child:
             if solved.failures:
                 failures[row] = solved.failures[0]
             seconds.append(solved.seconds)
-            # The other job is to time one solve, and two are enough for that.
-            if job is not solve and len(seconds) == 2:
+            # Any other function times a level, for which one warm-up and one solve are enough.
+            if function is not solve and len(seconds) == 2:
                 return Solved(values, failures, min(seconds))
         return Solved(values, failures, sum(seconds))
 
-    def _call(self, job: Job, level: int, u: Array) -> Solved:
+    def _call(self, function: BatchFunction, level: int, u: Array) -> Solved:
         if self._process is None:
             self._start()
         try:
-            self._pipe.send((job, level, u))
+            self._pipe.send((function, level, u))
             answer = self._pipe.recv()
         except (EOFError, OSError):
             raise _Crash(_ending(self.stop())) from None
@@ -141,9 +141,12 @@ class _Child:
     def _start(self) -> None:
         self._pipe, theirs = multiprocessing.Pipe()
         if sys.platform == "linux":
-            how, arguments = "fork", (theirs, self._cargo.problem(), [self._pipe, *self._private])
+            how, arguments = (
+                "fork",
+                (theirs, self._unpacker.problem(), [self._pipe, *self._private]),
+            )
         else:
-            how, arguments = "spawn", (theirs, self._shipment, [])
+            how, arguments = "spawn", (theirs, self._packed, [])
         context: Any = multiprocessing.get_context(how)
         self._process = context.Process(target=_work, args=arguments)
         self._process.start()
@@ -154,22 +157,22 @@ class _Child:
         if process is None:
             return 0
         self._pipe.close()
-        process.join(5)
+        process.join(5)  # It ends by itself when the pipe closes, unless the model hangs.
         process.kill()
         process.join()
         return process.exitcode
 
 
 def _work(pipe: Connection, model: Any, inherited: list[Any]) -> None:
-    # While a copy of these is open, the other end cannot see that the guard has died.
+    # While a copy of these is open, the other end cannot see that the supervisor has died.
     for stream in inherited:
         stream.close()
-    problem = Cargo(model).problem() if isinstance(model, Shipment) else model
+    problem = Unpacker(model).problem() if isinstance(model, PackedProblem) else model
     with suppress(EOFError, OSError):
         while True:
-            job, level, u = pipe.recv()
+            function, level, u = pipe.recv()
             try:
-                pipe.send(job(problem, level, u))
+                pipe.send(function(problem, level, u))
             except MlsisError as error:
                 pipe.send(error)
 

@@ -19,13 +19,14 @@ Workers = dict[str, tuple[int, Mapping[str, float]]]
 """Threads and resources, by address."""
 
 POLL_SECONDS = 1.0
-TICK_SECONDS = 0.5
-"""How often a wave that is waiting looks at the workers."""
+"""Workers take seconds to start, so a count of them that is this old is good enough."""
 FIRST_NOTICE_SECONDS = 2.0
+"""A local worker restarts within this time, which is then not worth a message."""
 LONGEST_SILENCE_SECONDS = 300.0
+"""Notices grow rarer up to this interval, so that hours in a queue do not fill the log."""
 
 
-class Workforce:
+class WorkerMonitor:
     """Follows the workers in the background, so that a wave never waits to hear of them."""
 
     def __init__(self, client: Client, *, resources: bool) -> None:
@@ -36,7 +37,7 @@ class Workforce:
         self._closed = False
         self._idle_since: float | None = None
         self._next_notice = 0.0
-        self._patience = 2 * parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
+        self._timeout = 2 * parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
         self.check()
         client.sync(self._poll)
         self.check()
@@ -105,10 +106,10 @@ class Workforce:
         # A second try tells a scheduler that is gone from a driver that was suspended.
         for _ in range(2):
             try:
-                self._workers = await asyncio.wait_for(self._ask(), self._patience)
+                self._workers = await asyncio.wait_for(self._ask(), self._timeout)
                 return
             except TimeoutError:
-                why = f"no answer for {2 * self._patience:.0f} s"
+                why = f"no answer for {2 * self._timeout:.0f} s"
             except Exception as error:
                 why = str(error)
         self._lost = why
