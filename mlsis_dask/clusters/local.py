@@ -17,10 +17,10 @@ from pathlib import Path
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, SpecCluster
-from distributed.utils import silence_logging_cmgr
 
 from ..checks import whole
 from ..errors import ClusterError, InputError
+from ..execution.dask_internals import silenced_logs
 
 logger = logging.getLogger("mlsis_dask")
 
@@ -130,7 +130,7 @@ def running_cluster(scheduler: str) -> Iterator[Client]:
             "this machine can reach its port."
         ) from error
     # Dask logs a traceback for a lost scheduler, of which the run tells in its own words.
-    with silence_logging_cmgr(logging.CRITICAL), client:
+    with silenced_logs(), client:
         logger.info("Dashboard: %s", client.dashboard_link)
         yield client
 

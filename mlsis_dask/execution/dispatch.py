@@ -10,12 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from distributed import Client, Future, KilledWorker
-from distributed.client import ClosedClientError, FutureCancelledError
 
 from ..arrays import Array
 from ..errors import ClusterError, MlsisError
 from ..estimators.interface import Request
 from ..usercode.shipping import PackedProblem, pack
+from .dask_internals import (
+    ClosedClientError,
+    FutureCancelledError,
+    remove_worker_plugin,
+    start_in_client,
+)
 from .monitor import WorkerMonitor
 from .solving import BatchFunction, BatchSizer, Deliver, Solved, solve
 from .tasks import ProblemPlugin, Reply, Task
@@ -59,7 +64,8 @@ def on_cluster(client: Client, problem: "Problem") -> Iterator["OnCluster"]:
         if plugin:
             with suppress(Exception):
                 monitor.check()
-                client.sync(client._unregister_worker_plugin, name=plugin, callback_timeout=5)
+                # A worker that is stuck in a solve must not hold up the result for long.
+                remove_worker_plugin(client, plugin, seconds=5)
 
 
 class OnCluster:
@@ -184,11 +190,7 @@ class _Wave:
             for future, batch in zip(futures, part, strict=True):
                 self._pending[future] = replace(batch, isolated=task.isolated)
                 self._pending_bytes += batch.u.nbytes
-            cluster.monitor.loop.add_callback(self._fetch_all, futures)
-
-    def _fetch_all(self, futures: list[Future]) -> None:
-        for future in futures:
-            self._cluster.monitor.loop.add_callback(self._fetch, future)
+                start_in_client(cluster.client, self._fetch, future)
 
     async def _fetch(self, future: Future) -> None:
         """Runs in the client's thread, so that one lost value holds up no other."""

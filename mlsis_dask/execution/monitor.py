@@ -4,19 +4,24 @@ import asyncio
 import logging
 import time
 from collections.abc import Mapping
-from typing import Any, cast
 
 import dask
 from dask.utils import parse_timedelta
 from distributed import Client, LocalCluster
 
 from ..errors import ClusterError
+from .dask_internals import (
+    WorkerOffer,
+    run_in_client,
+    start_in_client,
+    worker_offers,
+    workers_kept,
+    workers_wanted,
+)
 
 logger = logging.getLogger("mlsis_dask")
 
 Needs = Mapping[str, float] | None
-Workers = dict[str, tuple[int, Mapping[str, float]]]
-"""Threads and resources, by address."""
 
 POLL_SECONDS = 1.0
 """Workers take seconds to start, so a count of them that is this old is good enough."""
@@ -32,17 +37,16 @@ class WorkerMonitor:
     def __init__(self, client: Client, *, resources: bool) -> None:
         self._client = client
         self._resources = resources
-        self._workers: Workers = {}
+        self._workers: list[WorkerOffer] = []
         self._lost = ""
         self._closed = False
         self._idle_since: float | None = None
         self._next_notice = 0.0
         self._timeout = 2 * parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
         self.check()
-        client.sync(self._poll)
+        run_in_client(client, self._poll)
         self.check()
-        self.loop = cast(Any, client.loop)
-        self.loop.add_callback(self._follow)
+        start_in_client(client, self._follow)
 
     def close(self) -> None:
         self._closed = True
@@ -50,10 +54,10 @@ class WorkerMonitor:
     def slots(self, needs: Needs) -> int:
         """How many solves with these needs can run at once."""
         if not needs:
-            return sum(threads for threads, _ in self._workers.values())
+            return sum(threads for threads, _ in self._workers)
         return sum(
             int(min(threads, *(offer.get(name, 0) / amount for name, amount in needs.items())))
-            for threads, offer in self._workers.values()
+            for threads, offer in self._workers
         )
 
     def check(self) -> None:
@@ -83,8 +87,8 @@ class WorkerMonitor:
         local = isinstance(cluster, LocalCluster)
         if not self._workers:
             # A LocalCluster gives up a worker that dies twice in short order.
-            if local and cluster.worker_spec and not cluster.workers:
-                cluster.scale(len(cluster.worker_spec))
+            if local and workers_wanted(cluster) and not workers_kept(cluster):
+                cluster.scale(workers_wanted(cluster))
             logger.info("Waiting for workers: none has connected for %.0f s", waited)
             return
         offer = ",".join(f"{name}={amount:g}" for name, amount in (waiting[level] or {}).items())
@@ -92,7 +96,7 @@ class WorkerMonitor:
             f"level {level} needs the resources {offer}, which none of the {len(self._workers)} "
             f'workers offers. Start workers with --resources "{offer}"'
         )
-        if local and len(cluster.worker_spec) == len(self._workers):
+        if local and workers_wanted(cluster) == len(self._workers):
             raise ClusterError(f"{lack}, or pass resources= to LocalCluster.")
         logger.warning("Waiting for workers: %s.", lack)
 
@@ -106,17 +110,11 @@ class WorkerMonitor:
         # A second try tells a scheduler that is gone from a driver that was suspended.
         for _ in range(2):
             try:
-                self._workers = await asyncio.wait_for(self._ask(), self._timeout)
+                offers = worker_offers(self._client, resources=self._resources)
+                self._workers = await asyncio.wait_for(offers, self._timeout)
                 return
             except TimeoutError:
                 why = f"no answer for {2 * self._timeout:.0f} s"
             except Exception as error:
                 why = str(error)
         self._lost = why
-
-    async def _ask(self) -> Workers:
-        scheduler: Any = self._client.scheduler
-        if not self._resources:
-            return {at: (threads, {}) for at, threads in (await scheduler.ncores()).items()}
-        workers = (await scheduler.identity(n_workers=-1))["workers"]
-        return {at: (worker["nthreads"], worker["resources"]) for at, worker in workers.items()}

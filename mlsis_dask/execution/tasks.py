@@ -4,11 +4,12 @@ import threading
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from distributed import WorkerPlugin, get_worker
+from distributed import WorkerPlugin
 
 from ..arrays import Array
 from ..errors import MlsisError
 from ..usercode.shipping import PackedProblem, Unpacker
+from .dask_internals import worker_plugin
 from .isolation import IsolatedSolver
 from .solving import BatchFunction, Solved
 
@@ -47,7 +48,7 @@ class Task:
     def __call__(self, u: Array) -> Reply | MlsisError:
         packed: Any = self.model
         if isinstance(packed, str):
-            packed = vars(get_worker().plugins[packed])["packed"]
+            packed = worker_plugin(packed).packed
         try:
             loaded = _load(packed)
             warm = self.level in loaded.warm

@@ -80,6 +80,7 @@ def _install(client: "Client") -> str:
     """Put the page on the scheduler, which may lack this package, and return its topic."""
     import cloudpickle
 
+    from ...execution import dask_internals
     from ...results import summary
     from .. import plots
     from . import page, plugin
@@ -88,7 +89,7 @@ def _install(client: "Client") -> str:
     theirs = client.run_on_scheduler(platform.python_version_tuple)
     if tuple(theirs[:2]) != platform.python_version_tuple()[:2]:
         raise RuntimeError(f"the scheduler runs Python {'.'.join(theirs)}")
-    for module in (plots, summary, page, plugin):
+    for module in (dask_internals, plots, summary, page, plugin):
         cloudpickle.register_pickle_by_value(module)
     client.register_plugin(plugin.Studies())
     return plugin.TOPIC

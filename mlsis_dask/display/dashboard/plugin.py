@@ -1,16 +1,15 @@
-"""The scheduler's side: it collects the drivers' records and serves the page.
-
-Distributed has no public way to add a page. All use of its internals is in this file.
-"""
+"""The scheduler's side: it collects the drivers' records and serves the page."""
 
 import asyncio
 import logging
 import time
 import traceback
+from collections.abc import Callable
 from typing import Any
 
 from distributed import Scheduler, SchedulerPlugin
 
+from ...execution.dask_internals import add_dashboard_page
 from .page import Page, Study
 
 logger = logging.getLogger("mlsis_dask.runtime.dashboard")
@@ -32,17 +31,24 @@ class Studies(SchedulerPlugin):
 
     def __init__(self) -> None:
         self.studies: dict[str, Study] = {}
-        self.application: Any = None
+        self._has_open_tab: Callable[[], bool] = lambda: False
 
     async def start(self, scheduler: Scheduler) -> None:
         try:
-            self.application = _add_page(scheduler, self.studies)
+            self._has_open_tab = add_dashboard_page(scheduler, _ROUTE, self._fill)
+            logging.getLogger("tornado.application").addFilter(_is_worth_logging)
         except Exception:
             logger.info("The dashboard could not take the page /%s.", _ROUTE, exc_info=True)
 
+    def _fill(self, document: Any) -> None:
+        page = Page(self.studies)
+        document.title = "Dask: Failure probability"
+        document.add_root(page.root)
+        document.add_periodic_callback(page.update, int(1000 * _REFRESH))
+
     async def before_close(self) -> None:
         # A local cluster closes the moment its run ends. Let open tabs show that end first.
-        if self.application is not None and self.application.get_sessions(f"/{_ROUTE}"):
+        if self._has_open_tab():
             await asyncio.sleep(1.5 * _REFRESH)
 
     def log_event(self, topic: str, msg: Any) -> None:
@@ -71,35 +77,6 @@ class Studies(SchedulerPlugin):
             if study["client"] == client and study["state"] == "running":
                 study["state"] = "stopped"
                 study["version"] += 1
-
-
-def _add_page(scheduler: Any, studies: dict[str, Study]) -> Any:
-    stock = [app for app in scheduler.http_application.applications if hasattr(app, "app_paths")]
-    if not stock:
-        return None  # The scheduler was started without a dashboard.
-
-    from distributed.dashboard.components.scheduler import env
-    from distributed.dashboard.core import BokehApplication
-    from distributed.dashboard.scheduler import template_variables
-    from tornado.ioloop import IOLoop
-
-    def document(scheduler: Scheduler, extra: dict[str, Any], doc: Any) -> None:
-        page = Page(studies)
-        doc.title = "Dask: Failure probability"
-        doc.add_root(page.root)
-        doc.add_periodic_callback(page.update, int(1000 * _REFRESH))
-        doc.template = env.get_template("simple.html")
-        doc.template_variables.update(extra)
-
-    variables = template_variables(scheduler)
-    application = BokehApplication({f"/{_ROUTE}": document}, scheduler, stock[0].prefix, variables)
-    application.initialize(IOLoop.current())
-    application.start()
-    scheduler.http_application.add_application(application)
-    # The stock pages hold this very list, so their menus gain the entry too.
-    variables["pages"].append(_ROUTE)
-    logging.getLogger("tornado.application").addFilter(_is_worth_logging)
-    return application
 
 
 def _is_worth_logging(record: logging.LogRecord) -> bool:

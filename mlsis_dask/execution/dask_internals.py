@@ -1,0 +1,102 @@
+"""Every use of a part of `distributed` that its manual does not promise.
+
+Any release of Dask may change these, so pyproject.toml allows only tested releases. Before that
+bound is raised, tests/execution/test_dask_internals.py must pass: it tries each on a real cluster.
+
+The dashboard sends `add_dashboard_page` by value to schedulers that lack this package, so this
+module imports nothing from the package.
+"""
+
+import logging
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple, cast
+
+from distributed import Client, LocalCluster, get_worker
+from distributed.client import ClosedClientError as ClosedClientError
+from distributed.client import FutureCancelledError as FutureCancelledError
+from distributed.utils import silence_logging_cmgr
+
+
+class WorkerOffer(NamedTuple):
+    threads: int
+    resources: Mapping[str, float]
+
+
+def run_in_client(client: Client, coroutine: Callable[[], Awaitable[None]]) -> None:
+    """Run a coroutine in the client's own thread, and wait for its end."""
+    client.sync(coroutine)
+
+
+def start_in_client(client: Client, coroutine: Callable[..., Awaitable[None]], *args: Any) -> None:
+    """Start a coroutine in the client's own thread, where it can await a future."""
+    cast(Any, client.loop).add_callback(coroutine, *args)
+
+
+async def worker_offers(client: Client, *, resources: bool) -> list[WorkerOffer]:
+    """What each connected worker offers. Call it in the client's thread.
+
+    Resources come only with a worker's whole description, which is long, so they are optional.
+    """
+    scheduler: Any = client.scheduler
+    if not resources:
+        return [WorkerOffer(threads, {}) for threads in (await scheduler.ncores()).values()]
+    workers = (await scheduler.identity(n_workers=-1))["workers"]
+    return [WorkerOffer(worker["nthreads"], worker["resources"]) for worker in workers.values()]
+
+
+def workers_wanted(cluster: LocalCluster) -> int:
+    """How many workers the cluster was told to have."""
+    return len(cluster.worker_spec)
+
+
+def workers_kept(cluster: LocalCluster) -> int:
+    """How many of them it has not given up. `scale` starts the others again."""
+    return len(cluster.workers)
+
+
+def worker_plugin(name: str) -> Any:
+    """The plugin of this name on the worker that runs the calling task."""
+    return get_worker().plugins[name]
+
+
+def remove_worker_plugin(client: Client, name: str, seconds: float) -> None:
+    """Like `Client.unregister_worker_plugin`, which would wait for ever for a busy worker."""
+    client.sync(client._unregister_worker_plugin, name=name, callback_timeout=seconds)
+
+
+def silenced_logs() -> AbstractContextManager[None]:
+    """A context in which `distributed` logs only what is critical."""
+    return silence_logging_cmgr(logging.CRITICAL)
+
+
+def add_dashboard_page(
+    scheduler: Any, route: str, fill: Callable[[Any], None]
+) -> Callable[[], bool]:
+    """Serve a page at /`route`, and list it in the dashboard's menu. Call it on the scheduler.
+
+    `fill` gets the Bokeh document of each tab. The function that is returned tells whether a tab
+    is open. A scheduler without a dashboard gets no page.
+    """
+    stock = [app for app in scheduler.http_application.applications if hasattr(app, "app_paths")]
+    if not stock:
+        return lambda: False
+
+    from distributed.dashboard.components.scheduler import env
+    from distributed.dashboard.core import BokehApplication
+    from distributed.dashboard.scheduler import template_variables
+    from tornado.ioloop import IOLoop
+
+    def document(scheduler: Any, extra: dict[str, Any], doc: Any) -> None:
+        fill(doc)
+        doc.template = env.get_template("simple.html")
+        doc.template_variables.update(extra)
+
+    variables = template_variables(scheduler)
+    application = BokehApplication({f"/{route}": document}, scheduler, stock[0].prefix, variables)
+    application.initialize(IOLoop.current())
+    application.start()
+    scheduler.http_application.add_application(application)
+    # The stock pages hold this very list, so their menus gain the entry too.
+    variables["pages"].append(route)
+    return lambda: bool(application.get_sessions(f"/{route}"))
