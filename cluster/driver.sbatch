@@ -4,7 +4,10 @@
 #   sbatch driver.sbatch study.toml --cluster slurm.yaml --store study.zarr
 #
 # The arguments go to `mlsis run`. If the job ends early, submit it again: with a store it goes
-# on where it stopped. For PBS, LSF or SGE, change the header only.
+# on where it stopped.
+#
+# For another batch system, change the header. PBS and LSF pass no arguments to a job script, so
+# there write them in place of "$@". PBS starts a job in your home folder: cd "$PBS_O_WORKDIR".
 
 #SBATCH --job-name=mlsis-driver
 #SBATCH --output=mlsis-driver-%j.out

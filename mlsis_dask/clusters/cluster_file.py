@@ -21,7 +21,7 @@ from distributed import Scheduler
 from ..checks import suggestion
 from ..errors import ClusterError, InputError
 from ..text import read_text
-from .batch_systems import SYSTEMS, System
+from .batch_systems import SYSTEMS, BatchSystem
 
 MAX_CHARACTERS = 2**20
 _FREE_TABLES = ("resources", "environ", "pre-spawn-environ", "default-task-durations")
@@ -30,6 +30,7 @@ _ADVICE = {
     "\t": " Indent with spaces, not tabs.",
     "\xa0": " There is a no-break space here: type it again.",
     "\\": " Put text with backslashes in single quotes.",
+    "::": ' Put a wall time like "2::" in quotes.',
 }
 _RENAMED = {
     "extra": "worker-extra-args",
@@ -40,7 +41,7 @@ _RENAMED = {
 
 @dataclass(frozen=True)
 class ClusterFile:
-    system: System
+    system: BatchSystem
     settings: dict[str, Any]
     """By dotted key, as `dask.config.set` takes them."""
 

@@ -16,7 +16,6 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +25,7 @@ from distributed import Client, Scheduler, Security, SpecCluster
 
 from ..checks import number, whole
 from ..errors import ClusterError, InputError
-from .batch_systems import System
+from .batch_systems import BatchSystem
 from .cluster_file import read_cluster_file
 from .jobs import JobKeeper, Scaling
 from .local import (
@@ -62,7 +61,7 @@ def queue_cluster(path: Path, *, needs: Needs = ()) -> Iterator[Client]:
     """Yields at once; jobs are submitted from the first task on. No job outlives the context."""
     with ExitStack() as stack:
         queue = stack.enter_context(_configured(path, needs))
-        submit = queue.job_class.submit_command
+        submit = queue.system.job_class.submit_command
         if not shutil.which(submit):
             raise ClusterError(
                 f"{path} is for {queue.system.title}, but its command {submit} is not on PATH. "
@@ -80,8 +79,8 @@ def queue_cluster(path: Path, *, needs: Needs = ()) -> Iterator[Client]:
             logger.info("Scheduler: %s", cluster.scheduler.address)
             logger.info("Dashboard: %s", _dashboard_link(client))
             address = cluster.scheduler.contact_address or cluster.scheduler.address
-            new_job = partial(queue.job, address, security)
-            keeper = JobKeeper(client, queue.system, new_job, queue.scaling, queue.logs)
+            script_for = partial(queue.script, address, security)
+            keeper = JobKeeper(client, queue.system, script_for, queue.scaling, queue.logs)
             stack.callback(keeper.close)
             keeper.start()
         try:
@@ -103,18 +102,13 @@ def job_script(path: Path, *, needs: Needs = ()) -> str:
 class _Queue:
     """A cluster file's settings, with the choices that follow from them."""
 
-    system: System
+    system: BatchSystem
     scaling: Scaling
     resources: dict[str, float]
     """Of each worker."""
     logs: Path
     prologue: list[str]
     worker_arguments: list[str]
-
-    @property
-    def job_class(self) -> Any:
-        name = self.system.name
-        return getattr(import_module(f"dask_jobqueue.{name}"), f"{name.upper()}Job")
 
     @property
     def summary(self) -> str:
@@ -125,9 +119,6 @@ class _Queue:
             f"{describe_workers(scaling.processes, self.resources)}; logs in {self.logs}"
         )
 
-    def get(self, key: str) -> Any:
-        return _setting(self.system, key)
-
     def sample_script(self) -> str:
         security = _credentials_in(Path("TEMPORARY")) if _needs_credentials() else Security()
         address = f"{_protocol(security)}://SCHEDULER:PORT"
@@ -137,28 +128,32 @@ class _Queue:
                 if not folder.exists():
                     folder.mkdir()
                     undo.callback(folder.rmdir)
-            return self.job(address, security, "mlsis-0").job_script()
+            return self.script(address, security, "mlsis-0", "TAG")
 
-    def job(self, address: str, security: Security, name: str) -> Any:
+    def script(self, address: str, security: Security, name: str, tag: str) -> str:
         arguments = ["--protocol", _protocol(security), *self.worker_arguments]
         # Left alone, a worker listens on every interface, even for a scheduler on loopback.
-        if "://127." in address and not self.get("interface"):
+        if "://127." in address and not self.system.setting("interface"):
             arguments += ["--host", "127.0.0.1"]
         if _protocol(security) == "tls":
             files = security.get_tls_config_for_role("worker")
             for key in ("ca_file", "cert", "key"):
                 if files[key]:
                     arguments += ["--tls-" + key.replace("_", "-"), files[key]]
-        return self.job_class(
+        return self.system.job_class(
             shlex.quote(address),
             name=name,
             log_directory=str(self.logs),
             processes=self.scaling.processes,
-            python=self.get("python") or shlex.quote(sys.executable),
+            python=self.system.setting("python") or shlex.quote(sys.executable),
             job_script_prologue=self.prologue,
             # The file's own arguments are shell text, and come last so that they win.
-            worker_extra_args=[*map(shlex.quote, arguments), *self.get("worker-extra-args")],
-        )
+            worker_extra_args=[
+                *map(shlex.quote, arguments),
+                *self.system.setting("worker-extra-args"),
+            ],
+            **self.system.job_options(tag),
+        ).job_script()
 
 
 @contextmanager
@@ -176,9 +171,9 @@ def _configured(path: Path, needs: Needs) -> Iterator[_Queue]:
         yield queue
 
 
-def _queue(system: System, settings: dict[str, Any], needs: Needs) -> _Queue:
+def _queue(system: BatchSystem, settings: dict[str, Any], needs: Needs) -> _Queue:
     section = f"jobqueue.{system.name}"
-    get = partial(_setting, system)
+    get = system.setting
     if get("cores") is None or get("memory") is None:
         raise InputError(f"{section} needs cores and memory, such as `cores: 8` and `memory: 16GB`")
     cores = whole(f"{section}.cores", get("cores"))
@@ -226,10 +221,6 @@ def _queue(system: System, settings: dict[str, Any], needs: Needs) -> _Queue:
             *(["--resources", offered] if offered else []),
         ],
     )
-
-
-def _setting(system: System, key: str) -> Any:
-    return dask.config.get(f"jobqueue.{system.name}.{key}")
 
 
 def _parsed(key: str, parse: Callable[[Any], float], example: str) -> float:
@@ -288,10 +279,10 @@ def _scaling(processes: int, lifetime: float) -> Scaling:
     )
 
 
-def _lifetime(system: System) -> tuple[float, float]:
+def _lifetime(system: BatchSystem) -> tuple[float, float]:
     """Seconds after which a worker retires, before the queue kills it, and their spread."""
     key, life = f"jobqueue.{system.name}.walltime", "distributed.worker.lifetime."
-    example = '"02:00" for two hours' if system.name == "lsf" else '"02:00:00" for two hours'
+    example = f'"{system.two_hours}" for two hours'
     walltime = _parsed(key, lambda text: system.seconds(str(text)), example)
     walltime = number(key, walltime, above=0)
     if dask.config.get(life + "restart"):
@@ -339,7 +330,9 @@ def _security(queue: _Queue) -> Iterator[Security]:
         fresh = Security.temporary()
     except ImportError:
         raise ClusterError('TLS needs the package cryptography: install the "hpc" extra') from None
-    shared = Path(os.path.expandvars(str(queue.get("shared-temp-directory") or "."))).expanduser()
+    shared = Path(
+        os.path.expandvars(str(queue.system.setting("shared-temp-directory") or "."))
+    ).expanduser()
     # The folder is for its owner's eyes only.
     with tempfile.TemporaryDirectory(prefix=".mlsis-tls-", dir=shared.absolute()) as folder:
         Path(folder, "cert.pem").write_text(fresh.tls_worker_cert)
@@ -349,14 +342,17 @@ def _security(queue: _Queue) -> Iterator[Security]:
 
 
 def _scheduler_options(queue: _Queue, security: Security) -> dict[str, Any]:
-    stated = {key.replace("-", "_"): value for key, value in queue.get("scheduler-options").items()}
+    stated = {
+        key.replace("-", "_"): value
+        for key, value in queue.system.setting("scheduler-options").items()
+    }
     return {
         "protocol": _protocol(security),
         "security": security,
         "port": 0,
         "dashboard": True,
         "dashboard_address": DASHBOARD,
-        "interface": None if "host" in stated else queue.get("interface"),
+        "interface": None if "host" in stated else queue.system.setting("interface"),
     } | stated
 
 

@@ -4,7 +4,6 @@ Dask's adaptive scaling knows a job only through its workers. It waits for ever 
 died before they connected, and does not see why one waits. So this asks the queue as well.
 """
 
-import asyncio
 import logging
 import math
 import re
@@ -12,19 +11,19 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from distributed import Client
 
-from .batch_systems import System, call
+from .batch_systems import BatchSystem
+from .submissions import Submission, Submissions
 
 logger = logging.getLogger("mlsis_dask")
 
 _TRIES = 3
-_SECONDS_TO_SUBMIT = 120
-_SECONDS_TO_LEAVE = 15
 _SECONDS_BETWEEN_REMINDERS = 60
 
 
@@ -47,7 +46,9 @@ class Scaling:
 
 @dataclass
 class _Job:
-    handle: Any
+    name: str
+    """The name of its workers."""
+    submission: Submission
     submitted: float = field(default_factory=time.monotonic)
     seen: float | None = None
     """When it last had a worker."""
@@ -55,13 +56,6 @@ class _Job:
     """From when it has had solves to do, while none has finished on any worker."""
     workers: list[str] = field(default_factory=list)
     busy: bool = False
-    reason: str = ""
-    unlisted: int = 0
-    """Listings in a row without it. One is no proof, as a listing can lag behind a submission."""
-
-    @property
-    def number(self) -> str:
-        return self.handle.job_id
 
 
 class JobKeeper(threading.Thread):
@@ -71,17 +65,17 @@ class JobKeeper(threading.Thread):
     def __init__(
         self,
         client: Client,
-        system: System,
-        new_job: Callable[[str], Any],
+        system: BatchSystem,
+        script_for: Callable[[str, str], str],
         scaling: Scaling,
         logs: Path,
     ) -> None:
         super().__init__(name="mlsis-jobs")
         self.failure = ""
-        self._client, self._system, self._new_job = client, system, new_job
+        self._client, self._system, self._script_for = client, system, script_for
         self._scaling, self._logs = scaling, logs
         self._jobs: list[_Job] = []
-        self._cancelled: set[str] = set()
+        self._submissions = Submissions(system)
         self._names = (f"mlsis-{index}" for index in count())
         self._closing = threading.Event()
         self._ever_submitted = False
@@ -109,8 +103,7 @@ class JobKeeper(threading.Thread):
         except Exception as error:
             self.failure = f"the {self._system.title} jobs could not be managed: {error!r}"
         finally:
-            self._cancel(self._jobs)
-            self._await_cancelled()
+            self._submissions.close()
         if self.failure and not self._closing.is_set():
             self._client.close()
 
@@ -127,7 +120,7 @@ class JobKeeper(threading.Thread):
             for job in self._jobs:
                 job.fruitless_since = math.inf
         for job in self._jobs:
-            workers = by_job.get(job.handle.name, [])
+            workers = by_job.get(job.name, [])
             job.workers = [worker.address for worker in workers]
             job.busy = any(worker.processing for worker in workers)
             if job.busy:
@@ -135,7 +128,7 @@ class JobKeeper(threading.Thread):
             if workers:
                 if job.seen is None:
                     self._setbacks = 0
-                job.seen, job.unlisted = time.monotonic(), 0
+                job.seen, job.submission.missed = time.monotonic(), 0
         if not scheduler.transition_counter:
             # A run that is refused before its first solve should not have troubled the queue.
             return 0
@@ -149,17 +142,15 @@ class JobKeeper(threading.Thread):
             # A job that has waited long is asked after seldom, to spare the queue's server.
             age = min(now - (job.seen or job.submitted) for job in silent)
             self._next_listing = now + min(30, max(2 * self._scaling.interval, age / 4))
-            if (listed := self._system.listed()) is not None:
-                for job in silent:
-                    job.unlisted = 0 if job.number in listed else job.unlisted + 1
-                    job.reason = listed.get(job.number, "")
+            self._submissions.refresh([job.submission for job in silent])
         ended = [
             job
             for job in silent
-            if job.seen is not None and (job.unlisted or now - job.seen > self._scaling.lost_after)
+            if job.seen and (job.submission.missed or now - job.seen > self._scaling.lost_after)
         ]
         for job in ended:
-            logger.info("%s job %s has ended; its solves go to other workers", title, job.number)
+            number = job.submission.number or job.submission.tag
+            logger.info("%s job %s has ended; its solves go to other workers", title, number)
             worked = (job.seen or 0) - job.fruitless_since
             self._fruitless_jobs += worked > 0.8 * self._scaling.lifetime
         if self._fruitless_jobs >= _TRIES:
@@ -167,11 +158,31 @@ class JobKeeper(threading.Thread):
                 f"{self._fruitless_jobs} {title} jobs used up their time while no solve finished. "
                 "A solve takes longer than a job lives, or hangs: raise walltime."
             )
-        stillborn = [job for job in silent if job.seen is None and job.unlisted > 1]
-        self._cancel(ended + stillborn)
-        if stillborn:
-            number = stillborn[0].number
-            self._setback(f"{title} job {number} ended before a worker connected.", number)
+        unstarted = [
+            job
+            for job in silent
+            if job.seen is None and (job.submission.gone or job.submission.broken)
+        ]
+        messages = [self._why_not_started(job.submission) for job in unstarted]
+        self._cancel(ended + unstarted)
+        if unknown := [m for m, j in zip(messages, unstarted, strict=True) if not j.submission.id]:
+            # Trying again could fill the queue with jobs that cannot be cancelled.
+            self.failure = unknown[0]
+        elif unstarted:
+            self._setback(messages[0], unstarted[0].submission.number)
+
+    def _why_not_started(self, job: Submission) -> str:
+        title = self._system.title
+        if not job.id:
+            return (
+                f"{title} took a worker job, but neither its reply nor its list of jobs shows "
+                f"which. Check the site's {self._system.job_class.submit_command} and the logs in "
+                f"{self._logs}. The reply was: {job.reply or 'empty'}"
+            )
+        if job.broken:
+            error = self._system.error_of(job.number).rstrip(".") or "it gave no reason"
+            return f"{title} put job {job.number} into an error state: {error}."
+        return f"{title} job {job.number} ended before a worker connected."
 
     def _setback(self, message: str, number: str = "") -> None:
         self._setbacks += 1
@@ -211,20 +222,19 @@ class JobKeeper(threading.Thread):
             self._submit()
 
     def _submit(self) -> None:
-        handle = self._new_job(next(self._names))
-        try:
-            asyncio.run(asyncio.wait_for(handle.start(), _SECONDS_TO_SUBMIT))
-        except (OSError, RuntimeError, ValueError) as error:
-            said = str(error).rpartition("stderr:")[2].strip() or "it gave no reason"
-            self._setback(f"{self._system.title} refused a worker job: {said.rstrip('.')}.")
+        name = next(self._names)
+        submission = self._submissions.submit(partial(self._script_for, name))
+        if submission.refused:
+            said = submission.reply.rstrip(".") or "it gave no reason"
+            self._setback(f"{self._system.title} refused a worker job: {said}.")
         else:
-            self._jobs.append(_Job(handle))
+            self._jobs.append(_Job(name, submission))
             self._ever_submitted = True
 
     def _tell(self) -> None:
         waiting = [job for job in self._jobs if job.seen is None]
         working = sum(bool(job.workers) for job in self._jobs)
-        reasons = ", ".join(sorted({job.reason for job in waiting} - {""}))
+        reasons = ", ".join(sorted({job.submission.reason for job in waiting} - {""}))
         state, now = (len(waiting), working, reasons), time.monotonic()
         if state == self._told and not (waiting and now >= self._next_reminder):
             return
@@ -239,24 +249,5 @@ class JobKeeper(threading.Thread):
         logger.info("%s", line)
 
     def _cancel(self, jobs: list[_Job]) -> None:
-        if not jobs:
-            return
-        numbers = [job.number for job in jobs]
-        # It fails for a job that has ended already, so only a later listing can tell.
-        call([jobs[0].handle.cancel_command, *numbers])
-        self._cancelled.update(numbers)
-        self._jobs = [job for job in self._jobs if job.number not in numbers]
-
-    def _await_cancelled(self) -> None:
-        deadline = time.monotonic() + _SECONDS_TO_LEAVE
-        while self._cancelled and (listed := self._system.listed()) is not None:
-            self._cancelled &= listed.keys()
-            if time.monotonic() > deadline:
-                break
-            time.sleep(0.5 * bool(self._cancelled))
-        if self._cancelled:
-            logger.warning(
-                "these %s jobs were cancelled, but may not have left the queue yet: %s",
-                self._system.title,
-                " ".join(sorted(self._cancelled)),
-            )
+        self._submissions.cancel([job.submission for job in jobs])
+        self._jobs = [job for job in self._jobs if job not in jobs]

@@ -46,7 +46,7 @@ def worker_options(script):
         ("slurm", ["#SBATCH --cpus-per-task=8", "#SBATCH --mem=15G", "#SBATCH -t 02:00:00"]),
         ("pbs", ["#PBS -l select=1:ncpus=8:mem=15GB", "#PBS -l walltime=02:00:00"]),
         ("lsf", ["#BSUB -n 8", '#BSUB -R "span[hosts=1]"', "#BSUB -W 02:00"]),
-        ("sge", ["#$ -pe smp 8", "#$ -l h_vmem=2G", "#$ -l h_rt=02:00:00"]),
+        ("sge", ["#$ -pe smp 8", "#$ -l h_vmem=2G", "#$ -l h_rt=02:00:00", "#$ -S /bin/bash"]),
     ],
 )
 def test_the_shipped_files_give_sound_scripts(name, header, tmp_path):
@@ -82,6 +82,8 @@ def test_the_commented_keys_of_the_shipped_files_are_valid(name, script):
         ("pbs", "600", 600),
         ("lsf", "10:30", 37800),
         ("sge", "10:00:00", 36000),
+        ("sge", "1::1", 3601),
+        ("sge", ":20:0", 1200),
     ],
 )
 def test_each_system_has_its_own_clock(name, walltime, seconds, script):
@@ -89,6 +91,25 @@ def test_each_system_has_its_own_clock(name, walltime, seconds, script):
     text = script(SMALLEST.replace("slurm", name) + f"    walltime: {walltime}\n")
     assert re.search(rf"[ =]{walltime}$", text, re.MULTILINE)
     assert seconds - 301 < float(worker_options(text)["lifetime"][:-1]) < seconds
+
+
+def test_an_sge_wall_time_may_end_in_a_colon(script):
+    text = SMALLEST.replace("slurm", "sge")
+    assert worker_options(script(text + '    walltime: "2::"'))["lifetime"] == "6900s"
+    with pytest.raises(InputError, match=r"line 5: .* in quotes"):
+        script(text + "    walltime: 2::\n")
+
+
+@pytest.mark.parametrize(
+    ("line", "shell"),
+    [
+        ("shebang: '#!/usr/bin/zsh -l'", "/usr/bin/zsh"),
+        ("job-extra-directives: [-S /a/sh]", "/a/sh"),
+    ],
+)
+def test_sge_is_told_the_users_own_shell(line, shell, script):
+    text = script(SMALLEST.replace("slurm", "sge") + "    " + line)
+    assert re.findall(r"#\$ -S (.*)", text) == [shell]
 
 
 def test_encodings_and_spellings_give_the_same_script(script):
@@ -165,21 +186,3 @@ def test_a_missing_batch_system_is_named(monkeypatch):
     monkeypatch.setenv("PATH", "")
     outcome = mlsis("run", "diffusion-1d", "--cluster", ROOT / "cluster/pbs.yaml")
     assert outcome.code == 1 and "qsub is not on PATH" in outcome.err
-
-
-@pytest.mark.parametrize(
-    ("name", "listing"),
-    [
-        ("pbs", "Job ID  Username Queue\n------- -------- -----\n4711.head01 me workq"),
-        ("sge", "job-ID  prior name\n------------------\n   4711 0.55500 mlsis-work me qw"),
-        ("lsf", "JOBID   USER STAT\n4711    me   PEND"),
-    ],
-)
-def test_listings_give_job_numbers(name, listing, tmp_path, monkeypatch):
-    system = SYSTEMS[name]
-    monkeypatch.setenv("PATH", str(tmp_path))
-    assert system.listed() is None
-    program = tmp_path / system.list_command[0]
-    program.write_text(f"#!/bin/sh\necho '{listing}'\n")
-    program.chmod(0o700)
-    assert system.listed() == {"4711": ""}

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import signal
 import socket
 import sys
@@ -12,6 +13,9 @@ import pytest
 import yaml
 from distributed import Client, Security
 
+from mlsis_dask.clusters.batch_systems import SYSTEMS
+from mlsis_dask.clusters.job_queue import queue_cluster
+from mlsis_dask.clusters.submissions import Submissions
 from tests.cli.support import (
     ROOT,
     SMALL_RUN,
@@ -45,14 +49,69 @@ def jobs_that_solved(folder):
     return {line.split()[1] for line in (folder / "calls").read_text().splitlines()}
 
 
-def test_a_cancelled_job_is_replaced_and_changes_nothing(slurm, tmp_path):
+FILTERS = {
+    "SQUEUE_STATES": "SUSPENDED",
+    "SQUEUE_PARTITION": "nowhere",
+    "SQUEUE_NAMES": "another",
+    "SCANCEL_STATE": "SUSPENDED",
+    "SCANCEL_NAME": "another",
+    "SCANCEL_INTERACTIVE": "true",
+}
+
+
+def wrapped_sbatch(folder, body):
+    """The environment of a site whose sbatch is a shell script, which calls the real $sbatch."""
+    path = folder / "bin/sbatch"
+    path.parent.mkdir()
+    path.write_text(f"#!/bin/sh\nsbatch={shutil.which('sbatch')}\n{body}\n")
+    path.chmod(0o700)
+    return FILTERS | {"PATH": f"{path.parent}{os.pathsep}{os.environ['PATH']}"}
+
+
+@pytest.fixture
+def other_job(slurm):
+    """A job of the same user and with the workers' name, which nothing may cancel."""
+    options = ["--parsable", "--partition=closed", "--job-name=dask-worker", "--wrap=true"]
+    return slurm.call("sbatch", *options)[0]
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        'echo "$other hours left: $($sbatch "$@") (2026)"; echo $other >&2',
+        'echo $other; $sbatch --parsable "$@"; echo 2026',
+        'echo "$($sbatch --parsable "$@");mlsis"',
+        'echo Submitted batch job $other; $sbatch "$@" >&2',
+        'echo Submitted batch job $other; $sbatch "$@" >/dev/null',
+        '$sbatch "$@" >/dev/null',
+        '$sbatch "$@" >/dev/null; echo Socket timed out after $other s >&2; exit 1',
+        'echo "after $other comes $($sbatch --parsable <"$1") of 2026"',
+    ],
+    ids=["inline", "lines", "cluster", "stderr", "false", "silent", "time-out", "script on stdin"],
+)
+def test_the_submitted_job_is_cancelled_and_no_other(
+    slurm, other_job, body, tmp_path, monkeypatch, caplog
+):
+    with monkeypatch.context() as patch:
+        for name, value in (slurm.env | wrapped_sbatch(tmp_path, body)).items():
+            patch.setenv(name, value)
+        patch.setenv("other", other_job)
+        submissions = Submissions(SYSTEMS["slurm"])
+        job = submissions.submit(lambda tag: "#!/bin/sh\n#SBATCH -p closed -J dask-worker\n")
+        assert (job.number, job.refused, job.missed) == (str(int(other_job) + 1), False, 0)
+        submissions.close()
+    assert slurm.jobs() == [other_job] and not caplog.records
+
+
+def test_a_run_behind_banners_and_filters_replaces_a_cancelled_job(slurm, other_job, tmp_path):
+    site = wrapped_sbatch(tmp_path, f'echo {other_job} h left; $sbatch "$@"; echo 2026')
     folder = tmp_path / "études d'été $HOME; x"
     folder.mkdir()
     write_held_model(folder)
     write_cluster(folder)
-    with start_mlsis(folder, *RUN, env=slurm.env) as driver:
+    with start_mlsis(folder, *RUN, env=slurm.env | site) as driver:
         driver.wait_until_held()
-        (first,) = slurm.jobs()
+        (first,) = slurm.jobs("--partition=open")
         (job,) = [p for p in psutil.process_iter(["cmdline"]) if is_worker_in(p, folder)]
         sockets = listening([*driver.family(), job, *job.children(recursive=True)])
         assert len(sockets) >= 4 and {address.ip for address in sockets} == {"127.0.0.1"}
@@ -74,7 +133,7 @@ def test_a_cancelled_job_is_replaced_and_changes_nothing(slurm, tmp_path):
     assert outcome.json["evaluations"] == local["evaluations"]
     assert first in jobs_that_solved(folder) and len(jobs_that_solved(folder) - {"-"}) == 2
     assert "waiting in the queue" in outcome.err and "Traceback" not in outcome.err
-    assert slurm.jobs() == [] and not credentials.exists()
+    assert slurm.jobs() == [other_job] and not credentials.exists()
 
 
 def is_worker_in(process, folder):
@@ -87,7 +146,8 @@ def test_waiting_jobs_are_reported_and_cancelled_on_ctrl_c(slurm, tmp_path):
     write_held_model(tmp_path)
     adaptive = {"adaptive": {"minimum": 2, "maximum": 2, "interval": "200ms"}}
     write_cluster(tmp_path, {"queue": "closed"}, adaptive)
-    with start_mlsis(tmp_path, *RUN, env=slurm.env) as driver:
+    site = wrapped_sbatch(tmp_path, 'echo "12 h left: $($sbatch --parsable "$@") in 2026"')
+    with start_mlsis(tmp_path, *RUN, env=slurm.env | site) as driver:
         told = re.compile(r"2 starting or waiting in the queue.*PartitionDown")
         driver.wait_for(lambda: told.search(driver.err), "it said why the jobs wait")
         assert len(slurm.jobs("--states=PENDING")) == 2
@@ -146,8 +206,6 @@ def test_the_workers_of_a_killed_driver_end_by_themselves(slurm, tmp_path):
 
 @pytest.mark.slow
 def test_jobs_follow_the_work_offer_resources_and_retire(slurm, tmp_path, monkeypatch):
-    from mlsis_dask.clusters.job_queue import queue_cluster
-
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SLURM_CONF", slurm.env["SLURM_CONF"])
     adaptive = {"maximum": 4, "interval": "200ms", "wait-count": 5, "target-duration": "100ms"}
