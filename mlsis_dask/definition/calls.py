@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import ClusterError, InputError, SolveError
 from ..inputs.transform import Arguments
+from .arguments import call
 from .level import Level
 
 Solved = tuple[Array, dict[int, str]]
@@ -87,8 +88,7 @@ class Caller:
         return False
 
     def _call(self, arguments: Any) -> object:
-        function = self.level.function
-        return function(**arguments) if isinstance(arguments, dict) else function(arguments)
+        return call(self.level.function, arguments)
 
 
 def in_parts(solve: Callable[[Array], Solved], u: Array, size: int) -> Solved:
@@ -133,7 +133,7 @@ def checked_values(output: Any, count: int | None, who: str) -> Array:
 
 def point_of(arguments: Arguments, row: int) -> Array | dict[str, Any]:
     if isinstance(arguments, dict):
-        return {name: x[row] if x.ndim > 1 else float(x[row]) for name, x in arguments.items()}
+        return {name: x[row] if x.ndim > 1 else x[row].item() for name, x in arguments.items()}
     return arguments[row]
 
 

@@ -47,6 +47,7 @@ class Solver:
     """Base of the callables that reach an outside solver. They solve one point at a time."""
 
     resources: Mapping[str, float] | None = None
+    __mlsis_plain_integers__ = True
 
 
 def checked_resources(resources: object) -> dict[str, float] | None:

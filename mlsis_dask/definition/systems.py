@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from .arguments import call
 from .calls import checked_values, point_of
 from .level import Level, as_levels
 from .signatures import Signature, check_signature, signature_of
@@ -70,6 +71,7 @@ def _level(kind: str, parts: list[Level]) -> Level:
 class _System:
     kind: str
     parts: tuple[Level, ...]
+    __mlsis_plain_integers__ = True
 
     def __call__(self, x: Any = None, /, **inputs: Any) -> Any:
         """Gets a batch if every part takes one, and otherwise a single point."""
@@ -87,7 +89,7 @@ class _System:
             count = len(next(iter(inputs.values())) if x is None else x) if batched else 1
             if not part.vectorized:
                 arguments = point_of(arguments, 0)
-            output = part.function(**arguments) if x is None else part.function(arguments)
+            output = call(part.function, arguments)
             values.append(checked_values(output, count if part.vectorized else None, self._who(k)))
         margin = np.min(values, axis=0) if self.kind == "series" else np.max(values, axis=0)
         return margin if batched else margin[0]

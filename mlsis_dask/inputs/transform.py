@@ -7,7 +7,7 @@ fine level see the same realisation.
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from .marginals import Marginal, marginal
 from .nataf import normal_factor, pearson_matrix
 
 Arguments = Array | dict[str, Array]
-"""Inputs in physical units: (N, dim), or by name (N,) and (N, points)."""
+"""Inputs in physical units: (N, dim), or by name (N,) and (N, points). Some are int64."""
 
 _NONE = np.empty(0, dtype=np.intp)
 
@@ -66,6 +66,7 @@ class PhysicalInputs:
         self.counts = _counts(used, len(given))
         self.names = list(given)[: self.counts[-1]]
         self._constants: dict[str, float] = {}
+        self._integers: dict[str, int] = {}
         self.fields: dict[str, Any] = {}
         self._marginals: dict[str, Marginal] = {}
         self._classify(given)
@@ -82,6 +83,8 @@ class PhysicalInputs:
         for name, value in given.items():
             if isinstance(value, Real):
                 self._constants[name] = checks.number(f"the constant {name!r}", value)
+                if self.named and isinstance(value, Integral) and abs(int(value)) < 2**63:
+                    self._integers[name] = int(value)
             elif hasattr(value, "modes_on"):
                 if not self.named:
                     raise InputError("a random field needs a name: give the inputs as a dict")
@@ -114,6 +117,8 @@ class PhysicalInputs:
 
     def arguments(self, u: Array, level: int) -> Arguments:
         values = self.physical(u, self.names[: self.counts[level]], level)
+        for name in self._integers.keys() & values.keys():
+            values[name] = np.full(len(u), self._integers[name], dtype=np.int64)
         return values if self.named else np.column_stack(list(values.values()))
 
     def physical(self, u: Array, names: list[str], level: int) -> dict[str, Array]:
@@ -151,7 +156,9 @@ class PhysicalInputs:
 
     def identity(self, level: int) -> object:
         names = self.names[: self.counts[level]]
-        laws = self._constants | self._marginals
+        # 3 and 3.0 share their stored solves. Only an integer that a float would round is kept.
+        rounded = {name: n for name, n in self._integers.items() if n != self._constants[name]}
+        laws = self._constants | rounded | self._marginals
         laws |= {name: (field, level) for name, field in self.fields.items()}  # type: ignore[misc]
         scalars = sum(name in self._marginals for name in names)
         # Rounded, since the last bits depend on the BLAS library.

@@ -149,3 +149,13 @@ def test_the_cantilever_fails_as_often_as_beam_theory_says(cantilever, client):
     assert result.converged
     spread = np.hypot(error, result.cov * result.probability)
     assert result.probability == pytest.approx(expected, abs=3.5 * spread)
+
+
+def test_a_whole_number_counts_and_reaches_forms():
+    def total(basis, x, n):
+        return x + sum(
+            skfem.Functional(lambda w: w.n + 0 * w.x[0]).assemble(basis, n=n) for _ in range(n)
+        )
+
+    problem = fem_problem(total, LINES[0], {"x": stats.norm(), "n": 3})
+    assert problem.evaluate([[1]]) == pytest.approx(10)
