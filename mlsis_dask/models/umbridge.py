@@ -25,8 +25,9 @@ from ..errors import ClusterError, InputError, SolveError
 from .threshold import Threshold
 
 _ANSWER_SECONDS = 30
-"""Allowed for connecting, and for a request that solves nothing."""
-_FIRST_PAUSE = 0.25
+"""Allowed for connecting and for the list of models, which even a busy server gives at once."""
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 30
+"""Seconds between attempts: short for a dropped connection, and doubling for a restart."""
 _NOT_FINITE = re.compile(r"(?<=[-\[ ,])(nan|inf)(?=[\],])")
 _AS_JSON = {"nan": "NaN", "inf": "Infinity"}
 _turns = count(os.getpid())
@@ -52,7 +53,7 @@ class UMBridge(Solver):
         vectors. Needed only if there are several.
     fails_above, fails_below: the value's limit, as a number or the name of an input, which is
         then not sent. With neither, the value is g.
-    timeout: seconds to wait for a solve.
+    timeout: seconds to wait for a solve, including any wait in a load balancer's queue.
     retries: further attempts after a lost connection or a server error.
     version: a label that stands for the model in the cache, in place of the servers' addresses.
     """
@@ -104,7 +105,7 @@ class UMBridge(Solver):
         # A server that is down uses up no retry while there is another to try.
         for attempt in range(servers * (self._retries + 1)):
             if attempt and attempt % servers == 0:
-                time.sleep(min(_FIRST_PAUSE * 2 ** (attempt // servers - 1), 30))
+                time.sleep(min(_FIRST_PAUSE * 2 ** (attempt // servers - 1), _LONGEST_PAUSE))
             url = self._urls[(first + attempt) % servers]
             try:
                 return self._solve(url, point)
@@ -131,8 +132,7 @@ class UMBridge(Solver):
         vectors = [part.tolist() for part in np.split(point, np.cumsum(sizes)[:-1])]
         answer = _ask(url, "Evaluate", self._request | {"input": vectors}, self._timeout)
         try:
-            # JSON has no NaN, so some servers send null for it.
-            values = [math.nan if y is None else float(y) for ys in answer["output"] for y in ys]
+            values = [None if y is None else float(y) for ys in answer["output"] for y in ys]
         except (KeyError, TypeError, ValueError):
             raise _Fault(f"sent no output: {answer!r:.300}") from None
         if len(values) <= (self._output or 0) or (self._output is None and len(values) > 1):
@@ -141,6 +141,12 @@ class UMBridge(Solver):
                 "Set output to the position of the one to use, counted from 0."
             )
         value = values[self._output or 0]
+        if value is None:
+            raise SolveError(
+                f"the UM-Bridge server {url} returned null, which C++ servers write for NaN and "
+                "for infinity of either sign. If the value is infinite, let the model return a "
+                "large number with its sign, such as 1e300."
+            )
         if math.isnan(value):
             raise SolveError(f"the UM-Bridge server {url} returned NaN")
         return value
@@ -151,7 +157,9 @@ class UMBridge(Solver):
             if self._request["name"] not in models:
                 advice = checks.suggestion(self._request["name"], models)
                 raise InputError(f"{url} has no model {self._request['name']!r}. {advice}")
-            answer = _ask(url, "InputSizes", self._request, _ANSWER_SECONDS)
+            # A load balancer starts a queue job to answer this, just as it does for a solve.
+            patience = self._timeout and max(self._timeout, _ANSWER_SECONDS)
+            answer = _ask(url, "InputSizes", self._request, patience)
             return [checks.whole("an input size", size, low=0) for size in answer["inputSizes"]]
         except (_Fault, SolveError) as error:
             raise _Unreachable(f"asked for the model's input sizes, it {error}") from None
@@ -183,7 +191,9 @@ def _ask(url: str, action: str, request: object, timeout: float | None) -> Any:
             raise SolveError(f"the UM-Bridge server {url} timed out{after}") from None
         except (OSError, HTTPException) as error:
             raise _Fault(f"broke the connection: {error!r}") from None
-    said = f"answered {action} with status {response.status}: {' '.join(text.split())[:500]}"
+    # The C++ server sends an exception's text in this header, with an empty body.
+    words = f"{response.getheader('EXCEPTION_WHAT', '')} {text[:2000]}".split()
+    said = f"answered {action} with status {response.status}: {' '.join(words)[:500]}"
     if response.status in (429, 502, 503):
         raise _Unreachable(f"it {said}")
     if response.status >= 500:

@@ -3,6 +3,7 @@
 import json
 import socket
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
@@ -22,6 +23,7 @@ class Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         request = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         if self.path == "/InputSizes":
+            time.sleep(self.server.queue_seconds)
             return self.reply(200, '{"inputSizes": [1, 2]}')
         self.server.requests.append(request)
         step = self.server.script.pop(0) if self.server.script else None
@@ -30,8 +32,10 @@ class Handler(BaseHTTPRequestHandler):
         elif step != "drop":
             self.reply(*step or (200, json.dumps({"output": [[sum(request["input"][1])]]})))
 
-    def reply(self, status, text):
+    def reply(self, status, text, headers=()):
         self.send_response(status)
+        for header in headers:
+            self.send_header(*header)
         self.end_headers()
         self.wfile.write(text.encode())
 
@@ -48,6 +52,7 @@ def serve(monkeypatch):
     def start(*script):
         server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
         server.script, server.requests, server.over = list(script), [], threading.Event()
+        server.queue_seconds = 0
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
         servers.append(server)
@@ -78,6 +83,7 @@ def test_inputs_are_split_into_the_models_vectors_and_the_level_goes_in_config(s
     inputs = {"c": stats.norm(), "limit": 10, "b": 2, "a": stats.norm()}
     assert md.Problem(model, inputs).evaluate([[1, 3]]) == 5
     assert server.requests == [{"name": "forward", "config": {"level": 2}, "input": [[1], [2, 3]]}]
+    assert type(server.requests[0]["config"]["level"]) is int
 
 
 def test_servers_share_the_work_and_one_that_is_down_costs_nothing(serve, down):
@@ -92,8 +98,11 @@ def test_a_passing_fault_is_tried_again(serve, fault):
     assert solve(UMBridge(serve(fault, fault).url, retries=2)) == (5, {})
 
 
-def test_retries_are_bounded_and_the_servers_words_are_shown(serve):
-    server = serve(*[(500, "mesh is tangled")] * 3)
+@pytest.mark.parametrize(
+    "answer", [(500, "mesh is tangled"), (500, "", [("EXCEPTION_WHAT", "mesh is tangled")])]
+)
+def test_retries_are_bounded_and_the_servers_words_are_shown(serve, answer):
+    server = serve(*[answer] * 3)
     values, failures = solve(UMBridge(server.url, retries=2), 2)
     assert_array_equal(values, [np.nan, 5])
     assert len(server.requests) == 4
@@ -106,7 +115,7 @@ def test_retries_are_bounded_and_the_servers_words_are_shown(serve):
     [
         ("hang", "timed out after 1 s"),
         ((200, '{"output": [[nan]] }'), "NaN"),
-        ((200, '{"output": [[null]]}'), "NaN"),
+        ((200, '{"output": [[null]]}'), "null, which C++ servers write for NaN and for infinity"),
     ],
 )
 def test_a_time_out_or_nan_fails_that_solve_alone(serve, step, words):
@@ -115,8 +124,16 @@ def test_a_time_out_or_nan_fails_that_solve_alone(serve, step, words):
     assert words in failures[0]
 
 
+@pytest.mark.parametrize("timeout", [None, 60])
+def test_a_load_balancer_may_keep_the_input_sizes_waiting(serve, monkeypatch, timeout):
+    monkeypatch.setattr(umbridge, "_ANSWER_SECONDS", 0.2)
+    server = serve()
+    server.queue_seconds = 0.25
+    assert solve(UMBridge(server.url, timeout=timeout)) == (5, {})
+
+
 def test_one_of_several_outputs(serve):
-    answer = (200, '{"output": [[nan, 2], [-inf]] }')
+    answer = (200, '{"output": [[nan, 2], [-inf, null]] }')
     url = serve(answer, answer).url
     assert [solve(UMBridge(url, output=k))[0] for k in (1, 2)] == [2, -np.inf]
 
