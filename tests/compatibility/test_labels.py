@@ -12,6 +12,7 @@ import pytest
 from scipy import stats
 
 import mlsis_dask as md
+from mlsis_dask.models import umbridge
 from mlsis_dask.usercode import labels
 from mlsis_dask.usercode.fingerprint import fingerprint
 from tests.compatibility.release_7723b1c import models
@@ -30,6 +31,40 @@ def of_field(**options):
         return md.Problem(lambda a: a @ np.cos(np.arange(a.shape[1])), {"a": field})
 
     return build
+
+
+def on_server():
+    model = md.models.UMBridge("http://127.0.0.1:1", config={"level": 2}, output=2, fails_below="c")
+    return md.Problem(model, {"b": stats.norm(), "c": stats.norm(), "n": 3, "a": stats.norm()})
+
+
+def with_limits():
+    limits = [
+        {"fails_above": 2},
+        {"fails_below": 2},
+        {"fails_above": "b"},
+        {"fails_below": "b"},
+        {},
+    ]
+    levels = [
+        md.models.ExternalProgram(["printf", "%s%.0s", "{{a}}", "{{b}}"], **x) for x in limits
+    ]
+    return md.Problem(levels, {"a": stats.norm(), "b": stats.norm(1, 2)})
+
+
+@pytest.fixture(autouse=True)
+def _server(monkeypatch):
+    """Answers in place of a UM-Bridge server, with a value that depends on the inputs' order."""
+
+    def answer(url, action, request, timeout):
+        if action != "Evaluate":
+            return {"models": ["forward"], "inputSizes": [1, 2]}
+        (first,), (second, third) = request["input"]
+        return {
+            "output": [[0], [0, first + 10 * second + 100 * third * request["config"]["level"]]]
+        }
+
+    monkeypatch.setattr(umbridge, "_ask", answer)
 
 
 CLOSED_FORMS = [stats.norm(1, 2), stats.lognorm(0.3), stats.expon(), stats.uniform(1, 2)]
@@ -52,6 +87,8 @@ MODELS = {
     },
     "_System": {"nested": models.system},
     "ExternalProgram": {"template": models.program},
+    "UMBridge": {"two vectors": on_server},
+    "Threshold": {"each kind": with_limits},
     "_MeshSolver": {"line": models.finite_elements},
     "_Diffusion": {"all levels": md.problems.diffusion_1d},
     "_FlowCell": {"four levels": lambda: md.problems.flow_cell_2d(levels=4)},
