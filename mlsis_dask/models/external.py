@@ -132,12 +132,12 @@ class ExternalProgram(Solver):
 
     def __mlsis_identity__(self) -> object:
         program = self._fixed_words().get(0, "")
-        on_path = shutil.which(program, path=self._env.get("PATH"))
+        on_path = process.on_path(program, self._env)
         return (
             [word.text for word in self._command],
             [_digest(path) for path in ({0: on_path} | self._outside).values()],
             [_digest(path) for path in self._absolute_options()],
-            {name: template.text for name, template in self._staging.templates.items()},
+            {name: template.identity for name, template in self._staging.templates.items()},
             self._staging.copies,
             self._parameters,
             self._output,
@@ -168,16 +168,22 @@ class ExternalProgram(Solver):
         outside = {}
         for k, word in self._fixed_words().items():
             name = word if k == 0 or _is_file(home / word) else word.partition("=")[2]
+            if k == 0:
+                known = (n for n in process.file_names(word, self._env) if self._has(n, home))
+                name = next(known, word)
             path = Path(name)
             if name in self._staging or path == Path(self._output) or not _is_file(home / name):
                 continue
-            if k == 0 and name == path.name and shutil.which(name):
+            if k == 0 and name == path.name and process.on_path(word, {}):
                 continue
             if k and not path.anchor and ".." not in path.parts:
                 self._staging.add(name, home / name)
-            elif name == word:
+            elif k == 0 or name == word:
                 outside[k] = str(home / name)
         return outside
+
+    def _has(self, name: str, home: Path) -> bool:
+        return name in self._staging or _is_file(home / name)
 
     def _input_names(self) -> tuple[str, ...]:
         texts = [*self._command, *self._staging.templates.values()]

@@ -1,6 +1,8 @@
 """Running a program so that neither it nor anything that it started outlives the solve."""
 
 import os
+import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -15,12 +17,56 @@ from ..errors import InputError, SolveError
 STDOUT, STDERR = "mlsis-stdout.txt", "mlsis-stderr.txt"
 
 _END_GROUP_AT_END_OF_INPUT = "import os; os.read(0, 1); os.killpg(0, 9)"
+_WINDOWS = os.name == "nt"
+
+
+def file_names(program: str, env: Mapping[str, str]) -> list[str]:
+    """The files that a program's name can mean. Windows adds the extensions in PATHEXT."""
+    if not _WINDOWS:
+        return [program]
+    listed = _variable("PATHEXT", env) or ".COM;.EXE;.BAT;.CMD"
+    extensions = tuple(filter(None, listed.lower().split(";")))
+    if program.lower().endswith(extensions):
+        return [program]
+    return [program + extension for extension in extensions]
+
+
+def on_path(program: str, env: Mapping[str, str]) -> str | None:
+    """The file that the PATH gives for a program, with `env` added to the environment."""
+    if not _WINDOWS:
+        return shutil.which(program, path=env.get("PATH"))
+    # `shutil.which` would read PATHEXT from this process, and not from `env`.
+    return _first_file(_variable("PATH", env).split(os.pathsep), program, env)
+
+
+def _variable(name: str, env: Mapping[str, str]) -> str:
+    """Windows ignores the case of a variable's name."""
+    return {key.upper(): value for key, value in {**os.environ, **env}.items()}.get(name, "")
+
+
+def _first_file(folders: Sequence[str | Path], program: str, env: Mapping[str, str]) -> str | None:
+    paths = (Path(folder, name) for folder in folders for name in file_names(program, env))
+    return next((str(path.absolute()) for path in paths if path.is_file()), None)
+
+
+def _for_windows(command: Sequence[str], folder: Path, env: Mapping[str, str]) -> list[str]:
+    """With the program's full path, since Windows adds only .exe and looks in no new folder."""
+    program = _first_file([folder], command[0], env) or on_path(command[0], env) or command[0]
+    if program.lower().endswith((".bat", ".cmd")):
+        for word in filter(re.compile(r'[&|<>^%!"\r\n]').search, command[1:]):
+            raise InputError(
+                f"{program} is a batch file, so cmd.exe would read the argument {word!r} as its "
+                "own syntax. Put that text into a template instead."
+            )
+    return [program, *command[1:]]
 
 
 def run(
     command: Sequence[str], folder: Path, env: Mapping[str, str], timeout: float | None
 ) -> None:
     """Run `command` in `folder`, where its output goes to the files `STDOUT` and `STDERR`."""
+    if _WINDOWS:
+        command = _for_windows(command, folder, env)
     with (
         (folder / STDOUT).open("wb") as stdout,
         (folder / STDERR).open("wb") as stderr,

@@ -7,7 +7,7 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from ..errors import InputError
-from ..text import read_bytes, read_text
+from ..text import read_bytes
 from .templates import Template
 
 MAX_STAGED_BYTES = 256 * 2**20
@@ -36,7 +36,7 @@ class Staging:
         if name in self:
             raise InputError(f"two files would both be {name!r} in the scratch folder")
         if template:
-            self.templates[name] = Template(read_text(source))
+            self.templates[name] = Template.read(source)
             self.size += len(self.templates[name].text)
         else:
             self.copies[name] = read_bytes(source)
@@ -54,7 +54,7 @@ class Staging:
             path = folder / name
             path.parent.mkdir(parents=True, exist_ok=True)
             if name in self.templates:
-                path.write_text(self.templates[name].fill(values), encoding="utf-8")
+                self.templates[name].write(path, values)
             else:
                 path.write_bytes(self.copies[name])
             if name in self.executable:

@@ -211,3 +211,45 @@ def test_a_wrong_set_up_is_bad_input_and_never_a_failed_solve(command, options, 
 def test_an_input_that_no_placeholder_takes_is_refused():
     with pytest.raises(md.InputError, match="'b' would not reach"):
         md.Problem(ExternalProgram(ECHO), A | {"b": stats.norm()})
+
+
+@pytest.fixture
+def windows_names(monkeypatch):
+    """Looks for programs as on Windows. Returns a function that writes one with a given value."""
+    monkeypatch.setattr("mlsis_dask.models.process._WINDOWS", True)
+    monkeypatch.setenv("PATHEXT", ".EXE;.BAT")
+
+    def write(name, value):
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text(f"#!/bin/sh\necho {value}")
+        Path(name).chmod(0o755)
+
+    return write
+
+
+@pytest.mark.parametrize(
+    ("word", "file", "options"),
+    [
+        ("solve", "solve.bat", {}),
+        ("./solve", "solve.exe", {}),
+        ("solve.bat", "solve.bat", {}),
+        ("bin/solve", "bin/solve.bat", {}),
+        ("solve", "bin/solve.bat", {"files": ["bin/solve.bat"]}),
+        ("solve", "bin/solve.bat", {"env": {"Path": "bin"}}),
+        ("solve", "bin/solve.cmd", {"env": {"PATH": "bin", "PATHEXT": ".CMD"}}),
+    ],
+)
+def test_windows_programs_are_found_and_fingerprinted(windows_names, word, file, options):
+    marks = set()
+    for value in (1, 2):
+        windows_names(file, value)
+        program = ExternalProgram([word, "{{a}}"], **options)
+        assert program(a=0.0) == value
+        marks.add(fingerprint(program))
+    assert len(marks) == 2
+
+
+def test_text_that_a_batch_file_would_run_is_refused(windows_names):
+    windows_names("solve.bat", 1)
+    with pytest.raises(md.InputError, match="batch file"):
+        ExternalProgram(["solve", "{{a}}", "this & that"])(a=0.0)
