@@ -1,7 +1,7 @@
 """The default method: explore on cheap levels, freeze a proposal, then estimate from fresh draws.
 
-`explore` and `search` find the failure domain, `calibration` compares the levels, `cascade` is
-the estimator, `trust` judges its error bar, and `control` decides what comes next.
+Start with `control`, which orders the `phases`. The estimator itself is in `cascade`, and every
+tuned number in `tuning`.
 """
 
 from dataclasses import KW_ONLY, dataclass
@@ -12,7 +12,8 @@ from ... import checks
 from ...errors import InputError
 from ..interface import Estimate, Method, Model, Report
 from ..sequential import settle
-from .control import Run
+from .control import run
+from .exploration import Context
 
 
 @dataclass(frozen=True)
@@ -38,4 +39,4 @@ class Auto(Method):
         settle(self, cov=cov, scouts=checks.whole("scouts", self.scouts, 0, 4096))
 
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
-        return Run(model, rng, report, self.cov, self.scouts).estimate()
+        return run(Context(model, rng, report, self.cov, self.scouts))

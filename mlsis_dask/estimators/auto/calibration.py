@@ -10,9 +10,7 @@ from scipy.special import ndtr
 
 from ...arrays import Array, Indices
 from ...sampling.planes import normal_scores
-from ..interface import Model
-
-PAIRS = 32
+from .tuning import TUNING
 
 
 @dataclass(frozen=True)
@@ -33,37 +31,36 @@ class Calibration:
             return (self.predict(values) <= threshold).astype(float)
         return ndtr((threshold - self.predict(values)) / self.noise)
 
-    def wary(self) -> "Calibration":
-        """With more noise. Few pairs miss the large errors, which fall where weights are large."""
-        return replace(self, noise=1.7 * self.noise)
+    def cautious(self) -> "Calibration":
+        return replace(self, noise=TUNING.noise_margin * self.noise)
+
+    def unshifted(self) -> "Calibration":
+        """This level's noise alone, for values that are predictions of the finest already."""
+        return Calibration(self.level, noise=self.noise)
 
     def doubt(self, values: Array) -> Array:
         """The standard deviation of the finest level's verdict, on the high side."""
-        wrong = ndtr(-abs(self.predict(values)) / self.wary().noise)
+        wrong = ndtr(-abs(self.predict(values)) / self.cautious().noise)
         return np.sqrt(wrong * (1 - wrong))
 
 
-def solve_on_all_levels(model: Model, points: Array) -> list[Array]:
-    return model.wave([(level, points) for level in range(model.finest + 1)])
-
-
-def across_the_limit(gaps: Array, rng: np.random.Generator) -> Indices:
+def across_the_limit(margins: Array, rng: np.random.Generator) -> Indices:
     """Rows of draws to calibrate on. Most draws crowd at the limit state, where a level's noise
     hides its slope, so a quarter of the rows come from further out on both sides."""
-    order = np.argsort(abs(gaps), kind="stable")
+    order = np.argsort(abs(margins), kind="stable")
     near, further = np.split(order[: len(order) * 9 // 10], [len(order) * 7 // 10])
-    counts = (near, PAIRS - PAIRS // 4), (further, PAIRS // 4)
+    counts = (near, TUNING.pairs - TUNING.pairs // 4), (further, TUNING.pairs // 4)
     return np.concatenate([rng.choice(rows, count, replace=False) for rows, count in counts])
 
 
-def likeness(coarse: Array, finest: Array) -> float:
+def rank_correlation(coarse: Array, finest: Array) -> float:
     """The correlation of two levels' normal scores; 0 where either is mostly one value."""
     if min(len(np.unique(coarse)), len(np.unique(finest))) < 4:
         return 0.0
     return float(np.corrcoef(normal_scores(coarse), normal_scores(finest))[0, 1])
 
 
-def calibrate(level: int, coarse: Array, finest: Array) -> Calibration | None:
+def fit_line(level: int, coarse: Array, finest: Array) -> Calibration | None:
     """The least-squares line from one level's values to the finest's; None if there is none."""
     finite = np.isfinite(coarse) & np.isfinite(finest)
     x, y = coarse[finite], finest[finite]
@@ -74,20 +71,20 @@ def calibrate(level: int, coarse: Array, finest: Array) -> Calibration | None:
     slope = float(np.cov(x, y)[0, 1] / np.var(x, ddof=1))
     offset = float(y.mean() - slope * x.mean())
     noise, spread = np.std(y - offset - slope * x, ddof=2), np.std(y, ddof=1)
-    if not (slope > 0 and noise < 0.85 * spread):
+    if not (slope > 0 and noise < TUNING.worst_residual * spread):
         return None
-    return Calibration(
-        level, offset * y_unit, slope * y_unit / x_unit, float(max(noise, 0.01 * spread)) * y_unit
-    )
+    kept = float(max(noise, TUNING.least_noise * spread))
+    return Calibration(level, offset * y_unit, slope * y_unit / x_unit, kept * y_unit)
 
 
 def first_guess(level: int, coarse: Array, finest: Array) -> Calibration:
     """A calibration from points far from failure: none, unless the level is plainly shifted."""
-    line = calibrate(level, coarse, finest)
+    line = fit_line(level, coarse, finest)
     if line is None:
         return Calibration(level)
     seen = finest[np.isfinite(finest)] / line.noise
     error = np.sqrt((1 + (seen.mean() / seen.std()) ** 2) / len(seen))
+    # The line is extrapolated to g = 0, so its offset must be both certain and large to count.
     if abs(line.offset) / line.noise < max(3 * error, 0.5 * seen.std()):
         return Calibration(level)
     return Calibration(level, line.offset, line.slope)

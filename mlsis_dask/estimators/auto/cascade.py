@@ -11,6 +11,7 @@ finest level whatever the coarse levels say, and the terms y are independent.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
@@ -20,9 +21,16 @@ from ...arrays import Array
 from ...sampling.gaussians import Mixture
 from ..interface import Curve, Model, Samples
 from .calibration import Calibration
-from .guide import Draws
+from .tuning import TUNING
 
-KEPT_NUMBERS = 5_000_000
+
+@dataclass(frozen=True)
+class Draws:
+    """Independent draws from a proposal, solved on one level."""
+
+    points: Array
+    weights: Array
+    values: Array
 
 
 @dataclass(frozen=True)
@@ -33,7 +41,7 @@ class Cascade:
     """A rough estimate, as the scale of the weights."""
     spread: float = 1.0
     """The relative standard deviation of one term."""
-    eagerness: tuple[float, ...] = ()
+    inclusion_scales: tuple[float, ...] = ()
     """For each level after the first, π per unit of relative weight and of doubt, at spread 1."""
     cov: float = 0.05
 
@@ -41,40 +49,42 @@ class Cascade:
         """π of level `link` + 1, from the values on level `link`."""
         relative = weights / self.probability
         line = self.levels[link]
-        best = self.eagerness[link] / self.spread * relative * line.doubt(values)
-        # Draws with no doubt go on too, so often that one surprise among those of usual weight
-        # moves the estimate by half of the requested error. A heavy draw said to fail always does.
-        stake = np.maximum(np.minimum(relative, 4), relative * line.chance(values))
-        check = min(2 * self.cov / max(self.spread**2, 1.0), 0.25) * stake
+        best = self.inclusion_scales[link] / self.spread * relative * line.doubt(values)
+        # Draws without doubt go on too, so often that one wrong verdict among those of usual
+        # weight moves the estimate by half of the requested error.
+        capped = np.minimum(relative, TUNING.heaviest_check)
+        checked_weight = np.maximum(capped, relative * line.chance(values))
+        check = min(2 * self.cov / max(self.spread**2, 1.0), 0.25) * checked_weight
         return np.clip(best + check, 1e-6, 1.0)
 
 
 def plan(
-    model: Model, lines: list[Calibration], guide: Calibration, draws: Draws, cov: float
+    model: Model, lines: Sequence[Calibration], explored: Calibration, draws: Draws, cov: float
 ) -> Cascade:
     """The cascade of least work, among those over the calibrated levels `lines`.
 
-    `draws`, solved on the level of `guide`, stand in for the draws to come. With the best
+    `draws`, solved on the level of `explored`, stand in for the draws to come. With the best
     inclusion probabilities, the root of the work is a sum over the links of a cascade, so the best
     cascade is a shortest path.
     """
     costs, finest = model.costs, Calibration(model.finest)
-    gaps = guide.predict(draws.values)
-    probability = float(np.mean(draws.weights * guide.chance(draws.values)))
+    margins = explored.predict(draws.values)
+    probability = float(np.mean(draws.weights * explored.chance(draws.values)))
     relative = draws.weights / probability
 
     def spread(line: Calibration) -> float:
-        chance = Calibration(0, noise=max(line.noise, guide.noise)).chance(gaps)
-        # The proposal was fitted to these very draws' level, so it suits others less well.
-        return 1.7 * max(float(np.std(relative * chance)), 0.5)
+        chance = Calibration(0, noise=max(line.noise, explored.noise)).chance(margins)
+        return TUNING.spread_margin * max(float(np.std(relative * chance)), TUNING.spreads[0])
 
-    def news(line: Calibration, finer: Calibration) -> float:
+    def gain(line: Calibration, finer: Calibration) -> float:
         """The share of a level's doubt that a finer level clears up."""
         return math.sqrt(max(1 - (finer.noise / line.noise) ** 2, 0.0))
 
     def link(line: Calibration, finer: Calibration) -> float:
-        doubt = np.mean(relative * Calibration(0, noise=line.noise).doubt(gaps))
-        return float(doubt * news(line, finer) + 0.05) * math.sqrt(costs[finer.level])
+        doubt = np.mean(relative * line.unshifted().doubt(margins))
+        return float(doubt * gain(line, finer) + TUNING.link_overhead) * math.sqrt(
+            costs[finer.level]
+        )
 
     paths: list[tuple[float, tuple[Calibration, ...]]] = []
     for line in [*lines, finest]:
@@ -86,57 +96,76 @@ def plan(
         paths.append(min(ways, key=lambda way: way[0]))
     path = paths[-1][1]
     # The last refinement shows the discretisation error best, and costs little on top.
-    if len(path) > 1 and path[-2].level < lines[-1].level and costs[lines[-1].level] <= 0.5:
+    cheap = costs[lines[-1].level] <= TUNING.dearest_coarse
+    if len(path) > 1 and path[-2].level < lines[-1].level and cheap:
         path = (*path[:-1], lines[-1], finest)
-    eagerness = tuple(
-        max(news(line, finer), 0.7) * math.sqrt(costs[path[0].level] / costs[finer.level])
+    inclusion_scales = tuple(
+        max(gain(line, finer), TUNING.least_gain)
+        * math.sqrt(costs[path[0].level] / costs[finer.level])
         for line, finer in pairwise(path)
     )
-    return Cascade(path, probability, spread(path[0]), eagerness, cov)
+    return Cascade(path, probability, spread(path[0]), inclusion_scales, cov)
 
 
-@dataclass
-class Tally:
+@dataclass(frozen=True)
+class CascadeDraws:
     """The draws from one frozen proposal through one cascade."""
 
     proposal: Mixture
     cascade: Cascade
+    cost_before: float
+    """What the run had spent before the first of them."""
     weights: Array = field(default_factory=lambda: np.empty(0))
-    values: list[Array] = field(default_factory=list)
+    values: Sequence[Array] = ()
     """Per level of the cascade (N,); infinite where the draw did not get there."""
-    boosts: list[Array] = field(default_factory=list)
+    multipliers: Sequence[Array] = ()
     """Per level of the cascade, B / π (N,)."""
-    points: list[Array] = field(default_factory=list)
+    points: Sequence[Array] = ()
     """The first of the draws."""
 
     def __len__(self) -> int:
         return len(self.weights)
 
-    def extend(self, model: Model, count: int, rng: np.random.Generator) -> None:
+    def price(self, model: Model) -> float:
+        """The cost of one more draw, on the high side where it depends on chance."""
+        several = len(self.cascade.levels) > 1
+        if not len(self):
+            return model.costs[self.cascade.levels[0].level] + 0.5 * several
+        return (model.cost - self.cost_before) / len(self) * (1.2 if several else 1)
+
+    def extended(self, model: Model, count: int, rng: np.random.Generator) -> "CascadeDraws":
         points = self.proposal.draw(count, model.dims[-1], rng)
         weights = np.exp(-self.proposal.log_ratio(points))
-        lots, chance = rng.random(count), np.ones(count)
+        uniform, inclusion = rng.random(count), np.ones(count)
         values: list[Array] = []
-        boosts: list[Array] = []
+        multipliers: list[Array] = []
         for link, line in enumerate(self.cascade.levels):
             if link:
-                chance = np.minimum(chance, self.cascade.inclusion(link - 1, weights, values[-1]))
-            rows = lots < chance
+                own = self.cascade.inclusion(link - 1, weights, values[-1])
+                inclusion = np.minimum(inclusion, own)
+            rows = uniform < inclusion
             values.append(np.full(count, np.inf))
             values[-1][rows] = model.evaluate(line.level, points[rows])
-            boosts.append(rows / chance)
+            multipliers.append(rows / inclusion)
         if len(self):
             values = [np.concatenate(pair) for pair in zip(self.values, values, strict=True)]
-            boosts = [np.concatenate(pair) for pair in zip(self.boosts, boosts, strict=True)]
-        self.weights = np.concatenate([self.weights, weights])
-        self.values, self.boosts = values, boosts
-        if sum(kept.size for kept in self.points) < KEPT_NUMBERS:
-            self.points.append(points)
+            multipliers = [
+                np.concatenate(pair) for pair in zip(self.multipliers, multipliers, strict=True)
+            ]
+        room = sum(kept.size for kept in self.points) < TUNING.kept_numbers
+        draws = replace(
+            self,
+            weights=np.concatenate([self.weights, weights]),
+            values=values,
+            multipliers=multipliers,
+            points=(*self.points, points) if room else self.points,
+        )
         # π may follow earlier draws: each term still has the right mean, given those before it.
-        mean, cov = moments(self.terms(top=0))
-        if mean and len(self) >= 256:
-            spread = float(np.clip(cov * math.sqrt(len(self)), 0.5, 5.0))
-            self.cascade = replace(self.cascade, spread=spread)
+        mean, cov = moments(draws.terms(top=0))
+        if not mean or len(draws) < TUNING.fewest_draws:
+            return draws
+        spread = float(np.clip(cov * math.sqrt(len(draws)), *TUNING.spreads))
+        return replace(draws, cascade=replace(self.cascade, spread=spread))
 
     def terms(self, threshold: float = 0.0, top: int = -1) -> Array:
         """The terms y (N,) for g ≤ threshold on level `top` of the cascade."""
@@ -145,20 +174,24 @@ class Tally:
         verdicts = [level.chance(g, bound) for level, g in zip(below, self.values, strict=False)]
         verdicts.append((self.values[top] <= threshold).astype(float))
         changes = np.diff(verdicts, axis=0, prepend=0.0)
-        return self.weights * (changes * self.boosts[: len(verdicts)]).sum(axis=0)
+        return self.weights * (changes * self.multipliers[: len(verdicts)]).sum(axis=0)
 
     def finest(self) -> Draws:
         """The kept draws on the finest level, each weighted for those that stopped before it."""
         points = np.concatenate(self.points)
-        rows = np.flatnonzero(self.boosts[-1][: len(points)])
-        return Draws(points[rows], (self.weights * self.boosts[-1])[rows], self.values[-1][rows])
+        rows = np.flatnonzero(self.multipliers[-1][: len(points)])
+        return Draws(
+            points[rows], (self.weights * self.multipliers[-1])[rows], self.values[-1][rows]
+        )
 
     def predicted(self) -> Draws:
         """The kept draws, with g as the finest level that each reached predicts it."""
         points = np.concatenate(self.points)
         best = np.full(len(self), np.inf)
-        for line, values, boosts in zip(self.cascade.levels, self.values, self.boosts, strict=True):
-            best = np.where(boosts > 0, line.predict(values), best)
+        for line, values, multipliers in zip(
+            self.cascade.levels, self.values, self.multipliers, strict=True
+        ):
+            best = np.where(multipliers > 0, line.predict(values), best)
         return Draws(points, self.weights[: len(points)], best[: len(points)])
 
     def by_level(self) -> Curve:
@@ -173,7 +206,7 @@ class Tally:
         thresholds = np.unique([*quantiles, 0.0])
         curve = curve_of(thresholds, [self.terms(t) for t in thresholds], 0.25)
         centre = min(moments(self.terms())[0], 1.0)
-        # The corrections' noise must not make the curve fall.
+        # The corrections' noise must not make the curve fall, or pass the estimate on either side.
         sides = np.where(curve.at < 0, np.minimum(curve.probability, centre), curve.probability)
         rising = np.maximum.accumulate(sides)
         # Far above the threshold, the draws no longer cover the event.

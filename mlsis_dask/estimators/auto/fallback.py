@@ -7,25 +7,42 @@ import numpy as np
 
 from ..interface import Curve, Estimate, Model, Report, Samples, Step
 from ..mlsus import SuS
-from .cascade import KEPT_NUMBERS, as_samples, curve_of, moments
-from .guide import Draws
+from .cascade import Draws, as_samples, curve_of, moments
+from .exploration import Context
+from .state import Cause, State
+from .tuning import TUNING
 
-_FEWEST_RUNS = 10
-_MOST_RUNS = 400
-"""For a cov of 5%. A smaller one is allowed more, in proportion to the work that it takes."""
+_EXPLANATIONS = {
+    Cause.TOO_MANY_INPUTS: "Importance sampling does not fit {dim:,} dimensions",
+    Cause.ENDLESS_MODES: "The search kept finding new failure modes",
+    Cause.NO_PROPOSAL_FITS: "No importance density fitted the failure domain",
+    Cause.FAR_BELOW_EXPLORATION: "Importance sampling gave far less than exploration",
+}
 
 
-def subset_runs(model: Model, cov: float, rng: np.random.Generator, report: Report) -> Estimate:
+def fall_back(context: Context, state: State) -> State:
+    """The last phase where importance sampling has failed."""
+    why = _EXPLANATIONS[state.cause].format(dim=context.model.dims[-1])
+    state = state.warned(
+        f"{why}, so the estimate is the mean of independent runs of subset simulation. That "
+        "costs more, and can miss a failure mode that g does not slope towards."
+    )
+    estimate = _subset_runs(context.model, context.cov, context.rng, context.report)
+    return replace(state, estimate=estimate, cause=Cause.FINISHED)
+
+
+def _subset_runs(model: Model, cov: float, rng: np.random.Generator, report: Report) -> Estimate:
     """The spread between independent runs needs no assumption about the shape of the problem."""
+    # Both sizes give whole waves of chains; the smaller one bounds the memory of the samples.
     method = SuS(2560 if model.dims[-1] <= 5000 else 640)
     runs: list[Estimate] = []
-    mean, error, reason, room = 0.0, math.inf, "", KEPT_NUMBERS
+    mean, error, reason, room = 0.0, math.inf, "", TUNING.kept_numbers
 
     def show(step: Step) -> None:
         report(replace(step, probability=mean, cov=error) if runs else step)
 
-    while len(runs) < _FEWEST_RUNS or error > cov:
-        if len(runs) >= _MOST_RUNS * max(1.0, (0.05 / cov) ** 2):
+    while len(runs) < TUNING.fewest_runs or error > cov:
+        if len(runs) >= TUNING.most_runs * max(1.0, (0.05 / cov) ** 2):
             reason = f"{len(runs)} runs of subset simulation did not reach cov = {cov:g}"
             break
         run = method.run(model, rng, show)
@@ -39,6 +56,7 @@ def subset_runs(model: Model, cov: float, rng: np.random.Generator, report: Repo
         mean, error = run.probability, run.cov
         if len(runs) > 1:
             mean, error = moments(np.array([run.probability for run in runs]))
+            # As for importance sampling, the variance is raised by about its own standard error.
             error *= math.sqrt(1 + 1 / math.sqrt(len(runs)))
     return Estimate(
         mean,

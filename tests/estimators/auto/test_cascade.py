@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from mlsis_dask.estimators.auto.accuracy import assess, falls_short, tail_index
 from mlsis_dask.estimators.auto.calibration import Calibration
-from mlsis_dask.estimators.auto.cascade import Cascade, Tally
-from mlsis_dask.estimators.auto.explore import Chart, contradicts
-from mlsis_dask.estimators.auto.guide import Guide
-from mlsis_dask.estimators.auto.trust import falls_short, judge, tail_index
+from mlsis_dask.estimators.auto.cascade import Cascade, CascadeDraws
+from mlsis_dask.estimators.auto.exploration import Context, Exploration, ProposalFit
+from mlsis_dask.estimators.auto.phases import _misses_a_mode
 from mlsis_dask.estimators.interface import Model
 from mlsis_dask.sampling.gaussians import Gaussian, Mixture
 
@@ -27,15 +27,15 @@ def test_a_wrong_calibration_leaves_no_bias(coarse):
     proposal = Mixture.of(
         (9, Gaussian.shifted(np.array([3.0, 0]))), (1, Gaussian.shifted(np.zeros(2)))
     )
-    tally = Tally(proposal, Cascade(lines, TRUTH, 2.0, (0.3, 0.1)))
+    draws = CascadeDraws(proposal, Cascade(lines, TRUTH, 2.0, (0.3, 0.1)), 0.0)
     rng = np.random.default_rng(0)
     for _ in range(4):
-        tally.extend(model, 100_000, rng)
+        draws = draws.extended(model, 100_000, rng)
     assert model.evaluations[2] < model.evaluations[0] / 2
     for terms, truth in [
-        (tally.terms(), TRUTH),
-        (tally.terms(threshold=0.5), stats.norm.sf(2.5)),
-        (tally.terms(top=1), stats.norm.sf(3.2)),
+        (draws.terms(), TRUTH),
+        (draws.terms(threshold=0.5), stats.norm.sf(2.5)),
+        (draws.terms(top=1), stats.norm.sf(3.2)),
     ]:
         assert abs(terms.mean() - truth) < 4 * stats.sem(terms) < 0.2 * truth
 
@@ -47,8 +47,8 @@ def test_the_tail_index_of_a_pareto_law(shape):
 
 
 def test_even_weights_raise_no_doubt():
-    verdict = judge(np.random.default_rng(0).exponential(size=1000), 0.05, rare=5.0)
-    assert verdict.doubts == () and verdict.needed < 1000
+    judged = assess(np.random.default_rng(0).exponential(size=1000), 0.05, rare=5.0)
+    assert judged.warnings == () and judged.needed < 1000
 
 
 @pytest.mark.parametrize(
@@ -60,18 +60,19 @@ def test_even_weights_raise_no_doubt():
     ],
 )
 def test_each_sign_of_missing_weight_asks_for_more_draws(terms, rare, words):
-    verdict = judge(terms.astype(float), 0.3, rare)
-    assert any(words in doubt for doubt in verdict.doubts) and verdict.needed > 1000
+    judged = assess(terms.astype(float), 0.3, rare)
+    assert any(words in doubt for doubt in judged.warnings) and judged.needed > 1000
 
 
-def test_an_estimate_far_below_the_climb_falls_short():
+def test_an_estimate_far_below_subset_simulation_falls_short():
     assert falls_short(1e-5, 1e-4)
     assert not falls_short(5e-5, 1e-4) and not falls_short(1e-3, 1e-4) and not falls_short(1e-9, 0)
 
 
-@pytest.mark.parametrize(("charted", "expected"), [(3.0, False), (-3.0, True)])
-def test_a_high_climb_counts_only_if_a_second_ends_outside_the_chart(charted, expected):
+@pytest.mark.parametrize(("centre", "expected"), [(3.0, False), (-3.0, True)])
+def test_a_high_subset_estimate_counts_only_if_a_second_ends_outside_the_proposal(centre, expected):
     model = Model(lambda wave: [3 - u[:, 0] for _, u in wave], [2], [1])
-    guide = Guide(model, np.random.default_rng(0), lambda step: None, Calibration(0), climbed=0.05)
-    chart = Chart(Mixture.of((1, Gaussian.shifted(np.array([charted, 0])))), TRUTH)
-    assert contradicts(guide, chart, TRUTH) is expected
+    context = Context(model, np.random.default_rng(0), lambda step: None, 0.05, 0)
+    fit = ProposalFit(Mixture.of((1, Gaussian.shifted(np.array([centre, 0])))), TRUTH)
+    known = Exploration(Calibration(0), latest_fit=fit, subset_estimate=0.05)
+    assert _misses_a_mode(context, known, TRUTH) is expected

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from mlsis_dask.sampling.gaussians import Gaussian, Mixture
-from mlsis_dask.sampling.modes import Cloud, find_modes, proposal
+from mlsis_dask.sampling.modes import FailureSamples, find_modes, proposal
 from mlsis_dask.sampling.planes import fit_plane
 
 
@@ -67,7 +67,7 @@ def test_the_number_of_modes_is_found(count, dim):
     values = 4 - solved[:, :count].max(axis=1)
     failed = solved[values <= 0] @ turn
     ones = np.ones(len(failed))
-    modes = find_modes(Cloud(failed, ones, ones, solved @ turn, values))
+    modes = find_modes(FailureSamples(failed, ones, ones, solved @ turn, values))
     centres = np.array([mode.close.mean for mode in modes]) @ turn.T
     assert sorted(centres.argmax(axis=1)) == list(range(count))
     assert np.linalg.norm(centres - 4.23 * np.eye(dim)[centres.argmax(axis=1)], axis=1).max() < 0.5
