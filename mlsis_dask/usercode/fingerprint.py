@@ -7,6 +7,7 @@ which costs solves but never a wrong answer.
 
 import copyreg
 import ctypes
+import dis
 import hashlib
 import sys
 from collections.abc import Iterator, Mapping
@@ -15,16 +16,14 @@ from functools import cached_property
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from ..definition.problem import Level, Problem
 from ..errors import InputError
-from . import labels
+from . import labels, lazy
 from .loading import instructions, is_local, late_imports
-
-if TYPE_CHECKING:
-    from ..definition.problem import Problem
 
 _PLAIN = (type(None), bool, float, complex, str, bytes, type(Ellipsis), range)
 _GLOBAL_READS = ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS")
@@ -34,7 +33,7 @@ _before_running: dict[str, str] = {}
 
 
 @contextmanager
-def fingerprints(problem: "Problem", levels: list[int]) -> Iterator[dict[int, str]]:
+def fingerprints(problem: Problem, levels: list[int]) -> Iterator[dict[int, str]]:
     """Each level's fingerprint, for the length of a run.
 
     A model may change itself as it runs, by counting calls or keeping a mesh. In a notebook the
@@ -48,7 +47,7 @@ def fingerprints(problem: "Problem", levels: list[int]) -> Iterator[dict[int, st
             _before_running.update({mark: marks[k] for k, mark in _marks(problem, levels).items()})
 
 
-def _marks(problem: "Problem", levels: list[int]) -> dict[int, str]:
+def _marks(problem: Problem, levels: list[int]) -> dict[int, str]:
     buffers: dict[int, tuple[object, bytes]] = {}
     return {level: fingerprint(problem.identity(level), buffers) for level in levels}
 
@@ -72,6 +71,8 @@ class _Walk:
         self._depth = 0
 
     def digest(self, thing: Any) -> bytes:
+        if lazy.is_lazy(thing):
+            thing = lazy.resolve(thing)
         kind = type(thing)
         if kind is int:
             return _hash(b"int", hex(thing).encode())
@@ -108,13 +109,16 @@ def _parts(thing: Any) -> Any:
         return list(thing.items())
     if isinstance(thing, type):
         return _class_parts(thing)
+    if kind is Problem:
+        levels = [thing.identity(level) for level in range(len(thing.levels))]
+        return [labels.label_of("Problem").release, levels]
     if hasattr(kind, "__mlsis_identity__"):
         return [kind, thing.__mlsis_identity__()]
     match thing:
         case FunctionType():
             return _function_parts(thing)
         case CodeType():
-            return [getattr(thing, f"co_{name}") for name in _CODE_FIELDS]
+            return _code_parts(thing)
         case ModuleType():
             return _module_parts(thing)
         case MethodType():
@@ -138,6 +142,22 @@ _CODE_FIELDS = (
 )
 
 
+def _code_parts(code: CodeType) -> list[object]:
+    fields = {name: getattr(code, f"co_{name}") for name in _CODE_FIELDS}
+    if "__firstlineno__" in code.co_names:
+        # Since Python 3.13 the body of a class stores its line number. That constant also shifts
+        # the positions of the others, so each instruction is given with its constant's value.
+        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+        stores = [(step.opname, step.argval) == ("STORE_NAME", "__firstlineno__") for step in steps]
+        if any(stores):
+            del steps[stores.index(True) - 1], fields["consts"]
+            fields["code"] = [
+                (step.opname, step.argval if step.opcode in dis.hasconst else step.arg)
+                for step in steps
+            ]
+    return list(fields.values())
+
+
 def _is_installed(name: object) -> bool:
     module = sys.modules.get(name) if isinstance(name, str) and name != "__main__" else None
     if module is None or is_local(module):
@@ -153,8 +173,7 @@ def _class_name(kind: type) -> str:
 def _installed_name(module: str, name: str) -> list[object]:
     """What stands for a class or a function of an installed package."""
     if labels.is_ours(module):
-        label = labels.label_of(name)
-        return [label.release, label.name]
+        return [labels.release_of(name), labels.label_of(name).name]
     return [_release(module), name]
 
 
@@ -172,12 +191,17 @@ def _is_third_party(module: str) -> bool:
 
 def _function_parts(function: FunctionType) -> list[object]:
     cells = []
-    for cell in function.__closure__ or ():
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with suppress(ValueError):
-            cells.append(cell.cell_contents)
+            # Since Python 3.14 a method's annotations hold their class's dict, with a line number.
+            value = cell.cell_contents
+            cells.append(_members(value) if name == "__classdict__" else value)
     parts = [function.__code__, function.__defaults__, function.__kwdefaults__, cells]
     namespace = function.__globals__
-    if _is_installed(home := namespace.get("__name__")):
+    home = namespace.get("__name__")
+    if labels.is_ours(home) and labels.stands_for_code(function.__qualname__):
+        parts = []
+    if _is_installed(home):
         return [*parts, *_installed_name(str(home), function.__qualname__)]
     read = {step.argval for step in instructions(function.__code__) if step.opname in _GLOBAL_READS}
     used = {name: namespace[name] for name in sorted(read) if name in namespace}
@@ -193,6 +217,7 @@ def _class_parts(kind: type) -> list[object]:
 def _module_parts(module: ModuleType) -> list[object]:
     if sys.modules.get(module.__name__) is module and _is_installed(module.__name__):
         return [_release(module.__name__)]
+    lazy.import_submodules(module)
     return [_compiled(module) or _members(vars(module))]
 
 
@@ -221,7 +246,8 @@ def _members(namespace: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _is_method(name: str, value: object) -> bool:
-    return name != "__repr__" and (callable(value) or isinstance(value, classmethod))
+    decides_no_value = name in ("__repr__", "__annotate_func__")
+    return not decides_no_value and (callable(value) or isinstance(value, classmethod))
 
 
 def _instance_parts(thing: Any) -> list[object]:
@@ -242,6 +268,8 @@ def _instance_parts(thing: Any) -> list[object]:
         release = release or _compiled(sys.modules.get(str(owner)))
         return [kind, recipe, release, getattr(thing, "__wrapped__", None)]
     build, arguments, state, items, pairs = (*recipe, None, None, None)[:5]
+    if kind is Level:
+        state = {name: state[name] for name in labels.LEVEL_FIELDS}
     if isinstance(state, dict):
         # SciPy's distributions each hold the global generator, which any draw changes.
         state = {name: state[name] for name in sorted(state, key=str) if name != "_random_state"}

@@ -39,12 +39,20 @@ LABELS = {
     "_own_basis": Label("mlsis_dask.models.fem", "_own_basis"),
     "_Diffusion": Label("mlsis_dask.problems.diffusion", "_LimitState"),
     "_FlowCell": Label("mlsis_dask.problems.flow_cell", "_LimitState"),
+    "Level": Label("mlsis_dask.problem.level", "Level"),
+    "Problem": Label("mlsis_dask.problem.problem", "Problem"),
 }
 """By today's name, the things that decide a model's values."""
 
+LEVEL_FIELDS = ("cost", "dim", "function", "resources", "vectorized")
+"""What counts of a `Level` that a model holds. A field that is added later changes nothing."""
+
+_LAWS = "gamma gumbel lognormal normal uniform weibull"
 _NAMED_BY_MODELS = {
     "mlsis_dask.errors": "ClusterError InputError MlsisError SolveError StoreError",
-    "mlsis_dask.problem.distributions": "gamma gumbel lognormal normal uniform weibull",
+    "mlsis_dask.problem.distributions": _LAWS,
+    "mlsis_dask.results.groups": "Group",
+    "mlsis_dask.results.result": "Result",
 }
 """Public names that a user's function may mention, under their modules in the first release."""
 
@@ -59,7 +67,30 @@ def label_of(name: str) -> Label:
     return LABELS.get(name) or Label(next(modules, PACKAGE), name)
 
 
+def release_of(name: str) -> tuple[str, str]:
+    """What stands for the version of one of this package's classes, functions or methods."""
+    label = label_of(name.partition(".")[0])
+    # Through these a model can build or solve any other, so every revision counts.
+    if label.module == PACKAGE or name == "Problem":
+        return label.module, _all_revisions()
+    return label.release
+
+
+def stands_for_code(name: str) -> bool:
+    """Whether a function of ours enters a fingerprint by its name alone, without its code.
+
+    Lambdas and inner functions have no name that tells them apart. The laws and `_own_basis`
+    entered the first release's fingerprints with their code, which therefore must not be edited.
+    """
+    return "<" not in name and name not in (*_LAWS.split(), "_own_basis")
+
+
 def module_release(module: str) -> tuple[str, str]:
     """What stands for one of this package's modules. The public ones never move."""
     public = module in (f"{PACKAGE}.models", f"{PACKAGE}.problems")
-    return module if public else PACKAGE, _FIRST_VERSION
+    return module if public else PACKAGE, _all_revisions()
+
+
+def _all_revisions() -> str:
+    raised = sorted(" ".join(map(str, label)) for label in LABELS.values() if label.revision)
+    return ", ".join(raised) or _FIRST_VERSION

@@ -10,7 +10,7 @@ import sys
 import sysconfig
 import traceback
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -35,15 +35,22 @@ def load_file(path: str | os.PathLike[str]) -> ModuleType:
     module = ModuleType(_module_name(file))
     module.__file__ = str(file)
     sys.modules[module.__name__] = module
-    # Python reuses bytecode after an edit that keeps a file's size and second.
-    writes, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
-        exec(compile(source, file, "exec", dont_inherit=True), vars(module))
+        with no_bytecode():
+            exec(compile(source, file, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         raise InputError(_explain(path, error)) from error
+    return module
+
+
+@contextmanager
+def no_bytecode() -> Iterator[None]:
+    """Write no .pyc files: Python would reuse one after an edit of equal size within a second."""
+    writes, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    try:
+        yield
     finally:
         sys.dont_write_bytecode = writes
-    return module
 
 
 def _forget_last_load(folder: Path) -> None:
@@ -122,7 +129,7 @@ def late_imports(function: FunctionType) -> dict[str, ModuleType]:
         if step.opname != "IMPORT_NAME":
             continue
         # An import that fails here may be one that the function never reaches.
-        with suppress(Exception):
+        with suppress(Exception), no_bytecode():
             package = function.__globals__.get("__package__")
             name = importlib.util.resolve_name("." * dots.argval + step.argval, package)
             if not _is_local_package(name.partition(".")[0]):

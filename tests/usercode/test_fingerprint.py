@@ -1,3 +1,4 @@
+import importlib.util
 import json
 import os
 import subprocess
@@ -8,6 +9,7 @@ import pytest
 from scipy import stats
 
 import mlsis_dask as md
+from mlsis_dask.usercode import labels
 from mlsis_dask.usercode.fingerprint import fingerprint
 from mlsis_dask.usercode.loading import load_file
 
@@ -41,6 +43,12 @@ MODELS = {
     "base class": "class B(abc.ABC):\n  k = $\nclass G(B):\n  def f(s, x): return s.k\ng = G().f",
     "property": "class G:\n  k = property(lambda s: $)\n  def f(s, x): return s.k\ng = G().f",
     "dataclass": "@dataclasses.dataclass\nclass G:\n  k: int\n  def f(s, x): s.k\ng = G($).f",
+    "annotated class": "class G:\n  k: int = $\n  def f(s, x: float): return s.k\ng = G().f",
+    "typed dict": "class D(typing.TypedDict):\n  k: int\ndef g(x): return D(k=$)",
+    "wrapped method": "class G:\n  @np.vectorize\n  def f(x: float): return $\ng = G.f",
+    "inner class": "def g(x):\n  class G:\n    j: int = 6\n    k = $\n  return G.k",
+    "inner dataclass": "def g(x):\n  @dataclasses.dataclass\n  class G:\n    k: float = $.5",
+    "another problem": "import mlsis_dask as md\ng = md.Problem(lambda x: $ - x, 1).evaluate",
     "named tuple": "class P(typing.NamedTuple):\n  k: int\np = P($)\ndef g(x): return p.k",
     "enum": "class E(enum.Enum):\n  A = $\ndef g(x): return E.A.value",
     "with a lock": "class G:\n  def f(s, x): pass\no = G(); o.k = $, threading.Lock(); g = o.f",
@@ -53,13 +61,30 @@ MODELS = {
     "neighbour's function": "from beside import h\ndef g(x): return h(x)",
     "neighbour, imported late": "def g(x):\n  from beside import h\n  return h(x)",
 }
+LAZY = {
+    "lazy import": "lazy import beside\ndef g(x): return beside.h(x)",
+    "lazy from": "lazy from beside import h\ndef g(x): return h(x)",
+    "lazy by list": "__lazy_modules__ = ['beside']\nimport beside\ndef g(x): return beside.h(x)",
+    "lazy submodule": "lazy import kit.inner.part\ndef g(x): return kit.inner.part.h(x)",
+    "lazy in a neighbour": "import relay\ndef g(x): return relay.h(x)",
+    "lazy and installed": "lazy import xml.dom\ndef g(x): return $ * xml.dom.INDEX_SIZE_ERR - x",
+    "lazy and absent": "lazy import absent\ndef g(x): return absent.h() if x is None else $ - x",
+}
+needs_lazy_imports = pytest.mark.skipif(sys.version_info < (3, 15), reason="needs Python 3.15")
+if sys.version_info >= (3, 15):
+    MODELS |= LAZY
+if not importlib.util.find_spec("numba"):
+    del MODELS["numba"], MODELS["numba ufunc"]
 HEAD = "import abc, dataclasses, enum, functools, threading, typing\nimport numpy as np\n"
 
 
 def write(folder, name, number, prefix=""):
     folder.mkdir(exist_ok=True)
     source = MODELS[name].replace("$", str(number))
-    (folder / "beside.py").write_text(f"{prefix}K = {number}\ndef h(x): return K - x\n")
+    (folder / "kit" / "inner").mkdir(parents=True, exist_ok=True)
+    for helper in ("beside.py", "kit/inner/part.py"):
+        (folder / helper).write_text(f"{prefix}K = {number}\ndef h(x): return K - x\n")
+    (folder / "relay.py").write_text("lazy from beside import h\n")
     (folder / "model.py").write_text(f"{prefix}{HEAD}from scipy import stats\n{source}\n")
     return folder / "model.py"
 
@@ -69,7 +94,68 @@ def test_a_changed_number_changes_the_fingerprint_and_a_comment_does_not(tmp_pat
     def mark(number, prefix=""):
         return fingerprint(load_file(write(tmp_path, name, number, prefix)).g)
 
-    assert mark(3) == mark(3, "# A remark.\n\n") != mark(4)
+    # Python compiles a line number beyond 255 in another way.
+    assert mark(3) == mark(3, "# A remark.\n\n") == mark(3, "\n" * 300) != mark(4)
+
+
+@needs_lazy_imports
+@pytest.mark.parametrize("name", LAZY)
+def test_the_first_use_of_a_lazy_import_does_not_change_the_fingerprint(tmp_path, name):
+    unused = fingerprint(load_file(write(tmp_path, name, 3)).g)
+    used = load_file(write(tmp_path, name, 3)).g
+    assert used(1) == 2
+    assert fingerprint(used) == unused
+
+
+def holding(thing):
+    return lambda: thing
+
+
+OURS = {
+    "problem": lambda: md.Problem(abs, [stats.norm()]).evaluate,
+    "factory": lambda: md.problems.diffusion_1d,
+    "system": lambda: md.series,
+    "class": lambda: md.Problem,
+    "package": lambda: md,
+}
+
+
+@pytest.mark.parametrize("name", OURS)
+def test_our_objects_in_a_model_count_by_their_revisions_alone(name, monkeypatch):
+    thing = OURS[name]()
+    before = fingerprint(holding(thing))
+    monkeypatch.setattr(md, "__version__", "9.9.9")
+    for function in (md.Problem.evaluate, md.problems.diffusion_1d, md.series):
+        monkeypatch.setattr(function, "__code__", function.__code__.replace(co_consts=(1,) * 99))
+    if name == "problem":
+        thing.__self__._added_later = 1
+    assert fingerprint(holding(thing)) == before
+    revised = labels.LABELS["ClosedForm"]._replace(revision=99)
+    monkeypatch.setitem(labels.LABELS, "ClosedForm", revised)
+    assert fingerprint(holding(thing)) != before
+
+
+def test_our_objects_that_differ_are_told_apart():
+    one, two = md.Problem(abs, 2), md.Problem([np.sin, abs], 2)
+    things = [one.evaluate, one.physical, two.evaluate, md.Problem(abs, 3).evaluate]
+    things += [md.Level(abs), md.Level(abs, dim=1), md.series, md.parallel, md.normal, md.gumbel]
+    assert len({fingerprint(thing) for thing in things}) == len(things)
+
+
+def test_a_field_that_levels_gain_later_changes_no_fingerprint():
+    level = md.Level(abs)
+    object.__setattr__(level, "added_later", None)
+    assert fingerprint(level) == fingerprint(md.Level(abs))
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="holds the code of Python 3.11")
+def test_public_names_that_a_model_mentions_keep_the_first_releases_fingerprints():
+    laws = [md.gamma, md.gumbel, md.lognormal, md.normal, md.uniform, md.weibull]
+    others = [md, md.problems, md.SolveError, md.Level(abs, cost=2), md.Result]
+    assert (fingerprint(laws), fingerprint(others)) == (
+        "38ba78c0483bb356999c12af",
+        "5fe7d55a6247d2b5fb5d44ca",
+    )
 
 
 def test_fingerprints_are_the_same_in_another_process_and_folder(tmp_path):
