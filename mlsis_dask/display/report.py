@@ -11,6 +11,7 @@ from markupsafe import Markup
 
 from ..errors import InputError
 from ..results.result import Result
+from ..store.platforms import retry_while_open
 from . import figures
 from .pages import render
 from .plots import kind_key
@@ -30,7 +31,7 @@ def write_report(result: Result, target: object) -> Path:
         try:
             with draft.open("xb") as file:
                 file.write(_page(result).encode())
-            draft.replace(real)
+            retry_while_open(draft.replace, real)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:

@@ -3,6 +3,10 @@
 An array has three rows: the two halves of a point's digest, and g. A value and its key share a
 chunk, chunks carry a checksum, and whatever was never written reads as NaN. So no crash or damage
 can pair a point with a wrong value; at worst the point is solved again.
+
+The array is `cache/level_LEVEL_FINGERPRINT_NUMBER`, in float64. Its attributes are `level`,
+`fingerprint`, `count` (the columns in use), `lost` (those of them found damaged), and the check
+point as `witness_point` and `witness_value`.
 """
 
 import logging

@@ -1,4 +1,9 @@
-"""Short keys for exact points, and finding them. Stores hold keys, so their recipe is fixed."""
+"""Short keys for exact points, and finding them. Stores hold keys, so their recipe is fixed.
+
+Take a point's float64 coordinates as little-endian 32-bit words wᵢ, and the SHAKE-128 output for
+the bytes `mlsis-dask point digest` as little-endian 64-bit numbers a₀, b₀, a₁, b₁, and so on. The
+key's halves are the top 52 bits of Σ aᵢwᵢ and of Σ bᵢwᵢ modulo 2⁶⁴.
+"""
 
 import hashlib
 from functools import lru_cache

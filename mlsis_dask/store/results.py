@@ -17,6 +17,7 @@ from .. import checks
 from ..errors import InputError, StoreError
 from ..results.groups import Group, Groups, Variable
 from ..results.result import Result
+from .platforms import retry_while_open
 from .root import check_store
 from .zarr_files import DOCUMENT, array_document, chunk, describe, group_document
 
@@ -34,7 +35,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         describe(results, group_document({}), durable=True)
         for name, group in ({"": root} | groups).items():
             _write_group(aside / name, group)
-        aside.rename(results / str(max(_numbers(store), default=0) + 1))
+        retry_while_open(aside.rename, results / str(max(_numbers(store), default=0) + 1))
         _consolidate(store)
     except OSError as error:
         raise StoreError(
@@ -58,8 +59,8 @@ def read(path: str | os.PathLike[str], number: int | None) -> tuple[dict[str, An
     if number not in numbers:
         raise InputError(f"{store} has no result {number}; its latest is {numbers[-1]}")
     try:
-        root = zarr.open_group(store / "result" / str(number), mode="r", use_consolidated=False)
-        facts, groups = dict(root.attrs), _read_groups(root)
+        groups = _read_groups(store / "result" / str(number))
+        facts = groups.pop(".").attributes
         if facts.pop("checksum", None) != _checksum(facts, groups):
             raise ValueError("its checksum does not match")
     except Exception as error:  # Zarr and its codecs raise many kinds on damaged files.
@@ -104,10 +105,12 @@ def _write_array(folder: Path, variable: Variable) -> None:
         (folder / ("c" + ".0" * values.ndim)).write_bytes(chunk(values))
 
 
-def _read_groups(root: zarr.Group) -> Groups:
+def _read_groups(folder: Path) -> Groups:
+    """With the root as ".". Zarr's own listing would warn of each file that a desktop left."""
     groups: Groups = {}
-    nodes: dict[str, Any] = dict(root.members(max_depth=None))
-    for path, node in sorted(nodes.items()):
+    for place in sorted(file.parent for file in folder.rglob(DOCUMENT)):
+        path = place.relative_to(folder).as_posix()
+        node: Any = zarr.open(place, mode="r", zarr_format=3)
         if isinstance(node, zarr.Group):
             groups[path] = Group({}, dict(node.attrs))
         else:
@@ -129,15 +132,17 @@ def _consolidate(store: Path) -> None:
                 continue  # Damage elsewhere must not cost this result.
             nodes[file.parent.relative_to(store).as_posix()] = node
             if is_group:
+                # Without a list of its own, Zarr searches an empty group's folder for members.
+                node["consolidated_metadata"] = _listing({})
                 visit(file.parent)
 
     visit(store)
     # Zarr expects the children of a group to follow each other.
     order = sorted(nodes, key=lambda key: (key.count("/"), key))
     root = json.loads((store / DOCUMENT).read_bytes())
-    root["consolidated_metadata"] = {
-        "kind": "inline",
-        "must_understand": False,
-        "metadata": {key: nodes[key] for key in order},
-    }
+    root["consolidated_metadata"] = _listing({key: nodes[key] for key in order})
     describe(store, root, durable=True)
+
+
+def _listing(nodes: dict[str, Any]) -> dict[str, Any]:
+    return {"kind": "inline", "must_understand": False, "metadata": nodes}

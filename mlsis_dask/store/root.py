@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from ..errors import InputError, StoreError
 from .lock import WriterLock
+from .platforms import is_desktop_file, retry_while_open
 from .zarr_files import DOCUMENT, array_document, describe, group_document
 
 FORMAT, VERSION = "mlsis-dask", 1
@@ -77,13 +79,14 @@ def check_writable(path: object) -> Path:
 
 
 def _is_vacant(root: Path) -> bool:
-    """Empty, but for what a run leaves that is killed while it creates the store."""
+    """Empty, but for desktop files and the remains of a run killed while it created the store."""
     if (root / _LOCK).is_file() and (root / _LOCK.parent / DOCUMENT).is_file():
         return True  # A store whose root metadata is damaged.
     own = {root / part for part in (_LOCK, *_LOCK.parents)}
     begun = (root / _LOCK).is_file()
     return root.is_dir() and all(
-        entry in own or (begun and entry.match("zarr.*.partial")) for entry in root.rglob("*")
+        entry in own or is_desktop_file(entry) or (begun and entry.match("zarr.*.partial"))
+        for entry in root.rglob("*")
     )
 
 
@@ -106,7 +109,8 @@ class Store:
         self.lock = lock
         for pattern in ("*.partial", "cache/**/*.partial"):
             for leftover in path.glob(pattern):
-                leftover.unlink()
+                # macOS deletes a file's `._` companion along with it.
+                retry_while_open(partial(leftover.unlink, missing_ok=True))
         try:
             self._attributes = _attributes(path)
         except FileNotFoundError:

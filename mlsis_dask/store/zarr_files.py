@@ -7,11 +7,14 @@ never waits for the disk. It also makes a group only by first clearing its folde
 import json
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import google_crc32c
 import numpy as np
+
+from .platforms import retry_while_open
 
 Document = dict[str, Any]
 
@@ -74,7 +77,8 @@ def replace(file: Path, data: bytes, *, durable: bool = False) -> None:
             if durable:
                 stream.flush()
                 os.fsync(stream.fileno())
-        draft.replace(file)
+        retry_while_open(draft.replace, file)
     except BaseException:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):  # The next run deletes a draft that is left.
+            draft.unlink()
         raise

@@ -15,6 +15,8 @@ from scipy import stats
 
 import mlsis_dask as md
 from mlsis_dask.estimators.interface import Estimate
+from mlsis_dask.store.cache import open_cache
+from mlsis_dask.store.digests import digests
 from mlsis_dask.store.results import save
 from mlsis_dask.store.root import open_store
 from tests.results import made
@@ -137,6 +139,8 @@ def test_a_full_disk_leaves_the_old_result(store, original, monkeypatch):
 
 _KILLED = """
 import os, pickle, signal, sys
+from mlsis_dask.store.cache import open_cache
+from mlsis_dask.store.digests import digests
 from mlsis_dask.store.results import save
 
 result = pickle.load(sys.stdin.buffer)
@@ -187,6 +191,13 @@ def test_a_store_in_format_1_stays_readable_and_usable(tmp_path):
     assert tree["result/1/fields/E"].attrs["input"] == "E"
     assert list(old.data["importance"]["input"].values) == ["S", "E"]
     assert f"{old.probability:#.4g}" in old.report(tmp_path / "old.html").read_text("utf-8")
+
+    # The archive's model was not kept, so its values are asked for by fingerprint and point.
+    with open_store(store) as opened, open_cache(opened) as cache:
+        [fine] = cache.stored(1, old.to_dict()["settings"]["model_fingerprints"][1])
+        fine.load()
+        point = np.array([[1.785475196167425, 0.3295817680840235, 1.7047815113932647]])
+        assert fine.look_up(digests(point)).tolist() == [-0.002332903220547161]
 
     new = md.estimate(made.plane(), md.SuS(samples=200), store=store)
     assert new.seed == 1
