@@ -269,7 +269,7 @@ def _instance_parts(thing: Any) -> list[object]:
         return [kind, recipe, release, getattr(thing, "__wrapped__", None)]
     build, arguments, state, items, pairs = (*recipe, None, None, None)[:5]
     if kind is Level:
-        state = {name: state[name] for name in labels.LEVEL_FIELDS}
+        state = {name: getattr(thing, name) for name in labels.LEVEL_FIELDS}
     if isinstance(state, dict):
         # SciPy's distributions each hold the global generator, which any draw changes.
         state = {name: state[name] for name in sorted(state, key=str) if name != "_random_state"}
