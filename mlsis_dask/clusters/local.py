@@ -8,9 +8,10 @@ import logging
 import math
 import os
 import signal
+import sys
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing import resource_tracker
 from pathlib import Path
 
@@ -53,6 +54,10 @@ SOLVER_SETTINGS = {
     # A solver's memory is nothing that Dask could spill, so a paused worker would never go on.
     "distributed.worker.memory.pause": False,
 }
+OPEN_FILES = 10_240
+"""The most that every version of macOS grants a process. Its default is only 256."""
+FILES_OF_DRIVER, FILES_PER_WORKER = 40, 11
+"""The driver was counted to hold 22 files and 10 for each local worker. A store needs some more."""
 LOCAL_SETTINGS = {
     # By default Dask gives up for good on a worker that a solver crashes twice in a row.
     "distributed.deploy.lost-worker-timeout": "1000d",
@@ -69,7 +74,7 @@ def local_cluster(workers: int | None = None, *, needs: Needs = ()) -> Iterator[
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(SOLVER_SETTINGS | LOCAL_SETTINGS))
         stack.enter_context(_inherited(WORKER_ENVIRONMENT))
-        with starting("the local cluster"):
+        with starting("the local cluster", workers):
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=threads_for(needs),
@@ -83,6 +88,23 @@ def local_cluster(workers: int | None = None, *, needs: Needs = ()) -> Iterator[
         logger.info("Local cluster: %s", describe_workers(workers, resources))
         logger.info("Dashboard: %s", client.dashboard_link)
         yield client
+
+
+def _allow_open_files(needed: int) -> float:
+    """Raise this process's limit on open files as far as is useful, and return the limit."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft == resource.RLIM_INFINITY:
+        return math.inf
+    wanted = max(soft, OPEN_FILES, needed)
+    wanted = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
+    with suppress(OSError, ValueError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+        return wanted
+    return soft
 
 
 @contextmanager
@@ -186,12 +208,22 @@ def describe_workers(count: int, resources: Mapping[str, float]) -> str:
 
 
 @contextmanager
-def starting(what: str) -> Iterator[None]:
-    """Start a cluster's threads and processes, out of the reach of Ctrl-C.
+def starting(what: str, workers: int = 0) -> Iterator[None]:
+    """Start a cluster's threads and its `workers` local processes, out of the reach of Ctrl-C.
 
     A terminal sends Ctrl-C to all of them. They inherit the blocked signal, so only the driver
     hears it, and can close them in order.
     """
+    # The scheduler runs in this process, and holds connections to every worker.
+    needed = FILES_OF_DRIVER + FILES_PER_WORKER * workers
+    # Twice that is asked for, since connections come and go while workers start.
+    allowed = _allow_open_files(2 * needed)
+    shortage = (
+        f"It needs about {needed:,} open files, and this process may have only {allowed:,}. "
+        "Ask for fewer workers, or raise the limit that `ulimit -Hn` shows."
+    )
+    if allowed < needed:
+        raise ClusterError(f"{what} could not be started. {shortage}")
     with ExitStack() as stack, warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Port \d+ is already in use")
         if hasattr(signal, "pthread_sigmask"):
@@ -202,4 +234,6 @@ def starting(what: str) -> Iterator[None]:
         try:
             yield
         except (OSError, RuntimeError) as error:
-            raise ClusterError(f"{what} could not be started: {error}") from error
+            # Dask does not say so if a worker failed to start for lack of files.
+            advice = f"\n{shortage}" if allowed < 2 * needed else ""
+            raise ClusterError(f"{what} could not be started: {error}{advice}") from error

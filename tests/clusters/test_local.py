@@ -119,6 +119,27 @@ def test_local_workers_reuse_the_memory_of_temporary_arrays():
         assert client.submit(fresh_pages).result() < 10 * 256
 
 
+def run_with_open_files(folder, soft, hard):
+    write_held_model(folder, held=False)
+    shell = ["sh", "-c", f'ulimit -Sn {soft} && ulimit -Hn {hard} && exec "$@"', "sh"]
+    command = [*shell, sys.executable, "-m", "mlsis_dask", *RUN, "--workers", 2, "--store", "s"]
+    with started(command, folder) as driver:
+        return driver.finish()
+
+
+@pytest.mark.slow
+def test_a_low_limit_on_open_files_is_raised_and_the_stated_need_is_enough(tmp_path):
+    # Two workers meet a limit of 32 as two dozen meet the 256 of macOS.
+    outcome = run_with_open_files(tmp_path, 32, 62)
+    assert outcome.code == 0 and "open files" not in outcome.err, outcome.err
+
+
+def test_a_limit_on_open_files_that_cannot_be_raised_is_a_clear_error(tmp_path):
+    outcome = run_with_open_files(tmp_path, 32, 32)
+    assert outcome.code == 1 and "Traceback" not in outcome.err, outcome.err
+    assert "about 62 open files, and this process may have only 32" in outcome.err
+
+
 @pytest.mark.slow
 def test_a_lost_scheduler_is_an_error_without_a_traceback(tmp_path):
     write_held_model(tmp_path)
