@@ -4,6 +4,7 @@ Arrays over the mesh end in three axes: lower or upper triangle of a square, x, 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
@@ -14,7 +15,7 @@ from ..arrays import Array
 from ..definition.problem import Problem
 from ..inputs.fields.kl_box import GridSum
 from ..inputs.fields.random_field import RandomField, separable_sum
-from . import hierarchy
+from . import hierarchy, without_numba
 from .particle import follow
 
 NAME = "flow-cell-2d"
@@ -52,6 +53,8 @@ def flow_cell_2d(
         "solver": solver,
         "variance": variance,
     }
+    if solver == "fast":
+        without_numba.announce_missing_numba()
     limit_state = partial(_FlowCell, threshold=threshold, solver=solver, variance=variance)
     return hierarchy.build(recipe, 2, limit_state)
 
@@ -68,12 +71,17 @@ class _FlowCell:
         if self.solver == "skfem":
             from .reference import darcy
 
-            fields = (permeability(point, self.cells, self.variance) for point in u)
-            return np.array([follow(darcy(field))[1] for field in fields]) - self.threshold
+            return self._one_by_one(darcy, u)
+        if not without_numba.numba_works():
+            return self._one_by_one(without_numba.velocity, u)
         from .stream import travel_times
 
         logs = _centroid_sums(self.cells, self.modes)
         return travel_times(logs, -math.sqrt(self.variance) * u) - self.threshold
+
+    def _one_by_one(self, velocity: Callable[[Array], Array], u: Array) -> Array:
+        fields = (permeability(point, self.cells, self.variance) for point in u)
+        return np.array([follow(velocity(field))[1] for field in fields]) - self.threshold
 
 
 def permeability(point: Array, cells: int, variance: float) -> Array:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..arrays import Array
 from ..errors import InputError
-from . import diffusion, flow_cell, hierarchy
+from . import diffusion, flow_cell, hierarchy, without_numba
 from .particle import follow
 
 
@@ -37,7 +37,10 @@ def realise(recipe: Mapping[str, Any], u: ArrayLike, level: int = -1) -> dict[st
         solution = np.append(0, np.cumsum((1 - centres) / coefficient) / cells)
         return {"x": np.linspace(0, 1, cells + 1), "coefficient": coefficient, "solution": solution}
 
-    from .stream import velocity
+    if without_numba.numba_works():
+        from .stream import velocity
+    else:
+        from .without_numba import velocity
 
     field = flow_cell.permeability(point[:modes], cells, recipe["variance"])
     flow = velocity(field)

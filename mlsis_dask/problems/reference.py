@@ -65,7 +65,7 @@ def darcy(permeability: Array) -> Array:
     if not permeability.max() < _MAX_CONTRAST * permeability.min():
         raise SolveError(
             f"the permeability varies by a factor of more than {_MAX_CONTRAST:g}, where rounding "
-            'spoils the mixed system. Use solver="fast".'
+            'spoils the mixed system. Use solver="fast", with numba installed.'
         )
     flux, centroid, divergence, load, walls = _square(permeability.shape[-1])
     resistance = _resistance.assemble(flux, a=permeability.reshape(-1, 1))
