@@ -14,6 +14,7 @@ from .results.result import Result
 from .runtime.runs import Runs
 from .runtime.session import connect, open_session, settle_seed, unwinding_on_sigterm
 from .runtime.settings import checked_settings
+from .runtime.truncation import check_truncation
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -64,12 +65,13 @@ def estimate(
             opened = stack.enter_context(open_store(store))
         seed = settle_seed(settings.seed, opened)
         finest_only = not method.uses_coarse_levels
-        with (
-            open_session(problem, cluster, opened, settings, finest_only=finest_only) as session,
-            ExitStack() as watching,
-        ):
-            listeners = _listeners(watching, problem, cluster, progress)
-            runs = Runs(session, method, seed, settings, listeners).all()
+        with ExitStack() as watching:
+            with open_session(
+                problem, cluster, opened, settings, finest_only=finest_only
+            ) as session:
+                listeners = _listeners(watching, problem, cluster, progress)
+                runs = Runs(session, method, seed, settings, listeners).all()
+            runs = check_truncation(problem, runs, cluster, opened, settings, seed, listeners)
         recorded = {name: value for name, value in vars(settings).items() if name != "seed"}
         if opened is not None:
             caches = map(session.caches.get, range(len(problem.levels)))

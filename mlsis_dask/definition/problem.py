@@ -1,6 +1,7 @@
 """A reliability problem: a hierarchy of limit states over uncertain inputs."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..arrays import Array, Indices
 from ..errors import InputError, SolveError
+from ..inputs.fields.omitted import OmittedVariance, UntruncatedInputs, omitted_by_default
 from ..inputs.transform import inputs_for
 from .calls import Caller, Solved, in_parts
 from .level import Level, as_levels
@@ -152,3 +154,18 @@ class Problem:
         if not np.isfinite(points).all():
             raise InputError("points must be finite, but they hold NaN or infinity")
         return points
+
+
+def untruncated(problem: Problem) -> tuple[Problem, dict[str, OmittedVariance]] | None:
+    """The problem with the variance put back that the default share left out, and that variance.
+
+    Its finest level reads more coordinates, after those of `problem`. Where they are 0, it gives
+    the same values. None if the user chose the truncation of every field.
+    """
+    inputs: Any = problem._inputs
+    omitted = omitted_by_default({name: inputs.fields[name] for name in problem.fields})
+    if not omitted:
+        return None
+    whole: Any = copy(problem)
+    whole._inputs = UntruncatedInputs(inputs, omitted)
+    return whole, omitted

@@ -38,6 +38,22 @@ class Correlation:
             return _matern(math.sqrt(2 * self.smoothness) * r, self.smoothness)
         return np.exp(-(r**2) / 2 if self.name == "squared-exponential" else -r)
 
+    def frequencies(self, count: int) -> Array:
+        """`count` fixed draws (count, d) from the spectral density, from its peak to its tail.
+
+        The correlation of two points Δx apart is the mean of cos(ω·Δx) over that density.
+        """
+        # NumPy never changes the stream of this generator.
+        source = np.random.RandomState(0)
+        omega = source.standard_normal((count, len(self.lengths)))
+        if self.name == "separable-exponential":
+            omega /= abs(source.standard_normal(omega.shape))  # Cauchy's law along each axis.
+        elif self.name != "squared-exponential":
+            dof = 2 * (self.smoothness or 0.5)  # Student's law; the exponential has ν = 1/2.
+            omega /= np.sqrt(source.chisquare(dof, (count, 1)).clip(1e-24) / dof)
+        rarity = np.log1p(omega**2) if self.name == "separable-exponential" else omega**2
+        return omega[np.argsort(rarity.sum(axis=1))] / self.lengths
+
 
 def _matern(z: Array, nu: float) -> Array:
     closed = {0.5: [1.0], 1.5: [1.0, 1.0], 2.5: [1 / 3, 1.0, 1.0]}

@@ -12,7 +12,7 @@ from ...arrays import Array
 from ...errors import InputError
 from .covariances import Correlation
 from .kl_box import Basis, ExponentialAxis, ProductBasis
-from .kl_points import PointBasis, filling
+from .kl_points import PointBasis, filling, share_of_nodes
 
 MAX_SEPARABLE_MODES = 20_000
 MAX_MODES = 4000
@@ -20,6 +20,8 @@ ROUNDING = 1e-8
 """How far short of a share the modes may fall."""
 _FEW_MODES = 500
 """A basis of this size takes about a second, and the largest some twenty times more."""
+_SLACK = 1e-5
+"""How far the quick figure for the greatest share may lie below that of the basis itself."""
 
 _building = threading.Lock()
 
@@ -62,21 +64,43 @@ class Expansion:
             return _build(self)
 
     def reaching(self, share: float) -> "Expansion":
-        """An expansion with enough modes for this share of the variance."""
-        most, exact = self.max_modes, self.points is not None and len(self.points) <= MAX_MODES
-        for count in sorted({min(_FEW_MODES, most), most}):
-            enough = replace(self, count=count)
-            shares = enough.basis().shares
-            if shares.sum() >= share - ROUNDING:
-                return enough
-            # Later modes hold less each, so a hopeless case need not wait for the large basis.
-            if not exact and shares.sum() + 2 * (most - count) * shares[-50:].mean() < share:
-                break
-        raise InputError(
-            f"share = {share:g} is out of reach within this field's limit of {most:,} modes: "
-            f"{count:,} hold {math.floor(shares.sum() * 1e4) / 1e4:g} of the variance. Ask for "
-            "less, or take a smoother covariance or a greater length."
-        )
+        """An expansion that holds this share, or if there is none, the largest that is quick."""
+        most = self.max_modes
+        few = replace(self, count=min(_FEW_MODES, most))
+        if few.holds(share):
+            return few
+        if self.separable or self._exact:
+            return replace(self, count=most)
+        shares = few.basis().shares
+        # Later modes hold less each, which settles a hopeless case at no cost.
+        if shares.sum() + 2 * (most - few.count) * shares[-50:].mean() < share:
+            return few
+        return replace(self, count=most) if _greatest_share(few) > share - _SLACK else few
+
+    def holds(self, share: float) -> bool:
+        return bool(self.basis().shares.sum() >= share - ROUNDING)
+
+    def greatest_share(self, most: int) -> float:
+        """The share that `most` modes would hold. Nyström's is that of all its nodes."""
+        if self.separable:
+            return float(replace(self, count=self.max_modes).basis().shares[:most].sum())
+        return 1.0 if self._exact else _greatest_share(replace(self, count=_FEW_MODES))
+
+    @property
+    def _exact(self) -> bool:
+        """Whether every point can be a node, so that any share is within reach."""
+        return self.points is not None and len(self.points) <= MAX_MODES
+
+    def weighted_points(self) -> tuple[Array, Array]:
+        """Points that stand for the domain, and their weights."""
+        points = self.points if self.box is None else filling(self.box)
+        assert points is not None
+        return points, np.ones(len(points)) if self.weights is None else self.weights
+
+
+@lru_cache(maxsize=8)
+def _greatest_share(expansion: Expansion) -> float:
+    return share_of_nodes(expansion.correlation, *expansion.weighted_points(), MAX_MODES)
 
 
 @lru_cache(maxsize=8)
@@ -86,11 +110,8 @@ def _build(expansion: Expansion) -> Basis:
         spans = zip(box, correlation.lengths, strict=True)
         axes = [_axis(correlation.name, low, high, length, count) for (low, high), length in spans]
         return ProductBasis(axes, count)
-    points = expansion.points if box is None else filling(box)
-    assert points is not None
-    weights = np.ones(len(points)) if expansion.weights is None else expansion.weights
     nodes = min(3 * max(count, _FEW_MODES), MAX_MODES)
-    return PointBasis(correlation, points, weights, nodes, count)
+    return PointBasis(correlation, *expansion.weighted_points(), nodes, count)
 
 
 def _axis(name: str, low: float, high: float, length: float, count: int) -> Basis:

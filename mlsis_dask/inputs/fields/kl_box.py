@@ -28,6 +28,9 @@ class Basis(Protocol):
     def table(self, points: Array, modes: int) -> Array:
         """(modes, P): the modes at `points` (P, d), each times the root of its eigenvalue."""
 
+    def project(self, frequencies: Array, modes: int) -> Array:
+        """(modes, K), complex: the coordinates of exp(iω·x) for each ω in `frequencies` (K, d)."""
+
 
 class ExponentialAxis:
     """The modes of exp(−|x − y| / length) on an interval, in closed form.
@@ -53,6 +56,16 @@ class ExponentialAxis:
         shares = self.shares[:modes, None]
         waves = np.cos(self._omega[:modes, None] * x - self._phase[:modes, None])
         return np.sqrt(2 * shares / (1 + shares)) * waves
+
+    def project(self, frequencies: Array, modes: int) -> Array:
+        def mean_wave(rate: Array, phase: Array) -> Array:
+            """The integral of exp(i (rate x + phase)) from 0 to 1."""
+            return np.exp(1j * (rate / 2 + phase)) * np.sinc(rate / (2 * np.pi))
+
+        rate, start = frequencies[:, 0] * self._width, frequencies[:, 0] * self._low
+        omega, phase, shares = (x[:modes, None] for x in (self._omega, self._phase, self.shares))
+        both = mean_wave(rate + omega, start - phase) + mean_wave(rate - omega, start + phase)
+        return both / np.sqrt(2 * shares * (1 + shares))
 
 
 @dataclass(frozen=True)
@@ -118,3 +131,9 @@ class ProductBasis:
             for factor, index in zip(factors.tables, factors.index.T, strict=True):
                 table[:, start : start + size] *= factor[index]
         return table
+
+    def project(self, frequencies: Array, modes: int) -> Array:
+        product = np.ones((modes, len(frequencies)), dtype=complex)
+        for axis, omega, index in zip(self._axes, frequencies.T, self.index[:modes].T, strict=True):
+            product *= axis.project(omega[:, None], index.max() + 1)[index]
+        return product

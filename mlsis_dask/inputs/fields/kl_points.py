@@ -14,6 +14,10 @@ from .covariances import Correlation
 # How many points stand in for a larger set when nodes are weighed and chosen, and shares measured.
 _WEIGHED, _CANDIDATES, _MEASURED = 200_000, 20_000, 4000
 _BLOCK = 2**19
+"""Correlations worked out at once, so that only the table itself is large."""
+_JITTER = 1e-6
+"""Added to the diagonal, so that a smooth covariance has a Cholesky factor despite rounding and
+the error of Matérn's spline. It lowers a share by about as much."""
 
 
 class PointBasis:
@@ -23,10 +27,7 @@ class PointBasis:
         self, correlation: Correlation, points: Array, weights: Array, nodes: int, count: int
     ) -> None:
         self._correlation, self._count = correlation, count
-        weights = weights / weights.sum()
-        self._measured = _thinned(points, weights, _MEASURED)
-        if len(points) > nodes:
-            points, weights = _spread(*_thinned(points, weights, _WEIGHED), correlation, nodes)
+        self._measured, (points, weights) = _discretised(correlation, points, weights, nodes)
         self._nodes, root = points, np.sqrt(weights)[:, None]
         values, vectors = np.linalg.eigh(root * correlation(points, points) * root.T)
         self._coefficients = root * _canonical(values[::-1], vectors[:, ::-1], count)
@@ -45,6 +46,37 @@ class PointBasis:
             near = self._correlation(self._nodes, points[start : start + size])
             table[: len(coefficients), start : start + size] = coefficients @ near
         return table
+
+    def project(self, frequencies: Array, modes: int) -> Array:
+        known = self._coefficients[:, :modes].T @ np.exp(1j * (self._nodes @ frequencies.T))
+        return np.pad(known, [(0, modes - len(known)), (0, 0)])
+
+
+def share_of_nodes(correlation: Correlation, points: Array, weights: Array, count: int) -> float:
+    """The share that all the modes on `count` nodes hold together, without finding the modes.
+
+    It is the variance of the field's expectation given the nodes, which takes one Cholesky factor.
+    """
+    from scipy.linalg import cholesky, solve_triangular
+
+    (points, weights), (nodes, _) = _discretised(correlation, points, weights, count)
+    matrix = correlation(nodes, nodes)
+    matrix[np.diag_indices(len(nodes))] += _JITTER
+    factor = cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+    near = correlation(points, nodes).T
+    table = solve_triangular(factor, near, lower=True, overwrite_b=True, check_finite=False)
+    return float(np.einsum("ij,ij->j", table, table) @ weights)
+
+
+def _discretised(
+    correlation: Correlation, points: Array, weights: Array, nodes: int
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    """The points on which shares are measured, and the nodes, each with their weights."""
+    weights = weights / weights.sum()
+    measured = _thinned(points, weights, _MEASURED)
+    if len(points) <= nodes:
+        return measured, (points, weights)
+    return measured, _spread(*_thinned(points, weights, _WEIGHED), correlation, nodes)
 
 
 def filling(box: Array) -> Array:

@@ -40,7 +40,8 @@ class RandomField:
     length: the correlation length, or one for each axis.
     smoothness: Matérn's ν.
     modes: how many modes to keep, or a list with a count for each level.
-    share: in place of `modes`, the share of the variance to keep; by default 0.95.
+    share: in place of `modes`, the share of the variance to keep. By default 0.95, or what is
+        within easy reach if that is not, and a run then checks what the omitted variance does.
     """
 
     def __init__(
@@ -67,6 +68,7 @@ class RandomField:
         axes = len(bounds) if bounds is not None else as_points(self._sites[-1]).shape[1]
         correlation = _correlation(covariance, length, smoothness, axes)
         expansion = Expansion(correlation, bounds, domain, _weights(weights, domain))
+        self._by_default = modes is None and share is None
         self._expansion, self._modes = _truncate(expansion, modes, share)
 
         self._levels = max(len(self._sites), len(self._modes))
@@ -76,8 +78,9 @@ class RandomField:
                 f"{len(self._modes)}"
             )
         self._sums: dict[int, Callable[[Array], Array]] = {}
-        tabled = [k for k in range(self._levels) if self._on_grid(k) is None]
-        size = sum(self.modes[k] * len(_on(self._sites, k)) for k in tabled)
+        if self._by_default:
+            self._modes = (min(self._modes[0], self._most_modes()),)
+        size = sum(self.modes[k] * points for k, points in self._tabled().items())
         checks.whole("the field's modes times points", size, low=0, high=checks.MAX_NUMBERS)
 
     def __repr__(self) -> str:
@@ -105,10 +108,7 @@ class RandomField:
         xi, count = np.asarray(xi, dtype=float), self.modes[level]
         if xi.ndim != 2 or not count <= xi.shape[1] <= self.modes[-1]:
             raise InputError(f"the field takes an array (N, {count}) on this level, not {xi.shape}")
-        if level not in self._sums:
-            self._sums[level] = self._on_grid(level) or partial(_times, self._table(level))
-        values = self._sums[level](self._scale * xi[:, :count])
-        values = values.reshape(len(xi), len(_on(self._sites, level)))
+        values = self._sum(self._scale * xi[:, :count], level)
         values += self._location
         return np.exp(values, out=values) if self._distribution == "lognormal" else values
 
@@ -130,6 +130,21 @@ class RandomField:
             checks.whole("level", level, low=-(2**31))
             return 0
         return checks.whole("level", level, -self._levels, self._levels - 1) % self._levels
+
+    def _sum(self, xi: Array, level: int) -> Array:
+        """The sum (N, P) of the modes at unit variance. `level` counts from 0."""
+        if level not in self._sums:
+            self._sums[level] = self._on_grid(level) or partial(_times, self._table(level))
+        return self._sums[level](xi).reshape(len(xi), len(_on(self._sites, level)))
+
+    def _tabled(self) -> dict[int, int]:
+        """The number of points on each level that keeps a table of modes times points."""
+        levels = (k for k in range(self._levels) if self._on_grid(k) is None)
+        return {k: len(_on(self._sites, k)) for k in levels}
+
+    def _most_modes(self) -> int:
+        """The most modes that every level's table has room for."""
+        return checks.MAX_NUMBERS // max(sum(self._tabled().values()), 1)
 
     def _table(self, level: int) -> Array:
         return self._basis.table(self.points(level), self.modes[level])
@@ -225,6 +240,13 @@ def _truncate(expansion: Expansion, modes: Any, share: Any) -> tuple[Expansion, 
         raise InputError(f"share must be at most 1, not {shares[-1]:g}: write 95% as 0.95")
     expansion = expansion.reaching(shares[-1])
     held = np.cumsum(expansion.basis().shares)
+    if share is not None and not expansion.holds(shares[-1]):
+        raise InputError(
+            f"share = {shares[-1]:g} is out of reach within this field's limit of "
+            f"{expansion.max_modes:,} modes: {len(held):,} hold "
+            f"{math.floor(held[-1] * 1e4) / 1e4:g} of the variance. Ask for less, leave share out, "
+            "or take a smoother covariance or a greater length."
+        )
     return expansion, tuple(int(held[:-1].searchsorted(s - ROUNDING)) + 1 for s in shares)
 
 

@@ -11,6 +11,8 @@ from scipy import special, stats
 
 import mlsis_dask as md
 from mlsis_dask import RandomField
+from mlsis_dask.inputs.fields.covariances import Correlation
+from mlsis_dask.inputs.fields.kl_points import PointBasis, share_of_nodes
 from mlsis_dask.usercode.fingerprint import fingerprint
 
 SQUARE = [(0, 1), (0, 1)]
@@ -261,13 +263,40 @@ GRID = {"points": None, "box": SQUARE, "cells": 4}
         (GRID | {"cells": 10**6}, "above the limit"),
         (GRID | {"modes": 10**9}, "above the limit"),
         (GRID | {"cells": 5000, "modes": 1000}, "modes times points"),
-        (GRID | {"length": 1e-3}, "out of reach"),
+        (GRID | {"length": 1e-3, "share": 0.95}, "out of reach"),
         (GRID | {"length": 1e-5, "covariance": "squared-exponential"}, "lengths wide"),
     ],
 )
 def test_bad_settings(options, message):
     with pytest.raises(md.InputError, match=message):
         RandomField(**{"points": np.linspace(0, 1, 9), "length": 0.5} | options)
+
+
+@pytest.mark.slow
+def test_layered_soil_takes_what_it_can_without_the_large_eigenproblem(monkeypatch):
+    sizes, eigh = [], np.linalg.eigh
+    monkeypatch.setattr(np.linalg, "eigh", lambda matrix: sizes.append(len(matrix)) or eigh(matrix))
+    soil = {"box": [(0, 100), (0, 20)], "cells": (100, 40), "length": (20, 1)}
+    field = RandomField(**soil, distribution="lognormal", mean=1, std=0.3)
+    assert field.modes == (500,) and 0.8 < field.shares[0] < 0.95
+    with pytest.raises(md.InputError, match="out of reach"):
+        RandomField(**soil, share=0.95)
+    assert sizes == [1500]
+
+
+def test_a_separable_field_takes_as_many_modes_as_its_limits_allow():
+    assert RandomField(box=(0, 1), cells=10, length=1e-5).modes == (20_000,)
+    assert RandomField(box=(0, 1), cells=500_000, length=1e-3).modes == (1000,)
+
+
+@pytest.mark.parametrize("smoothness", [0.3, 0.5, 2.5, 20])
+def test_the_quick_greatest_share_is_that_of_all_the_modes(smoothness):
+    points, kernel = (
+        np.random.default_rng(0).random((600, 2)),
+        Correlation("matern", (0.1, 0.3), smoothness),
+    )
+    whole = PointBasis(kernel, points, np.ones(600), 200, 200).shares.sum()
+    assert share_of_nodes(kernel, points, np.ones(600), 200) == pytest.approx(whole, abs=1e-5)
 
 
 def test_lists_must_fit_the_problem():

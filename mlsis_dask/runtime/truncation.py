@@ -1,0 +1,167 @@
+"""The check, after the runs, of what fields with the default share leave out.
+
+It solves a second problem, whose fields have their omitted variance back, in a session of its own.
+So its solves go to the cluster and into the store like any others.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from operator import add
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..definition.problem import Problem, untruncated
+from ..estimators import truncation
+from ..estimators.interface import Estimate, Method, Model, Report, Step
+from ..inputs.fields.omitted import TAILS, OmittedVariance
+from ..results.pool import pool
+from ..results.progress import Progress
+from ..results.record import RunRecord
+from .runs import Runs
+from .session import open_session
+from .settings import Settings
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from ..store.root import Store
+
+_STREAM = 0x4B4C
+"""Joined to the seed, it gives the check a random stream that no run has. Any number would do."""
+_SOLVES = 2 * truncation.PAIRS
+
+
+def check_truncation(
+    problem: Problem,
+    runs: list[RunRecord],
+    client: "Client | None",
+    store: "Store | None",
+    settings: Settings,
+    seed: int,
+    listeners: Sequence[Callable[[Progress], None]],
+) -> list[RunRecord]:
+    """The runs with the check's warning. One of them gives the samples, and pays for the solves."""
+    found = untruncated(problem)
+    if found is None:
+        return runs
+    whole, omitted = found
+    budgets = {
+        number: (settings.max_cost or math.inf) - run.cost
+        for number, run in enumerate(runs)
+        if run.estimate.level == len(problem.levels) - 1 and run.estimate.probability > 0
+    }
+    payer = next((number for number, budget in budgets.items() if budget >= _SOLVES), None)
+    if payer is None:
+        reason = "the run found no failure on the finest level"
+        if budgets:
+            reason = f"max_cost leaves no room for the {_SOLVES} solves that this takes"
+        return _warned(runs, (_left_out(omitted, reason),))
+
+    cov = pool([run.estimate for run in runs]).cov
+    check = _TruncationCheck(runs[payer].estimate, omitted, truncation.tolerance(cov))
+    settings = replace(settings, max_cost=budgets[payer], repeats=1)
+    stream = int(np.random.SeedSequence([_STREAM, seed]).generate_state(1, np.uint64)[0])
+    with open_session(whole, client, store, settings, finest_only=True) as session:
+        checked = Runs(session, check, stream, settings, ()).one(0)
+    charged = _charged(runs[payer], payer, checked)
+    for listener in listeners:
+        listener(charged.steps[-1])
+    # The session's own warnings would only repeat what the runs have said about the store.
+    of_failed_solves = checked.warnings[len(session.warnings) :]
+    runs = [*runs[:payer], charged, *runs[payer + 1 :]]
+    return _warned(runs, (*checked.estimate.warnings, *of_failed_solves))
+
+
+@dataclass(frozen=True)
+class _TruncationCheck(Method):
+    """Estimates nothing: its answer is its warnings."""
+
+    uses_coarse_levels = False
+    revisits_points = False
+
+    estimate: Estimate
+    omitted: Mapping[str, OmittedVariance]
+    tolerance: float
+
+    def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
+        try:
+            effect = truncation.measure_effect(
+                partial(model.evaluate, model.finest, tolerant=True),
+                self.estimate,
+                np.tile(TAILS, len(self.omitted)),
+                max(field.share for field in self.omitted.values()),
+                self.tolerance,
+                rng,
+                try_advice=model.remaining >= _SOLVES + 2 * truncation.ADVICE_PAIRS,
+            )
+            warnings = (self._warning(effect),) if effect.matters else ()
+        except truncation.Unmeasurable as reason:
+            warnings = (_left_out(self.omitted, str(reason)),)
+        return Estimate(0.0, math.inf, model.finest, warnings=warnings)
+
+    def _warning(self, effect: truncation.Effect) -> str:
+        factor = effect.factor
+        size = f"{factor:,.3g} times as high" if factor < 1000 else "over 1,000 times as high"
+        if factor < 2:
+            size = f"{abs(factor - 1):.0%} {'higher' if factor > 1 else 'lower'}"
+        advice = [_advice(name, field, effect.share) for name, field in self.omitted.items()]
+        return (
+            f"{_kept(self.omitted)} With the omitted variance the probability would be "
+            f"{'about ' * (factor < 1000)}{size}, which the interval does not include. "
+            + " ".join(advice)
+        )
+
+
+def _advice(name: str, field: OmittedVariance, share: float) -> str:
+    greatest = field.greatest_share()
+    if share <= greatest:
+        return f"Give {name!r} share={share:.12g}."
+    limit = f"The field {name!r} needs a share of {share:.12g}, which is beyond its limit of modes"
+    if field.exact_on_points:
+        return f"{limit} on a box. Give its points and no box, and it can reach that share."
+    reachable = math.floor(greatest * 1000) / 1000
+    if reachable > field.share:
+        limit += f"; share={reachable:g} is within reach, and removes part of the error"
+    return f"{limit}. A smaller domain or fewer points would let it hold more."
+
+
+def _kept(omitted: Mapping[str, OmittedVariance]) -> str:
+    return " ".join(
+        f"The field {name!r} is truncated to {field.modes:,} mode{'s' * (field.modes > 1)}, with "
+        f"{math.floor(field.share * 1000) / 10:g}% of its variance."
+        for name, field in omitted.items()
+    )
+
+
+def _left_out(omitted: Mapping[str, OmittedVariance], reason: str) -> str:
+    return (
+        f"{_kept(omitted)} The check of what the omitted variance does to the probability was "
+        f"left out, since {reason}. Set share, and raise it until the estimate settles."
+    )
+
+
+def _charged(run: RunRecord, number: int, check: RunRecord) -> RunRecord:
+    """The run with the check's solves in its totals, and a last step that shows them."""
+    cost, seconds = run.cost + check.cost, run.seconds + check.seconds
+    evaluations = tuple(map(add, run.evaluations, check.evaluations))
+    hits = tuple(map(add, run.cache_hits, check.cache_hits))
+    failed = tuple(map(add, run.failed, check.failed))
+    estimate = run.estimate
+    step = Step("check", estimate.level, probability=estimate.probability, cov=estimate.cov)
+    last = Progress(number, len(run.steps), step, cost, evaluations, hits, failed, seconds)
+    return replace(
+        run,
+        steps=[*run.steps, last],
+        evaluations=evaluations,
+        cache_hits=hits,
+        failed=failed,
+        cost=cost,
+        seconds=seconds,
+    )
+
+
+def _warned(runs: list[RunRecord], warnings: tuple[str, ...]) -> list[RunRecord]:
+    return [replace(run, warnings=(*run.warnings, *warnings)) for run in runs]
