@@ -6,7 +6,7 @@ import numpy as np
 from bokeh.models import ColumnDataSource, LogColorMapper, Range1d
 from bokeh.models.annotations import ColorBar, Span
 from bokeh.palettes import Viridis256
-from xarray import DataTree
+from xarray import Dataset, DataTree
 
 from ..arrays import Array
 from ..results.interval import interval
@@ -15,7 +15,7 @@ from . import plots
 from .plots import BLUE, GREY, INTERVAL_TIPS, PALE, RED, chart, hover
 
 
-def course(data: DataTree) -> dict[str, Any]:
+def step_charts(data: DataTree) -> dict[str, Any]:
     """The first run's steps; a chart is left out where the method has nothing for it."""
     steps = data["steps"].to_dataset().isel(run=0)
     columns = {str(name): steps[name].values for name in steps.variables}
@@ -40,10 +40,7 @@ def repeats(result: Result) -> Any:
     return _error_bars(plot, runs["run"].values, runs["probability"].values, bounds)
 
 
-def cost_by_level(data: DataTree) -> Any:
-    levels = data["levels"].to_dataset()
-    if levels.sizes["level"] == 1:
-        return None
+def cost_by_level(levels: Dataset) -> Any:
     cost = (levels["evaluations"].sum("run") * levels["unit_cost"]).fillna(0.0).values
     source = ColumnDataSource({"level": levels["level"].values, "cost": cost})
     plot = chart("Cost by level", "level", "finest-level solves", x_range=Range1d())
@@ -54,10 +51,7 @@ def cost_by_level(data: DataTree) -> Any:
     return plot
 
 
-def probability_by_level(data: DataTree) -> Any:
-    levels = data["levels"].to_dataset()
-    if levels.sizes["level"] == 1:
-        return None
+def probability_by_level(levels: Dataset) -> Any:
     plot = chart("Failure probability by level", "level", "P(g ≤ 0)", log=True, x_range=Range1d())
     plots.show_levels(plot.xaxis[0], plot.x_range, levels.sizes["level"])
     probability = levels["probability"].values
@@ -106,7 +100,8 @@ def realisation(result: Result) -> tuple[str, list[Any]]:
         return "", []
     from ..problems.realisation import realise
 
-    # From the weighted median of g inwards: a value may have come from a coarser level.
+    # Begin at the weighted median of g. A sample may have failed only on a coarser level, so
+    # up to ten are tried.
     order = np.argsort(-failures["g"].values)
     weights = failures["weight"].values[order]
     threshold = facts["recipe"]["threshold"]

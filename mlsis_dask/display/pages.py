@@ -11,8 +11,8 @@ from markupsafe import Markup
 from ..results import summary
 from ..results.result import Result
 
-_MOST_INPUTS = 12
-_MOST_MODES = 8
+_MOST_INPUTS, _MOST_MODES = 12, 8
+"""More rows or columns than these would not fit on a screen."""
 
 
 def notebook_view(result: Result) -> str:
@@ -26,24 +26,22 @@ def render(template: str, result: Result, **more: Any) -> str:
     factors = factors.sort_values(ascending=False, kind="stable")
     shown = len(factors)
     if shown > _MOST_INPUTS:
+        # Smaller factors would print as 0.0%.
         shown = min(_MOST_INPUTS, max(1, int((factors >= 5e-4).sum())))
     modes = data["modes"].to_dataset()
-    return (
-        _environment()
-        .get_template(template)
-        .render(
-            facts=facts,
-            title=summary.title(facts),
-            answer=summary.answer(facts),
-            effort=summary.effort(facts),
-            factors=list(factors.items())[:shown],
-            other_factors=factors.iloc[shown:],
-            levels=_levels(data["levels"].to_dataset()),
-            mode_count=modes.sizes["mode"],
-            modes=modes.isel(mode=slice(_MOST_MODES)),
-            inputs=_leading_inputs(modes, list(factors.index[:shown])),
-            **more,
-        )
+    page = _environment().get_template(template)
+    return page.render(
+        facts=facts,
+        title=summary.title(facts),
+        answer=summary.answer(facts),
+        effort=summary.effort(facts),
+        factors=list(factors.items())[:shown],
+        other_factors=factors.iloc[shown:],
+        levels=_levels(data["levels"].to_dataset()),
+        mode_count=modes.sizes["mode"],
+        modes=modes.isel(mode=slice(_MOST_MODES)),
+        inputs=_leading_inputs(modes, list(factors.index[:shown])),
+        **more,
     )
 
 
@@ -75,10 +73,7 @@ def _as_text(value: Any) -> Any:
 def _levels(levels: Any) -> list[dict[str, Any]]:
     table = levels.sum("run", skipna=False).to_dataframe().reset_index()
     table["cost"] = (table["evaluations"] * table["unit_cost"]).fillna(0.0)
-    rows = table.to_dict("records")
-    for row in rows:
-        row["known"] = math.isfinite(row["probability"])
-    return rows
+    return table.assign(known=np.isfinite(table["probability"])).to_dict("records")
 
 
 def _leading_inputs(modes: Any, ranked: list[str]) -> list[tuple[str, float, Any]]:

@@ -118,13 +118,13 @@ def step_data(columns: Mapping[str, Any], needs: str) -> dict[str, Any]:
 
 
 def drawable(lower: Any, upper: Any) -> tuple[Any, Any]:
-    """Intervals without those that say nothing, which would stretch a log axis out of use."""
+    """Leave out intervals of over four powers of ten, which would flatten the rest of a chart."""
     known = lower > 1e-4 * upper
     return np.where(known, lower, np.nan), np.where(known, upper, np.nan)
 
 
 def step_charts(levels: int) -> dict[str, tuple[Any, ColumnDataSource]]:
-    """Empty charts of a run's course with their sources, by the column that each shows."""
+    """Empty charts of a run's steps with their sources, by the column that each shows."""
     plots = {
         "probability": chart(
             "Running estimate and 95% interval", "cost, in finest-level solves", "P", log=True

@@ -16,8 +16,8 @@ from . import figures
 from .pages import render
 from .plots import kind_key
 
-_MARK = b'<!DOCTYPE html>\n<html lang="en" data-generator="mlsis-dask report">'
-"""How every report begins, for ever: it tells our files from the user's."""
+_FIRST_BYTES = b'<!DOCTYPE html>\n<html lang="en" data-generator="mlsis-dask report">'
+"""Every report begins so, which tells it from a user's file. It must never change."""
 
 
 def write_report(result: Result, target: object) -> Path:
@@ -46,28 +46,29 @@ def _check_free(path: Path) -> None:
         raise InputError(f"{path} is a folder; name a file, such as {path / 'report.html'}")
     if path.is_file():
         with path.open("rb") as file:
-            if file.read(len(_MARK)) == _MARK:
+            if file.read(len(_FIRST_BYTES)) == _FIRST_BYTES:
                 return
     raise InputError(f"{path} exists and is not a report, so it is left alone; choose another name")
 
 
 def _page(result: Result) -> str:
     data = result.data
-    course = figures.course(data)
+    levels = data["levels"].to_dataset()
+    multilevel = levels.sizes["level"] > 1
+    steps = figures.step_charts(data)
     caption, realisation = figures.realisation(result)
     sections = {
-        "running": [course.pop("probability", None), figures.repeats(result)],
-        "course": list(course.values()),
-        "cost": [figures.cost_by_level(data)],
-        "level": [figures.probability_by_level(data)],
+        "running": [steps.pop("probability", None), figures.repeats(result)],
+        "course": list(steps.values()),
+        "cost": [figures.cost_by_level(levels)] if multilevel else [],
+        "level": [figures.probability_by_level(levels)] if multilevel else [],
         "threshold": [figures.probability_by_threshold(data)],
         "realisation": realisation,
     }
-    drawn = [(name, plot) for name, plots in sections.items() for plot in plots if plot is not None]
-    script, divs = components([plot for _, plot in drawn]) if drawn else ("", [])
-    charts: dict[str, list[Markup]] = {name: [] for name in sections}
-    for (name, _), div in zip(drawn, divs, strict=True):
-        charts[name].append(Markup(div))
+    drawn = [plot for plots in sections.values() for plot in plots if plot]
+    script, divs = components(drawn) if drawn else ("", [])
+    html = dict(zip(drawn, map(Markup, divs), strict=True))
+    charts = {name: [html[plot] for plot in plots if plot] for name, plots in sections.items()}
     library = Resources(mode="inline", components=["bokeh"], log_level="warn").render_js()
     return render(
         "report.html",

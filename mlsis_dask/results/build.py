@@ -9,34 +9,32 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .. import __version__
+from ..definition.problem import Problem
 from ..estimators.interface import Estimate, Method
 from .groups import Groups
-from .pool import gather, pool
+from .pool import merge_warnings, pool
 from .record import RunRecord
 from .result import Result
-
-if TYPE_CHECKING:
-    from ..definition.problem import Problem
 
 _LIBRARIES = ("numpy", "scipy", "dask", "distributed", "xarray", "zarr", "numba", "scikit-fem")
 
 
 def build_result(
-    problem: "Problem",
+    problem: Problem,
     method: Method,
     runs: Sequence[RunRecord],
     *,
     seed: int,
     settings: Mapping[str, Any],
 ) -> Result:
-    """Pool the runs. The datasets, and the analysis behind them, wait until they are asked for."""
+    """Pool the runs. The datasets, and the analysis behind them, are made on first use."""
     finest = len(problem.levels) - 1
-    runs = [replace(run, estimate=_honest(run.estimate, finest)) for run in runs]
+    runs = [replace(run, estimate=_drop_coarse_error(run.estimate, finest)) for run in runs]
     pooled = pool([run.estimate for run in runs])
     probabilities = [run.estimate.probability for run in runs]
     shares = [run.failed_share for run in runs]
@@ -46,7 +44,7 @@ def build_result(
         "method": type(method).__name__,
         "converged": pooled.converged,
         "reason": pooled.reason,
-        "warnings": pooled.warnings + gather([run.warnings for run in runs]),
+        "warnings": pooled.warnings + merge_warnings([run.warnings for run in runs]),
         "probability": pooled.probability,
         "cov": pooled.cov,
         "dof": pooled.dof,
@@ -66,7 +64,7 @@ def build_result(
         "recipe": problem.recipe,
         "versions": _versions(),
     }
-    facts = plain(facts)
+    facts = _as_json(facts)
 
     def groups() -> Groups:
         from .datasets import make_groups
@@ -76,21 +74,21 @@ def build_result(
     return Result(facts, groups)
 
 
-def _honest(estimate: Estimate, finest: int) -> Estimate:
+def _drop_coarse_error(estimate: Estimate, finest: int) -> Estimate:
     """A run that broke off on a coarse level knows nothing of its error on the finest."""
     if estimate.converged or estimate.level == finest:
         return estimate
     return replace(estimate, cov=math.inf, binomial=None)
 
 
-def plain(value: Any) -> Any:
+def _as_json(value: Any) -> Any:
     """`value` in the types of strict JSON, with None for a number that is not finite."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): _as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [_as_json(item) for item in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if value is None or isinstance(value, int | str) else str(value)

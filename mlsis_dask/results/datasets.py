@@ -3,41 +3,39 @@
 import dataclasses
 import re
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, Indices
+from ..definition.problem import Problem
 from ..estimators.interface import Samples, Step
 from .analysis.failures import merge, thin
-from .analysis.findings import Mode, analyse, effective, label_like, symmetric_rotation
+from .analysis.findings import Mode, analyse, effective_size, label_like, symmetric_rotation
 from .groups import Group, Groups, group
 from .interval import interval
 from .pool import pool_levels, pool_thresholds
-
-if TYPE_CHECKING:
-    from ..definition.problem import Problem
-    from .record import RunRecord
+from .record import RunRecord
 
 _FIELD_NUMBERS = 2**19
-"""The size of one field's realisations, which on a fine mesh would dwarf all the rest."""
+"""The most numbers kept of one field: 4 MB. On a fine mesh they would outweigh all the rest."""
 
 
-def make_groups(problem: "Problem", runs: Sequence["RunRecord"], facts: dict[str, Any]) -> Groups:
+def make_groups(problem: Problem, runs: Sequence[RunRecord], facts: dict[str, Any]) -> Groups:
     return {
         "runs": _runs(runs),
         "steps": _steps(runs),
         "levels": _levels(problem, runs, facts),
         "thresholds": _thresholds(runs),
-    } | _findings(problem, runs)
+    } | _failure_groups(problem, runs)
 
 
-def _words(words: Iterable[str]) -> np.ndarray:
+def _text_array(words: Iterable[str]) -> np.ndarray:
     valid = [word.encode(errors="backslashreplace").decode() for word in words]
     return np.array(valid, dtype=np.dtypes.StringDType())
 
 
-def _runs(runs: Sequence["RunRecord"]) -> Group:
+def _runs(runs: Sequence[RunRecord]) -> Group:
     estimates = [run.estimate for run in runs]
     bounds = np.array([interval(e.probability, e.cov, e.dof, e.binomial) for e in estimates])
     return group(
@@ -47,13 +45,13 @@ def _runs(runs: Sequence["RunRecord"]) -> Group:
         lower=("run", bounds[:, 0]),
         upper=("run", bounds[:, 1]),
         converged=("run", [e.converged for e in estimates]),
-        reason=("run", _words(e.reason for e in estimates)),
-        warnings=("run", _words("\n".join([*r.estimate.warnings, *r.warnings]) for r in runs)),
+        reason=("run", _text_array(e.reason for e in estimates)),
+        warnings=("run", _text_array("\n".join([*r.estimate.warnings, *r.warnings]) for r in runs)),
         cost=("run", [float(run.cost) for run in runs]),
     )
 
 
-def _steps(runs: Sequence["RunRecord"]) -> Group:
+def _steps(runs: Sequence[RunRecord]) -> Group:
     """Shorter runs are filled up with NaN, and an empty kind."""
     shape = len(runs), max(len(run.steps) for run in runs)
     of_step = [field.name for field in dataclasses.fields(Step)]
@@ -72,7 +70,7 @@ def _steps(runs: Sequence["RunRecord"]) -> Group:
     )
 
 
-def _levels(problem: "Problem", runs: Sequence["RunRecord"], facts: dict[str, Any]) -> Group:
+def _levels(problem: Problem, runs: Sequence[RunRecord], facts: dict[str, Any]) -> Group:
     count = len(problem.levels)
     curve = pool_levels([r.estimate.by_level for r in runs if r.estimate.by_level is not None])
     probability, cov = np.full((2, count), np.nan)
@@ -93,7 +91,7 @@ def _levels(problem: "Problem", runs: Sequence["RunRecord"], facts: dict[str, An
     )
 
 
-def _thresholds(runs: Sequence["RunRecord"]) -> Group:
+def _thresholds(runs: Sequence[RunRecord]) -> Group:
     curves = [run.estimate.by_threshold for run in runs]
     curve = pool_thresholds([curve for curve in curves if curve is not None])
     return group(
@@ -103,11 +101,11 @@ def _thresholds(runs: Sequence["RunRecord"]) -> Group:
     )
 
 
-def _findings(problem: "Problem", runs: Sequence["RunRecord"]) -> Groups:
-    """The failure samples, and what they tell."""
+def _failure_groups(problem: Problem, runs: Sequence[RunRecord]) -> Groups:
+    """The failure samples, and the modes, importance factors and fields found from them."""
     samples, origins = merge([run.estimate.samples for run in runs], problem.dim)
     scalars = [name for name in problem.coordinates if name not in problem.fields]
-    # Few draws reach the finest level, so those whose g a coarser one predicts tell far more.
+    # Few draws are solved on the finest level, so the analysis uses all whose g was predicted.
     basis = samples
     if any(run.estimate.predicted for run in runs):
         basis, _ = merge([r.estimate.predicted or r.estimate.samples for r in runs], problem.dim)
@@ -115,6 +113,7 @@ def _findings(problem: "Problem", runs: Sequence["RunRecord"]) -> Groups:
     if basis is not samples:
         labels = label_like(samples.points, basis, labels)
     points = np.reshape([mode.point for mode in modes], (len(modes), problem.dim))
+    effective = round(effective_size(basis.weights))
 
     def physical(u: Array) -> Array:
         if not (len(u) and scalars):
@@ -124,7 +123,7 @@ def _findings(problem: "Problem", runs: Sequence["RunRecord"]) -> Groups:
 
     groups = {
         "failures": group(
-            input=("input", _words(scalars)),
+            input=("input", _text_array(scalars)),
             u=("sample coordinate", samples.points),
             physical=("sample input", physical(samples.points)),
             g=("sample", samples.values),
@@ -133,8 +132,8 @@ def _findings(problem: "Problem", runs: Sequence["RunRecord"]) -> Groups:
             run=("sample", origins),
         ),
         "modes": group(
-            {"samples": len(basis.weights), "effective_samples": round(effective(basis.weights))},
-            input=("input", _words(scalars)),
+            {"samples": len(basis.weights), "effective_samples": effective},
+            input=("input", _text_array(scalars)),
             share=("mode", [mode.share for mode in modes]),
             u=("mode coordinate", points),
             physical=("mode input", physical(points)),
@@ -151,19 +150,19 @@ def _findings(problem: "Problem", runs: Sequence["RunRecord"]) -> Groups:
     return groups
 
 
-def _rotation(problem: "Problem", scalars: list[str]) -> tuple[Indices, Array] | None:
+def _rotation(problem: Problem, scalars: list[str]) -> tuple[Indices, Array] | None:
     if problem.normal_factor is None:
         return None
-    turned = np.array([k for name in scalars for k in problem.coordinates[name]], dtype=np.intp)
-    return turned, symmetric_rotation(problem.normal_factor[: len(turned), : len(turned)])
+    rotated = np.array([k for name in scalars for k in problem.coordinates[name]], dtype=np.intp)
+    return rotated, symmetric_rotation(problem.normal_factor[: len(rotated), : len(rotated)])
 
 
-def _importance(problem: "Problem", modes: list[Mode]) -> Group:
+def _importance(problem: Problem, modes: list[Mode]) -> Group:
     """NaN where there are too few failure samples, or failure moves no input at all."""
     owner = np.empty(problem.dim, dtype=np.intp)
     for index, coordinates in enumerate(problem.coordinates.values()):
         owner[coordinates] = index
-    names = _words(problem.coordinates)
+    names = _text_array(problem.coordinates)
     with np.errstate(invalid="ignore"):
         each = np.reshape([m.scores / m.scores.sum() for m in modes], (len(modes), problem.dim))
         overall = np.array([mode.share for mode in modes]) @ np.nan_to_num(each)
@@ -178,7 +177,7 @@ def _importance(problem: "Problem", modes: list[Mode]) -> Group:
     )
 
 
-def _field(problem: "Problem", name: str, samples: Samples, likeliest: Array) -> Group:
+def _field(problem: Problem, name: str, samples: Samples, likeliest: Array) -> Group:
     def realise(u: Array) -> Array:
         return problem.physical(u, only=[name])[name] if len(u) else np.empty((0, size))
 

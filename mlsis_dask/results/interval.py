@@ -32,4 +32,5 @@ def interval(
         return 0.0, 1.0
     half = -float(stdtrit(dof, tail)) * math.sqrt(math.log1p(cov * cov))
     centre = min(probability, 1.0)
+    # The exponential of more than 709 overflows.
     return centre * math.exp(-half), min(1.0, centre * math.exp(min(half, 709.0)))

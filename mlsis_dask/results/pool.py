@@ -14,15 +14,15 @@ from ..estimators.interface import Curve, Estimate
 def pool(estimates: Sequence[Estimate]) -> Estimate:
     """The plain mean of all runs, without samples or curves.
 
-    Weighting runs by their own errors would bias it, since a run that comes out low also thinks
-    itself precise. So would leaving out the runs that did not converge.
+    Weighting runs by their own errors would bias it, since a run that comes out low also reports
+    a small error. So would leaving out the runs that did not converge.
     """
     count = len(estimates)
     probabilities = np.array([e.probability for e in estimates])
     covs = np.array([e.cov for e in estimates])
     dofs = np.array([e.dof for e in estimates])
     probability, cov, dof = _mean(probabilities, covs, dofs)
-    warnings = gather([e.warnings for e in estimates])
+    warnings = merge_warnings([e.warnings for e in estimates])
 
     binomial = None
     counted = [e.binomial for e in estimates if e.binomial is not None]
@@ -44,7 +44,7 @@ def pool(estimates: Sequence[Estimate]) -> Estimate:
     return Estimate(probability, cov, levels[0], reason, warnings, dof, binomial)
 
 
-def gather(per_run: Sequence[Sequence[str]], most: int = 10) -> tuple[str, ...]:
+def merge_warnings(per_run: Sequence[Sequence[str]], most: int = 10) -> tuple[str, ...]:
     """The runs' distinct warnings, the commonest first."""
     counts = Counter(text for texts in per_run for text in dict.fromkeys(texts))
     if len(per_run) == 1:
@@ -70,14 +70,15 @@ def _mean(values: Array, covs: Array, dofs: Array) -> tuple[float, float, float]
     claimed = parts.sum()
     excess = max(0.0, np.var(values / mean, ddof=1) / count - claimed)
     # Welch and Satterthwaite's formula.
-    doubt = (parts**2 / dofs).sum() + excess**2 / (count - 1)
+    spread = (parts**2 / dofs).sum() + excess**2 / (count - 1)
     variance = float(claimed + excess)
-    return mean, math.sqrt(variance), variance**2 / float(doubt) if doubt else math.inf
+    return mean, math.sqrt(variance), variance**2 / float(spread) if spread else math.inf
 
 
 def _disagreement(relative: Array, covs: Array, dofs: Array) -> tuple[str, ...]:
     claimed = float(np.mean((relative * covs) ** 2))
     ratio = np.var(relative, ddof=1) / max(claimed, 1e-30)
+    # An F-test, strict enough for one false alarm in 1000. A ratio below 2 is too small to matter.
     if ratio < 2 or fdtrc(len(relative) - 1, min(dofs.sum(), 1e6), ratio) > 1e-3:
         return ()
     return (

@@ -28,13 +28,14 @@ class RunRecord:
     """How many runs the result will pool, and so share its room for samples."""
 
     def __post_init__(self) -> None:
-        # Repeats are all held until the last has ended, so each sheds its samples at once.
-        def shed(samples: Samples | None) -> Samples | None:
+        # Repeats are all held until the last has ended, so each thins its samples at once. It
+        # keeps four times its share, since a run with a high estimate needs more of the room.
+        def thinned(samples: Samples | None) -> Samples | None:
             if samples is None:
                 return None
             room = capacity(samples.points.shape[1])
             return failing(samples, min(room, math.ceil(4 * room / self.repeats)))
 
         full = self.estimate
-        light = replace(full, samples=shed(full.samples), predicted=shed(full.predicted))
-        object.__setattr__(self, "estimate", light)
+        small = replace(full, samples=thinned(full.samples), predicted=thinned(full.predicted))
+        object.__setattr__(self, "estimate", small)

@@ -6,27 +6,26 @@ measured ratios are rounded to a power of two, and a problem is measured only on
 
 import math
 from collections.abc import Mapping, MutableMapping, Sequence
-from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..arrays import Array
+from ..definition.problem import Problem
 from ..execution.solving import Executor, Solved, gather, solve
 from .failures import Failures
-
-if TYPE_CHECKING:
-    from ..definition.problem import Problem
 
 QUICK_SECONDS = 1e-3
 """Where no level takes this long, overhead and noise would decide the ratios."""
 FLOOR_SECONDS = 1e-4
+"""Handling a solve takes about this long, so no level counts as cheaper."""
 _BATCH, _TRIALS, _TRIAL_SECONDS = 16, 3, 0.02
+"""Batches of 20 ms outlast the clock's noise, and these limits keep timing to 50 solves."""
 
-_measured: MutableMapping["Problem", dict[int, float]] = WeakKeyDictionary()
+_measured: MutableMapping[Problem, dict[int, float]] = WeakKeyDictionary()
 
 
-def levels_to_time(problem: "Problem") -> list[int]:
+def levels_to_time(problem: Problem) -> list[int]:
     """The levels without a cost, and the finest one with a cost to compare them with."""
     unstated = [k for k, level in enumerate(problem.levels) if level.cost is None]
     stated = [k for k, level in enumerate(problem.levels) if level.cost is not None]
@@ -34,9 +33,9 @@ def levels_to_time(problem: "Problem") -> list[int]:
 
 
 def measure(
-    problem: "Problem", levels: Sequence[int], executor: Executor, failures: Failures
+    problem: Problem, levels: Sequence[int], executor: Executor, failures: Failures
 ) -> dict[int, float]:
-    """Seconds per solve on `levels`, at points that owe nothing to any run's random stream."""
+    """Seconds per solve on `levels`, at points drawn apart from any run's random stream."""
     known = _measured.setdefault(problem, {})
     requests = [
         (k, np.random.default_rng(k).standard_normal((2 + _BATCH * _TRIALS, problem.dims[k])))
@@ -49,7 +48,7 @@ def measure(
     return {level: known[level] for level in levels}
 
 
-def _time(problem: "Problem", level: int, u: Array) -> Solved:
+def _time(problem: Problem, level: int, u: Array) -> Solved:
     """The least seconds per point over a few batches, after one solve to warm up."""
     values = np.full(len(u), np.nan)
     failures: dict[int, str] = {}
@@ -69,7 +68,7 @@ def _time(problem: "Problem", level: int, u: Array) -> Solved:
     return Solved(values, failures, min(timings)[1])
 
 
-def relative_costs(problem: "Problem", seconds: Mapping[int, float]) -> list[float]:
+def relative_costs(problem: Problem, seconds: Mapping[int, float]) -> list[float]:
     """Costs with the finest at 1. NaN where a level has neither a stated cost nor a timing."""
     stated = [level.cost for level in problem.levels]
     finest = len(stated) - 1

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from ..definition.problem import Problem
 from ..errors import ClusterError, InputError
 from ..execution.solving import Executor, InProcess
 from .costs import levels_to_time, measure, relative_costs
@@ -19,14 +20,13 @@ from .settings import Settings
 if TYPE_CHECKING:
     from distributed import Client
 
-    from ..definition.problem import Problem
     from ..store.cache import LevelCache
     from ..store.root import Store
 
 
 @dataclass(frozen=True)
 class Session:
-    problem: "Problem"
+    problem: Problem
     executor: Executor
     caches: Mapping[int, "LevelCache"]
     costs: list[float]
@@ -35,7 +35,7 @@ class Session:
 
 @contextmanager
 def open_session(
-    problem: "Problem",
+    problem: Problem,
     client: "Client | None",
     store: "Store | None",
     settings: Settings,
@@ -46,8 +46,9 @@ def open_session(
     timed = [] if finest_only else levels_to_time(problem)
     with ExitStack() as stack:
         executor = _executor(stack, problem, client, saving=store is not None)
+        seconds_on = partial(measure, problem, executor=executor, failures=failures)
         if store is None:
-            seconds = measure(problem, timed, executor, failures)
+            seconds = seconds_on(timed)
             yield Session(problem, executor, {}, relative_costs(problem, seconds))
             return
 
@@ -55,24 +56,22 @@ def open_session(
         from ..usercode.fingerprint import fingerprints
         from .staleness import choose_caches
 
-        levels = list(range(len(problem.levels)))
-        marks = stack.enter_context(fingerprints(problem, levels[-1:] if finest_only else levels))
+        levels = list(range(len(problem.levels)))[-1 if finest_only else 0 :]
+        by_level = stack.enter_context(fingerprints(problem, levels))
         cache = stack.enter_context(open_cache(store))
-        warnings = choose_caches(cache, problem, marks, executor, failures)
+        warnings = choose_caches(cache, problem, by_level, executor, failures)
         names = {level: cache.levels[level].name for level in timed}
         stored = store.recall("seconds_per_solve") or {}
         untimed = [level for level in timed if names[level] not in stored]
-        stored = stored | {
-            names[k]: time for k, time in measure(problem, untimed, executor, failures).items()
-        }
         if untimed:
+            stored = stored | {names[k]: time for k, time in seconds_on(untimed).items()}
             store.remember(seconds_per_solve=stored)
         costs = relative_costs(problem, {level: stored[names[level]] for level in timed})
         yield Session(problem, executor, cache.levels, costs, tuple(warnings))
 
 
 def _executor(
-    stack: ExitStack, problem: "Problem", client: "Client | None", *, saving: bool
+    stack: ExitStack, problem: Problem, client: "Client | None", *, saving: bool
 ) -> Executor:
     if client is None and not saving:
         return InProcess(problem, saving=False)

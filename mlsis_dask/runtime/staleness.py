@@ -3,15 +3,12 @@
 import logging
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
+from ..definition.problem import Problem
 from ..execution.solving import Executor, gather, solve
 from ..store.cache import Cache, LevelCache
 from ..store.root import writing
 from .failures import Failures
-
-if TYPE_CHECKING:
-    from ..definition.problem import Problem
 
 logger = logging.getLogger("mlsis_dask")
 
@@ -23,13 +20,13 @@ CACHES_TRIED = 3
 
 def choose_caches(
     cache: Cache,
-    problem: "Problem",
+    problem: Problem,
     fingerprints: Mapping[int, str],
     executor: Executor,
     failures: Failures,
 ) -> list[str]:
     """Give each level the cache whose check point it reproduces, or a new one. Returns warnings."""
-    stored = {level: cache.stored(level, mark) for level, mark in fingerprints.items()}
+    stored = {level: cache.stored(level, digest) for level, digest in fingerprints.items()}
     warnings: dict[int, str] = {}
     for age in range(CACHES_TRIED):
         trials = [
@@ -42,7 +39,7 @@ def choose_caches(
         for (cached, check), solved in zip(trials, gather(executor, requests, solve), strict=True):
             u = check.point[None]
             if solved.failures:
-                # A passing fault should not cost a whole cache.
+                # Try once more, so that a passing fault does not discard a whole cache.
                 solved = gather(executor, [(cached.level, u)], solve)[0]
                 failures.notice(cached.level, u, solved)
             with writing(cache.store.path):

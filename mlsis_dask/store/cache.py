@@ -26,7 +26,7 @@ import zarr
 from ..arrays import Array
 from .digests import Index, Keys
 from .root import Store, writing
-from .zarr_files import array_document, chunk, describe, replace
+from .zarr_files import array_document, chunk, write_atomically, write_document
 
 logger = logging.getLogger("mlsis_dask")
 
@@ -93,7 +93,7 @@ class LevelCache:
                 self.level,
             )
             self._lost = lost
-            self._describe(self._end)
+            self._write_metadata(self._end)
 
     def _read(self, table: Array, start: int, width: int) -> None:
         stop = min(start + width, self._end)
@@ -143,16 +143,16 @@ class LevelCache:
         end = self._end + len(values)
         if not self._end:
             self._path.mkdir(exist_ok=True)
-            self._describe(0)
+            self._write_metadata(0)
         self._chunks.mkdir(parents=True, exist_ok=True)
         for index, start in enumerate(range(0, block.shape[1], CHUNK), self._end // CHUNK):
             part, padded = block[:, start : start + CHUNK], np.full((3, CHUNK), np.nan)
             padded[:, : part.shape[1]] = part
-            replace(self._chunks / str(index), chunk(padded, checksum=True))
-        self._describe(end)
+            write_atomically(self._chunks / str(index), chunk(padded, checksum=True))
+        self._write_metadata(end)
         self._end, self._tail = end, block[:, block.shape[1] - end % CHUNK :].copy()
 
-    def _describe(self, count: int) -> None:
+    def _write_metadata(self, count: int) -> None:
         check = self.check
         assert check is not None
         dims, shape = ("field", f"{self.name}_entry"), (3, CHUNK * math.ceil(count / CHUNK))
@@ -166,7 +166,7 @@ class LevelCache:
             # As text, since JSON has no infinity.
             "witness_value": repr(check.value),
         }
-        describe(self._path, document)
+        write_document(self._path, document)
 
 
 class Cache:

@@ -2,7 +2,7 @@
 
 The operating system's lock ends with its process, so a dead writer never blocks. Some shared
 file systems keep such locks to one host or have none, so the holder also keeps counting in the
-lock file, and a newcomer who finds a count there watches whether it moves.
+lock file, and a second run that finds a count there watches whether it moves.
 """
 
 import errno
@@ -23,6 +23,7 @@ from ..errors import StoreError
 
 BEAT_SECONDS = 2.0
 WATCHED_BEATS = 4
+"""Several, so that a busy host or a slow file system is not taken for a dead one."""
 _RECORD_BYTES = 512
 
 
@@ -39,17 +40,17 @@ class WriterLock:
         except BaseException:
             self._file.close()
             raise
-        self._heart = threading.Thread(target=self._beat, name="mlsis-lock", daemon=True)
-        self._heart.start()
+        self._heartbeat = threading.Thread(target=self._beat, name="mlsis-lock", daemon=True)
+        self._heartbeat.start()
 
     def check(self) -> None:
-        """Refuse to go on if another run took the store while this one gave no sign of life."""
+        """Refuse to go on if another run took the store while this one's heartbeat stood still."""
         if (holder := self._read()) and holder.get("id") != self._me["id"]:
             raise self._in_use(holder)
 
     def release(self) -> None:
         self._released.set()
-        self._heart.join()
+        self._heartbeat.join()
         with self._file, suppress(OSError, StoreError):
             self.check()
             self._write({})
@@ -113,11 +114,11 @@ class WriterLock:
 _held: WeakSet[WriterLock] = WeakSet()
 
 
-def _disinherit() -> None:
+def _close_in_child() -> None:
     """A forked child shares its parent's locks, and would keep them after the parent's death."""
     for lock in _held:
         lock._file.close()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_disinherit)
+    os.register_at_fork(after_in_child=_close_in_child)

@@ -1,7 +1,7 @@
 """Results in a Zarr store.
 
 Each result is a group of its own, ``result/1``, ``result/2`` and so on, that is never changed. It
-is written aside and appears by one rename, so a crash leaves either all of it or none.
+is written in a draft folder and appears by one rename, so a crash leaves either all of it or none.
 """
 
 import json
@@ -19,23 +19,23 @@ from ..results.groups import Group, Groups, Variable
 from ..results.result import Result
 from .platforms import retry_while_open
 from .root import check_store
-from .zarr_files import DOCUMENT, array_document, chunk, describe, group_document
+from .zarr_files import DOCUMENT, array_document, chunk, group_document, write_document
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
     """Add `result` to a store whose lock the caller holds."""
     store = Path(path)
     results = store / "result"
-    aside = results / ".partial"
+    draft = results / ".partial"
     facts, groups = result._contents()
     root = Group(attributes=facts | {"checksum": _checksum(facts, groups)})
     try:
-        shutil.rmtree(aside, ignore_errors=True)
+        shutil.rmtree(draft, ignore_errors=True)
         results.mkdir(exist_ok=True)
-        describe(results, group_document({}), durable=True)
+        write_document(results, group_document({}), durable=True)
         for name, group in ({"": root} | groups).items():
-            _write_group(aside / name, group)
-        retry_while_open(aside.rename, results / str(max(_numbers(store), default=0) + 1))
+            _write_group(draft / name, group)
+        retry_while_open(draft.rename, results / str(max(_numbers(store), default=0) + 1))
         _consolidate(store)
     except OSError as error:
         raise StoreError(
@@ -43,7 +43,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
             "are kept: once that is mended, the same command finishes from them."
         ) from None
     finally:
-        shutil.rmtree(aside, ignore_errors=True)
+        shutil.rmtree(draft, ignore_errors=True)
 
 
 def read(path: str | os.PathLike[str], number: int | None) -> tuple[dict[str, Any], Groups]:
@@ -77,7 +77,7 @@ def _numbers(store: Path) -> list[int]:
 
 
 def _checksum(facts: dict[str, Any], groups: Groups) -> int:
-    """Of the contents, since Zarr reads a lost chunk as zeros without a word."""
+    """A checksum of the contents, since Zarr silently reads a lost chunk as zeros."""
     total = zlib.crc32(json.dumps(facts, sort_keys=True).encode())
     for path, group in sorted(groups.items()):
         total = zlib.crc32(json.dumps([path, group.attributes], sort_keys=True).encode(), total)
@@ -95,7 +95,6 @@ def _write_group(folder: Path, group: Group) -> None:
 
 
 def _write_array(folder: Path, variable: Variable) -> None:
-    """As one plain chunk."""
     dims, values = variable
     chunks = [max(1, size) for size in values.shape]
     document = array_document(values.dtype, dims, values.shape, chunks, separator=".")
@@ -141,7 +140,7 @@ def _consolidate(store: Path) -> None:
     order = sorted(nodes, key=lambda key: (key.count("/"), key))
     root = json.loads((store / DOCUMENT).read_bytes())
     root["consolidated_metadata"] = _listing({key: nodes[key] for key in order})
-    describe(store, root, durable=True)
+    write_document(store, root, durable=True)
 
 
 def _listing(nodes: dict[str, Any]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import InputError, StoreError
 from .lock import WriterLock
 from .platforms import is_desktop_file, retry_while_open
-from .zarr_files import DOCUMENT, array_document, describe, group_document
+from .zarr_files import DOCUMENT, array_document, group_document, write_document
 
 FORMAT, VERSION = "mlsis-dask", 1
 
@@ -42,7 +42,7 @@ def as_path(path: object) -> Path:
 
 
 def _attributes(root: Path) -> dict[str, Any]:
-    """FileNotFoundError unless `root` is a store."""
+    """The store's attributes. Raises FileNotFoundError if `root` is no store."""
     try:
         attributes = json.loads((root / DOCUMENT).read_bytes())["attributes"]
         ours, version = attributes["format"] == FORMAT, attributes["format_version"]
@@ -116,10 +116,10 @@ class Store:
         except FileNotFoundError:
             self._attributes = {}
             self.remember(format=FORMAT, format_version=VERSION)
-        if not is_readable(path / "cache"):
-            describe(path / "cache", group_document({}))
-        if not is_readable(path / _LOCK.parent):
-            describe(path / _LOCK.parent, array_document(np.dtype("int8"), (), (), ()))
+        if not _is_readable(path / "cache"):
+            write_document(path / "cache", group_document({}))
+        if not _is_readable(path / _LOCK.parent):
+            write_document(path / _LOCK.parent, array_document(np.dtype("int8"), (), (), ()))
 
     def recall(self, name: str) -> Any:
         return self._attributes.get(name)
@@ -128,10 +128,10 @@ class Store:
         if self._attributes | attributes != self._attributes:
             self._attributes |= attributes
             with writing(self.path):
-                describe(self.path, group_document(self._attributes), durable=True)
+                write_document(self.path, group_document(self._attributes), durable=True)
 
 
-def is_readable(node: Path) -> bool:
+def _is_readable(node: Path) -> bool:
     try:
         return json.loads((node / DOCUMENT).read_bytes())["zarr_format"] == 3
     except (FileNotFoundError, ValueError, KeyError, TypeError):

@@ -64,11 +64,11 @@ def _uint32(number: int) -> bytes:
     return number.to_bytes(4, "little")
 
 
-def describe(node: Path, document: Document, *, durable: bool = False) -> None:
-    replace(node / DOCUMENT, json.dumps(document).encode(), durable=durable)
+def write_document(node: Path, document: Document, *, durable: bool = False) -> None:
+    write_atomically(node / DOCUMENT, json.dumps(document).encode(), durable=durable)
 
 
-def replace(file: Path, data: bytes, *, durable: bool = False) -> None:
+def write_atomically(file: Path, data: bytes, *, durable: bool = False) -> None:
     """Readers see the old file or the new one. If `durable`, that holds after a power cut too."""
     draft = file.with_suffix(".new.partial")
     try:

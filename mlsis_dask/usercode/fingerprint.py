@@ -39,15 +39,16 @@ def fingerprints(problem: Problem, levels: list[int]) -> Iterator[dict[int, str]
     A model may change itself as it runs, by counting calls or keeping a mesh. In a notebook the
     next run would then not know it, so its state after this run stands for its state before.
     """
-    marks = {k: _before_running.get(mark, mark) for k, mark in _marks(problem, levels).items()}
+    before = {k: _before_running.get(now, now) for k, now in _by_level(problem, levels).items()}
     try:
-        yield marks
+        yield before
     finally:
         with suppress(InputError):
-            _before_running.update({mark: marks[k] for k, mark in _marks(problem, levels).items()})
+            after = _by_level(problem, levels)
+            _before_running.update({after[k]: before[k] for k in levels})
 
 
-def _marks(problem: Problem, levels: list[int]) -> dict[int, str]:
+def _by_level(problem: Problem, levels: list[int]) -> dict[int, str]:
     buffers: dict[int, tuple[object, bytes]] = {}
     return {level: fingerprint(problem.identity(level), buffers) for level in levels}
 
@@ -85,7 +86,7 @@ class _Walk:
                 self._buffers[id(thing)] = thing, _hash(layout, hashlib.sha256(data.data).digest())
             return self._buffers[id(thing)][1]
         if id(thing) not in self._done:
-            # What a cycle sees, should it lead back here.
+            # A reference that leads back to this object gets this digest, which ends the cycle.
             self._done[id(thing)] = thing, _hash(b"cycle", str(self._depth).encode())
             self._depth += 1
             parts = [self.digest(part) for part in _parts(thing)]

@@ -91,7 +91,7 @@ def is_local(module: object) -> bool:
 
 def _origin(module: ModuleType) -> str:
     with suppress(Exception):
-        # Reading the dict wakes no lazy module.
+        # An ordinary attribute access would make a lazy module load itself.
         names = object.__getattribute__(module, "__dict__")
         return str(names.get("__file__") or next(iter(names["__path__"])))
     return ""
@@ -114,7 +114,7 @@ def _installed_roots() -> list[Path]:
 
 
 def instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    """Those of a function, and of the functions and classes defined in it."""
+    """The instructions of a function, and of the functions and classes defined in it."""
     yield from dis.get_instructions(code)
     for constant in code.co_consts:
         if isinstance(constant, CodeType):

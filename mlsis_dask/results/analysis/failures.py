@@ -19,10 +19,10 @@ def thin(weights: Array, most: int) -> tuple[Indices, Array]:
     falling = np.sort(weights)[::-1]
     shares = np.cumsum(falling[::-1])[::-1][:most] / np.arange(most, 0, -1)
     floor = shares[np.argmax(falling[:most] <= shares)]
-    # A fixed shuffle: chains lie in regular order, which a regular comb could fall in step with.
+    # Shuffle first, since evenly spaced picks could keep hitting the same step of each chain.
     order = np.random.default_rng(0).permutation(len(weights))
-    teeth = np.floor(np.cumsum(np.minimum(weights[order] / floor, 1)) + 0.5)
-    rows = np.sort(order[np.diff(teeth, prepend=0) > 0])
+    picks = np.floor(np.cumsum(np.minimum(weights[order] / floor, 1)) + 0.5)
+    rows = np.sort(order[np.diff(picks, prepend=0) > 0])
     return rows, np.maximum(weights[rows], floor)
 
 
@@ -56,7 +56,6 @@ def merge(per_run: Sequence[Samples | None], dim: int) -> tuple[Samples, Indices
     rng = np.random.default_rng(0)
     for point, run, row in zip(points, runs, kept - starts[runs], strict=True):
         known = parts[run].points[row]
-        # A run that stopped on a coarse level never looked at the other coordinates, so those
-        # keep their own law.
+        # Coordinates that a coarse level does not read stay standard normal, so they are drawn.
         point[:] = np.append(known, rng.standard_normal(dim - len(known)))
     return Samples(points, np.concatenate([part.values for part in parts])[kept], weights), runs

@@ -1,4 +1,4 @@
-"""What an engineer asks next, from the failure samples alone: how it fails, and through what."""
+"""Failure modes, their most likely points and the importance of inputs, from failure samples."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -13,7 +13,7 @@ from .modes import by_share, centres, find_modes, furthest_centre, mean_beyond, 
 from .surface import Surface, fit_surface, unit
 
 _FEWEST = 10
-"""Effective failure samples below which nothing is said."""
+"""With fewer effective samples than this, a mean is too noisy to describe a mode."""
 
 
 @dataclass(frozen=True)
@@ -33,20 +33,20 @@ def analyse(samples: Samples, rotation: tuple[Indices, Array] | None) -> tuple[l
     `rotation` names coordinates and an orthogonal matrix that turns them into those to be scored.
     """
     points, weights = samples.points.copy(), samples.weights
-    if effective(weights) < _FEWEST:
+    if effective_size(weights) < _FEWEST:
         return [], np.full(len(weights), -1)
-    turned, matrix = rotation or (np.empty(0, dtype=np.intp), np.empty((0, 0)))
-    points[:, turned] = points[:, turned] @ matrix.T
+    rotated, matrix = rotation or (np.empty(0, dtype=np.intp), np.empty((0, 0)))
+    points[:, rotated] = points[:, rotated] @ matrix.T
 
-    turned_samples = Samples(points, samples.values, weights)
-    labels, common = _label(turned_samples)
-    modes = [_describe(turned_samples, labels == k, common) for k in range(labels.max() + 1)]
+    rotated_samples = Samples(points, samples.values, weights)
+    labels, common = _label(rotated_samples)
+    modes = [_describe(rotated_samples, labels == k, common) for k in range(labels.max() + 1)]
     for mode in modes:
-        mode.point[turned] = mode.point[turned] @ matrix
+        mode.point[rotated] = mode.point[rotated] @ matrix
     return modes, labels
 
 
-def effective(weights: Array) -> float:
+def effective_size(weights: Array) -> float:
     """How many samples of equal weight these are worth."""
     return 1 / float(np.sum((weights / weights.sum()) ** 2)) if len(weights) else 0.0
 
@@ -61,8 +61,8 @@ def label_like(points: Array, known: Samples, labels: Indices) -> Indices:
 def symmetric_rotation(factor: Array) -> Array:
     """From the coordinates of a Cholesky factor to the independent ones nearest to the inputs.
 
-    Cholesky's favour whichever of two correlated inputs is listed first. These do not depend on
-    the order (Johnson, 2000).
+    Cholesky coordinates favour whichever of two correlated inputs is listed first. The new ones
+    do not depend on the order (Johnson, 2000).
     """
     left, _, right = np.linalg.svd(factor)
     return left @ right
@@ -73,14 +73,15 @@ def _label(samples: Samples) -> tuple[Indices, Surface | None]:
     points, weights = samples.points, samples.weights
     scores = movement(points, weights).scores
     labels = find_modes(points, weights)
-    # Small modes drown in the noise of idle inputs, so look without those as well.
+    # Inputs with under 1% of the importance add noise that hides small modes, so also look
+    # without them where they are the great majority.
     matter = scores > 0.01 * scores.sum()
     if 0 < matter.sum() <= len(scores) / 4:
         labels = max(labels, find_modes(points[:, matter], weights), key=np.max)
     surface = fit_surface(points, samples.values, weights, scores) if labels.any() else None
     if surface is None or surface.unexplained > 0.02:
         return labels, None
-    # Heaps that lead to the same point of one smooth surface are one mode.
+    # If one surface explains 98% of g, clusters that lead to the same point on it are one mode.
     ends = [surface.nearest_failure(centre) for centre in centres(points, weights, labels)]
     for (a, first), (b, second) in combinations(enumerate(ends), 2):
         if first is not None and second is not None and np.linalg.norm(first - second) < 1:
@@ -104,8 +105,8 @@ def _describe(samples: Samples, inside: Mask, common: Surface | None) -> Mode:
 def _on_surface(surface: Surface, points: Array, moved: Movement) -> Array | None:
     """The model's most likely failure point, unless the samples' positions refute the model."""
     # An edge of the failure domain that g does not show, as where it jumps, pushes the centre
-    # away from the line of steepest descent.
-    if moved.aside > max(0.3 * float(np.linalg.norm(moved.shift)), 0.75):
+    # away from the line of steepest descent. Less than this can come from curvature or noise.
+    if moved.off_slope > max(0.3 * float(np.linalg.norm(moved.shift)), 0.75):
         return None
     nearest = points[np.argmin((points**2).sum(axis=1))]
     for start in (moved.shift, nearest):

@@ -15,7 +15,7 @@ from .modes import furthest_centre
 from .surface import Surface, unit
 
 _CERTAIN = 5.0
-"""Standard errors beyond which a score is taken as it stands."""
+"""Noise alone almost never reaches this many standard errors, so such a score is not shrunk."""
 
 
 @dataclass(frozen=True)
@@ -24,20 +24,20 @@ class Movement:
     """(dim,), the mean."""
     scores: Array
     """(dim,), never negative."""
-    aside: float
-    """The length of the part of the shift that is beyond doubt, yet not down the slope of g."""
+    off_slope: float
+    """The length of the significant part of the shift that does not point down the slope of g."""
 
 
-def movement(points: Array, weights: Array, guide: tuple[Surface, Array] | None = None) -> Movement:
-    """Of samples whose `weights` sum to their probability.
+def movement(points: Array, weights: Array, model: tuple[Surface, Array] | None = None) -> Movement:
+    """How far failure has moved the samples, whose `weights` sum to their probability.
 
-    A `guide`, a model of g and a first guess at the mean, takes most of the noise away.
+    `model` is a fitted g with a first guess at the mean. It removes most of the noise.
     """
     furthest, weights = furthest_centre(weights.sum()), weights / weights.sum()
     mean = weights @ points
     axis, expected, idle = unit(mean), np.zeros_like(mean), np.zeros(len(mean), dtype=bool)
-    if guide is not None:
-        surface, guess = guide
+    if model is not None:
+        surface, guess = model
         # Where g is curved, noise in the guess tilts the slope; its large entries hold the least.
         large = guess * (np.abs(guess) > 0.25 * np.abs(guess).max())
         axis = max(surface.descent(guess), surface.descent(large), key=lambda d: float(mean @ d))
@@ -45,12 +45,12 @@ def movement(points: Array, weights: Array, guide: tuple[Surface, Array] | None 
         steepness = weights @ surface.gradient(points) ** 2
         idle = steepness < 0.03 * steepness.mean()
 
-    # What chains share through a common ancestor shows only in a mean that lies too far out.
+    # Chains with a common ancestor share its noise, which shows as a mean that is too far out.
     excess = np.sqrt(max(0.0, mean @ mean - furthest**2 - 1) / len(mean))
     noise = max(excess, _noise(points - mean, weights, axis))
-    rest, doubt = _shrink(mean - expected, noise, idle)
+    rest, variance = _shrink(mean - expected, noise, idle)
     shift = expected + rest
-    aside = float(np.linalg.norm(rest[np.abs(rest) >= _CERTAIN * noise]))
+    off_slope = float(np.linalg.norm(rest[np.abs(rest) >= _CERTAIN * noise]))
 
     axis = unit(shift)
     noise = _noise(points - shift, weights, axis)
@@ -60,8 +60,8 @@ def movement(points: Array, weights: Array, guide: tuple[Surface, Array] | None 
     observed = np.sqrt(weights**2 @ (across - weights @ across) ** 2) / np.linalg.norm(weights)
     spread_noise = noise * np.maximum(np.sqrt(2) * usual, observed) + 1e-9
     change, _ = _shrink(weights @ across - usual, spread_noise, idle)
-    scores = shift**2 + doubt + axis**2 * abs(weights @ along**2 - 1) + abs(change)
-    return Movement(shift, scores, aside)
+    scores = shift**2 + variance + axis**2 * abs(weights @ along**2 - 1) + abs(change)
+    return Movement(shift, scores, off_slope)
 
 
 def _noise(centred: Array, weights: Array, axis: Array) -> float:
@@ -71,8 +71,8 @@ def _noise(centred: Array, weights: Array, axis: Array) -> float:
     """
     independent = float(np.linalg.norm(weights))
     if centred.shape[1] < 6:
-        return independent
-    some = np.argsort(np.abs(axis))[:60]
+        return independent  # There are too few pairs for a median.
+    some = np.argsort(np.abs(axis))[:60]  # Their 1770 pairs are plenty.
     across = centred[:, some] - np.outer(centred @ axis, axis[some])
     covariance = (across.T * weights) @ across + np.outer(axis[some], axis[some])
     pairs = covariance[np.triu_indices(len(some), 1)]
@@ -83,22 +83,22 @@ def _shrink(observed: Array, noise: Array | float, idle: Mask) -> tuple[Array, A
     """Mean and variance of the true values behind noisy ones; zero where that is plausible.
 
     Empirical Bayes: the prior is learnt on a grid from all the values, with a bias towards zero
-    (Stephens, 2017). So many like values vouch for each other where one alone would not count.
+    (Stephens, 2017). Many small values then count together where one alone would not.
     """
     scores = observed / noise
     certain = np.abs(scores) >= _CERTAIN
     mean, variance = np.where(certain, scores, 0.0), np.zeros_like(scores)
-    doubtful = ~certain & ~idle
-    if doubtful.any() and chdtrc(doubtful.sum(), np.sum(scores[doubtful] ** 2)) < 1e-3:
+    unsure = ~certain & ~idle
+    if unsure.any() and chdtrc(unsure.sum(), np.sum(scores[unsure] ** 2)) < 1e-3:
         grid = np.arange(-24, 25) / 4
         grid = np.r_[0.0, grid[np.abs(grid) >= 1]]
-        likelihood = np.exp(-0.5 * (scores[doubtful, None] - grid) ** 2)
+        likelihood = np.exp(-0.5 * (scores[unsure, None] - grid) ** 2)
         prior = np.ones(len(grid))
         for _ in range(100):
             prior = prior * (likelihood.T @ (1 / (likelihood @ prior))) + 1e-4
             prior[0] += 4
         posterior = likelihood * prior / (likelihood @ prior)[:, None]
         posterior[posterior[:, 0] > 0.7] = 0
-        mean[doubtful] = posterior @ grid
-        variance[doubtful] = posterior @ grid**2 - mean[doubtful] ** 2
+        mean[unsure] = posterior @ grid
+        variance[unsure] = posterior @ grid**2 - mean[unsure] ** 2
     return noise * mean, noise**2 * variance

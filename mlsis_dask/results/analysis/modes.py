@@ -1,4 +1,4 @@
-"""Failure modes: the separate heaps that failure samples form in standard normal space.
+"""Failure modes: the separate clusters that failure samples form in standard normal space.
 
 Within one mode the samples scatter about their centre much as they did before they were
 conditioned on failure, with unit variance. That gives a scale which needs no tuning: cut the
@@ -12,22 +12,25 @@ from scipy.special import log_ndtr, ndtri
 from ...arrays import Array, Indices
 
 _CELLS = 32
+"""Well above the number of modes in practice, so that each mode begins with cells of its own."""
 _APART = 3.0
+"""Two clusters of unit variance show a clear valley only if their centres are this far apart."""
 _VALLEY = 0.4
+"""Log-concavity gives at least 1 for the density's ratio midway; the rest allows for noise."""
 _FEWEST = 5
-"""Effective samples that a mode needs."""
+"""The effective samples that a mode needs; fewer may be a single chain."""
 
 
 def find_modes(points: Array, weights: Array) -> Indices:
     """The mode of each sample (M,), numbered by falling share. `weights` sum to P_f."""
-    level = levelled(weights)
-    view = _principal(points, level)
-    labels = _settle(view, level, _seeds(view, level))
+    capped = capped_weights(weights)
+    projected = _principal(points, capped)
+    labels = _k_means(projected, capped, _first_centres(projected, capped))
     while True:
         joined = _join(points, weights, labels)
         if joined.max() == labels.max():
             break
-        labels = _settle(view, level, centres(view, level, joined))
+        labels = _k_means(projected, capped, centres(projected, capped, joined))
     return by_share(labels, weights)
 
 
@@ -35,7 +38,7 @@ def by_share(labels: Indices, weights: Array) -> Indices:
     return np.argsort(np.argsort(-np.bincount(labels, weights)))[labels]
 
 
-def levelled(weights: Array) -> Array:
+def capped_weights(weights: Array) -> Array:
     """Weights for fitting shapes: capped, so that a few heavy samples cannot decide alone."""
     capped = np.clip(weights / weights.mean(), 1e-30, 1.0)
     return capped / capped.sum()
@@ -62,15 +65,15 @@ def _principal(points: Array, weights: Array) -> Array:
     return points @ axes
 
 
-def _seeds(view: Array, weights: Array) -> Array:
+def _first_centres(projected: Array, weights: Array) -> Array:
     """Points that lie far from each other (k-means++)."""
     rng = np.random.default_rng(0)
-    seeds, gaps = [], np.full(len(view), 1e6)
-    for _ in range(min(_CELLS, 1 + len(view) // (3 * _FEWEST))):
+    chosen, gaps = [], np.full(len(projected), 1e6)
+    for _ in range(min(_CELLS, 1 + len(projected) // (3 * _FEWEST))):
         odds = weights * gaps + 1e-300
-        seeds.append(view[rng.choice(len(view), p=odds / odds.sum())])
-        gaps = np.minimum(gaps, ((view - seeds[-1]) ** 2).sum(axis=1))
-    return np.array(seeds)
+        chosen.append(projected[rng.choice(len(projected), p=odds / odds.sum())])
+        gaps = np.minimum(gaps, ((projected - chosen[-1]) ** 2).sum(axis=1))
+    return np.array(chosen)
 
 
 def centres(points: Array, weights: Array, labels: Indices) -> Array:
@@ -82,24 +85,24 @@ def nearest_centre(points: Array, middles: Array) -> Indices:
     return np.argmax(points @ middles.T - 0.5 * (middles**2).sum(axis=1), axis=1)
 
 
-def _settle(view: Array, weights: Array, middles: Array) -> Indices:
-    """A few rounds of k-means."""
+def _k_means(projected: Array, weights: Array, middles: Array) -> Indices:
+    """A few rounds suffice, since the cells are joined afterwards."""
     for _ in range(8):
-        labels = np.unique(nearest_centre(view, middles), return_inverse=True)[1]
-        middles = centres(view, weights, labels)
+        labels = np.unique(nearest_centre(projected, middles), return_inverse=True)[1]
+        middles = centres(projected, weights, labels)
     return labels
 
 
 def _join(points: Array, weights: Array, labels: Indices) -> Indices:
     """Join the nearest two cells that are not separate modes, again and again."""
-    level = levelled(weights)
-    middles = centres(points, level, labels)
+    capped = capped_weights(weights)
+    middles = centres(points, capped, labels)
     while labels.max():
-        sizes = np.bincount(labels, level)
-        counts = sizes**2 / np.bincount(labels, level**2)
+        sizes = np.bincount(labels, capped)
+        counts = sizes**2 / np.bincount(labels, capped**2)
         products = middles @ middles.T
         squares = np.diag(products)
-        # Noise in the centres would set the families of a Markov chain apart in many dimensions.
+        # In many dimensions noise alone separates the centres of chains, so it is subtracted.
         furthest = furthest_centre(np.bincount(labels, weights))
         noise = np.maximum(points.shape[1] / counts, squares - furthest**2)
         gaps = (squares - noise)[:, None] + (squares - noise) - 2 * products
@@ -111,7 +114,7 @@ def _join(points: Array, weights: Array, labels: Indices) -> Indices:
                 gaps[a, b] < _APART**2
                 or weak[a]
                 or weak[b]
-                or not _valley(points[both], level[both], middles[a], middles[b])
+                or not _valley(points[both], capped[both], middles[a], middles[b])
             ):
                 middles[a] = np.average(middles[[a, b]], axis=0, weights=sizes[[a, b]])
                 middles = np.delete(middles, b, axis=0)
@@ -123,7 +126,7 @@ def _join(points: Array, weights: Array, labels: Indices) -> Indices:
 
 
 def _valley(points: Array, weights: Array, a: Array, b: Array) -> bool:
-    """Whether the density sags between two centres, as that of one log-concave heap never does."""
+    """Whether the density dips between two centres, as that of one log-concave cluster cannot."""
     along = (points - a) @ (b - a) / np.sum((b - a) ** 2)
     left, middle, right = np.exp(-32 * (along - np.array([[0], [0.5], [1]])) ** 2) @ weights
     return bool(middle < _VALLEY * np.sqrt(left * right))

@@ -11,12 +11,12 @@ from scipy.linalg import solve_triangular
 
 from ...arrays import Array, Indices
 from .failures import thin
-from .modes import levelled
+from .modes import capped_weights
 
 _UNEXPLAINED = 0.2
 """The most of the variance of g that a useful model leaves, judged on samples left out."""
 _CURVED = 10
-"""The most inputs whose products with each other are fitted."""
+"""The most inputs whose products are fitted, since the products grow as their square."""
 _TERMS = 500
 """The most terms of a model with such products; more would take seconds."""
 
@@ -78,7 +78,7 @@ def fit_surface(points: Array, values: Array, weights: Array, scores: Array) -> 
     known = np.isfinite(values)
     if known.sum() < 20 or values[known].min() == values[known].max():
         return None
-    rows, weights = thin(levelled(weights[known]), max(800, 3 * points.shape[1]))
+    rows, weights = thin(capped_weights(weights[known]), max(800, 3 * points.shape[1]))
     points, values = points[known][rows], values[known][rows]
     values = values / (np.abs(values).max() or 1.0)
     count, dim = points.shape
