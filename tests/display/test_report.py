@@ -44,6 +44,7 @@ def test_a_stored_multilevel_study_renders_offline_and_says_how_to_repeat_it(pag
     assert again["result"].probability == pytest.approx(result.probability, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_flow_cell_shows_a_particle_that_is_too_fast(page, tmp_path):
     problem = md.problems.flow_cell_2d(levels=2, threshold=0.2)
     result = md.estimate(problem, md.MonteCarlo(2000), seed=1)

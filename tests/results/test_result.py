@@ -88,9 +88,10 @@ def test_a_result_pickles_without_its_problem():
 def test_the_headline_needs_none_of_the_heavy_libraries():
     code = """
 import sys, mlsis_dask as md
-result = md.estimate(md.Problem(lambda x: 1 - x[:, 0], 1), md.MonteCarlo(1000), seed=1)
+result = md.estimate(md.Problem(lambda x: 1 - x[:, 0], 1), md.SIS(samples=100), seed=1)
 str(result), result.to_dict()
-print(*{"xarray", "bokeh", "mlsis_dask.results.analysis.findings"} & set(sys.modules))
+heavy = {"dask", "distributed", "zarr", "xarray", "bokeh", "mlsis_dask.results.analysis.findings"}
+print(*heavy & set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
 

@@ -1,7 +1,5 @@
 import math
 import os
-import subprocess
-import sys
 import threading
 import time
 from itertools import pairwise
@@ -57,15 +55,6 @@ def test_bad_arguments_are_refused_before_a_store_is_made(tmp_path, argument, me
 def test_a_function_in_place_of_a_problem_is_refused():
     with pytest.raises(md.InputError, match="problem must be a Problem"):
         md.estimate(len)
-
-
-def test_a_plain_run_imports_neither_dask_nor_zarr():
-    script = (
-        "import sys, mlsis_dask as md;"
-        "md.estimate(md.Problem(lambda x: 2 - x[:, 0], 2), md.SIS(samples=100));"
-        "print([m for m in ('dask', 'distributed', 'zarr', 'xarray') if m in sys.modules])"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
 
 
 def test_a_drawn_seed_is_recorded_and_repeats_the_run():

@@ -158,6 +158,7 @@ def test_public_names_that_a_model_mentions_keep_the_first_releases_fingerprints
     )
 
 
+@pytest.mark.slow
 def test_fingerprints_are_the_same_in_another_process_and_folder(tmp_path):
     def files(place):
         (tmp_path / place).mkdir()
