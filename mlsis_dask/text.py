@@ -17,10 +17,17 @@ _MARKS = {
 }
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
-    """A file in UTF-8, UTF-16 or UTF-32, without its byte-order mark and with "\\n" line ends."""
+def read_text(path: str | os.PathLike[str], *, any_code_page: bool = False) -> str:
+    """A file in UTF-8, UTF-16 or UTF-32, without its byte-order mark and with "\\n" line ends.
+
+    any_code_page: read other bytes as Windows-1252. That suits a file of numbers, since digits
+        are the same in all code pages.
+    """
+    data = read_bytes(path)
+    if any_code_page and _encoding(data) == "utf-8" and "\ufffd" in decode(data, "replace"):
+        data = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace").encode()
     try:
-        text = decode(read_bytes(path))
+        text = decode(data)
     except UnicodeDecodeError as error:
         line = error.object[: error.start].decode(error.encoding, "replace").count("\n") + 1
         raise InputError(

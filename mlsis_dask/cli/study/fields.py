@@ -1,7 +1,5 @@
 """Random fields in [inputs], and the files that hold their points."""
 
-import math
-import re
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +9,9 @@ from ... import checks
 from ...arrays import Array
 from ...errors import InputError
 from ...inputs.fields.random_field import RandomField
-from ...text import read_text
+from .meshes import MeshPoints, is_mesh, read_mesh
+from .number_tables import NumberTable, read_table
+from .point_columns import check_same_order, points_in, weights_in
 from .tables import LIST, NUMBER, TEXT, Keys, at, numbers, path_in, table
 
 _NUMERIC: Keys = {
@@ -25,11 +25,18 @@ _NUMERIC: Keys = {
     "box": LIST,
     "cells": NUMBER + LIST,
 }
+_FILE_OPTIONS: Keys = {
+    "columns": LIST,
+    "weights_column": TEXT + NUMBER,
+    "decimal": TEXT,
+    "on": TEXT,
+}
 _FIELD: Keys = {
     "field": TEXT,
     "covariance": TEXT,
     "points": TEXT + LIST,
     "weights": TEXT,
+    **_FILE_OPTIONS,
     **_NUMERIC,
 }
 
@@ -43,62 +50,75 @@ def read_field(where: str, entry: dict[str, Any], folder: Path) -> RandomField:
             raise InputError("a field needs mean, length, and one of std and cov")
         if "cov" in given:
             given["std"] = abs(given["mean"]) * checks.number("cov", given.pop("cov"), above=0)
-        if "points" in given:
-            files = given["points"] if isinstance(given["points"], list) else [given["points"]]
-            paths = [path_in(folder, "points", file) for file in files]
-            given["points"] = [_columns(path, ["x", "y", "z"]) for path in paths]
-        if "weights" in given:
-            given["weights"] = _columns(path_in(folder, "weights", given["weights"]), ["weight"])[
-                :, 0
-            ]
+        options = {key: given.pop(key) for key in _FILE_OPTIONS if key in given}
+        given |= _from_files(given, options, folder)
         return RandomField(distribution=given.pop("field"), **given)
 
 
-def _columns(path: Path, names: list[str]) -> Array:
-    """A text file with a row for each point. It may have a header, with the leading `names`."""
-    rows: list[list[float]] = []
-    header: list[str] = []
-    text = read_text(path)
-    for number, line in enumerate(text.split("\n"), start=1):
-        # Without the space after it, a # may be a spreadsheet's #N/A.
-        content = re.split(r"(?:^|\s)#(?:\s|$)", line)[0].strip()
-        if not content.strip(",; \t"):
-            continue
-        separator = next((mark for mark in ";," if mark in content), None)
-        cells = [cell.strip(' \t"') for cell in content.rstrip(",;").split(separator)]
-        if not rows and not header and [cell.lower() for cell in cells] == names[: len(cells)]:
-            header = cells
-            continue
-        with at(f"{path}, line {number}"):
-            rows.append(_row(cells, len(rows[0] if rows else header or cells), names))
-    if not rows:
-        raise InputError(f"{path} holds no points")
-    values = np.array(rows)
-    if not header and values.shape[1] > 1:
-        advice = (
-            f"If each column is a coordinate, add the header {','.join(names[: len(rows[0])])}."
-        )
-        if re.search(r"^[^#\n]*\d,\d", text, re.MULTILINE) and (values % 1 == 0).all():
-            raise InputError(f"{path} may have decimal commas: write them as points. {advice}")
-        if len(rows) > 2 and (np.diff(values[:, 0]) == 1).all():
-            raise InputError(f"{path} seems to start with node numbers: remove them. {advice}")
-    return values
+def _from_files(given: dict[str, Any], options: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The points and weights that the field's files hold."""
+    files = given.get("points", [])
+    paths = [path_in(folder, "points", f) for f in (files if isinstance(files, list) else [files])]
+    on = checks.choice("on", options.get("on", "nodes"), ("nodes", "centres", "centers"))
+    sources = [
+        read_mesh(path, on_nodes=on == "nodes")
+        if is_mesh(path)
+        else read_table(path, options.get("decimal"))
+        for path in paths
+    ]
+    tables = any(isinstance(source, NumberTable) for source in sources)
+    meshes = any(isinstance(source, MeshPoints) for source in sources)
+    for key, applies, needed in [
+        ("on", meshes, "a mesh file in points"),
+        ("columns", tables, "a table in points"),
+        ("decimal", tables or "weights" in given, "a table in points or weights"),
+        ("weights_column", "weights" in given, "weights"),
+    ]:
+        if key in options and not applies:
+            raise InputError(f"{key} has no effect without {needed}: remove it")
+    read: dict[str, Any] = {}
+    finest = sources[-1] if sources else None
+    if sources:
+        sets = [
+            s.points if isinstance(s, MeshPoints) else points_in(s, options.get("columns"))
+            for s in sources
+        ]
+        read["points"] = _without_flat_axes(sets, _stated_axes(given), meshes)
+    if "weights" in given:
+        weights = read_table(path_in(folder, "weights", given["weights"]), options.get("decimal"))
+        read["weights"] = weights_in(weights, options.get("weights_column"))
+        if sources and len(read["weights"]) != len(sets[-1]):
+            raise InputError(
+                f"{weights.path} has {len(read['weights'])} weights, but {paths[-1]} has "
+                f"{len(sets[-1])} points"
+            )
+        if isinstance(finest, NumberTable):
+            check_same_order(finest, weights)
+    elif isinstance(finest, MeshPoints) and "box" not in given:
+        read["weights"] = finest.weights
+    return read
 
 
-def _row(cells: list[str], width: int, names: list[str]) -> list[float]:
-    try:
-        row = [float(cell) for cell in cells]
-    except ValueError:
-        row = [math.nan]
-    if not all(map(math.isfinite, row)):
-        raise InputError(
-            f"{' '.join(cells)[:80]!r} is not a row of numbers. Write decimals with a point. A "
-            f"header may name only the columns {', '.join(names)}, in that order. Start other text "
-            "with # and a space."
-        )
-    if len(row) > len(names) or len(row) != width:
-        raise InputError(
-            f"it has {len(row)} columns where {min(width, len(names))} are expected "
-            f"({', '.join(names)}). Write decimals with a point."
-        )
-    return row
+def _stated_axes(given: dict[str, Any]) -> int | None:
+    """The number of axes that the box or a list of lengths implies."""
+    if box := given.get("box"):
+        return len(box) if isinstance(box[0], list) else 1
+    length = given["length"]
+    return len(length) if isinstance(length, list) and len(length) > 1 else None
+
+
+def _without_flat_axes(sets: list[Array], stated: int | None, meshes: bool) -> list[Array]:
+    """The points of each level, less the axes along which none of them differ.
+
+    A mesh always has three axes, so it loses all such axes that the study does not state. A table
+    keeps its own unless the study or another level has fewer: they are part of the fingerprint.
+    """
+    width = max(points.shape[1] for points in sets)
+    extents = np.ptp(np.vstack([points for points in sets if points.shape[1] == width]), axis=0)
+    # Mesh generators leave rounding errors in a constant coordinate.
+    flat = np.flatnonzero(extents <= 1e-12 * extents.max())[::-1]
+    wanted = stated or min(points.shape[1] for points in sets)
+    if meshes and not stated and wanted == width:
+        wanted = max(1, width - len(flat))
+    dropped = flat[: max(0, width - wanted)]
+    return [np.delete(p, dropped, axis=1) if p.shape[1] == width else p for p in sets]

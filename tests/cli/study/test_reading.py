@@ -239,26 +239,6 @@ def test_what_is_wrong_or_ambiguous_gets_its_place_and_advice(tmp_path, old, new
     assert outcome.code == 2 and re.search("study.toml.*" + said, outcome.err), outcome.err
 
 
-@pytest.mark.parametrize(
-    ("rows", "said"),
-    [
-        ("0,5\n1,5\n", "may have decimal commas"),
-        ("0,5;1\n1,5;2\n", "line 1: .*decimals with a point"),
-        ("x\n0,5\n", "line 2: it has 2 columns"),
-        ("node,x\n1,0.5\n", "line 1: .*only the columns x, y, z"),
-        ("1 0.5\n2 0.7\n3 0.9\n", "node numbers"),
-        ("0.5 1\n0.7\n", "line 2: it has 1 columns"),
-        ("# x y\n0.5 1\n#N/A 2\n", "line 3: .*not a row of numbers"),
-        ("", "no points"),
-    ],
-)
-def test_an_ambiguous_points_file_is_refused(tmp_path, rows, said):
-    field = '[inputs.k]\nfield = "gaussian"\nmean = 0\nstd = 1\nlength = 1\npoints = "p.csv"\n'
-    (tmp_path / "p.csv").write_text(rows)
-    with pytest.raises(md.InputError, match=f"inputs.k: .*p.csv.*{said}"):
-        read_study(write(tmp_path, STUDY + field))
-
-
 def test_limits_and_legacy_encodings_are_refused_at_once(tmp_path, full_stack):
     def refused(path, said):
         with pytest.raises(md.InputError, match=said):

@@ -1,0 +1,232 @@
+"""Which columns of a table hold a field's points or weights.
+
+The header decides where it can. A reading that is only likely is stated on stderr, and where two
+readings are plausible the study file has to name the columns.
+"""
+
+import re
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...display.messages import say
+from ...errors import InputError
+from .number_tables import NumberTable, split_unit
+
+_PLACE = (
+    "co-?ord(?:inate)?s?|koord(?:inate)?n?|pos(?:ition)?|loc(?:ation)?|centroids?|"
+    "(?:cell ?)?cent(?:re|er)s?|points?|nodes?|global|c"
+)
+_LETTERED_AXIS = re.compile(rf"(?:(?:{_PLACE})\W*)*([xyz])(?:\W*(?:{_PLACE}))*")
+# ParaView counts the axes from 0, and Abaqus from 1.
+_COUNTED_AXIS = re.compile(r"(?:points|coordinates|cell ?centers)\W([012])|(?:coord\W)?coor([123])")
+_COORDINATE = re.compile(
+    r"co-?ordinates?|position|depth|elevation|height|east(?:ing)?|north(?:ing)?|chainage|station|"
+    r"offset|distance|radius|r|tiefe|höhe|rechtswert|hochwert|profondeur"
+)
+_NUMBERING = re.compile(
+    r"|#|n|i|unnamed: 0|vtk\w*ids?|(?:.*\W)?(?:id|no|nr|num|number|nummer|label|index|idx|tag)\W*|"
+    r"(?:node|element|elem|el|cell|point|pt|vertex|grid|row|knoten|punkt|noeud|nœud|nodo|n|e)s?"
+    r"\W*(?:id|no|nr|num|number|nummer|label|index)?"
+)
+_WEIGHT = re.compile(r"(?:.*\W)?(?:w|weights?|e?vol|volumes?|volumen|areas?|gewicht|fläche)")
+_PROPERTY = re.compile(r"(?:material|mat|layer|part|region|zone|group|set|type|thickness)(?:\W.*)?")
+
+
+class _Role(Enum):
+    COORDINATE = auto()
+    NUMBERING = auto()
+    WEIGHT = auto()
+    OTHER = auto()
+    UNKNOWN = auto()
+
+
+def points_in(table: NumberTable, columns: list[Any] | None) -> Array:
+    """The points (P, d), from the `columns` that the study names or else from those that fit."""
+    _check_first_row(table)
+    if columns is None:
+        chosen = _coordinates(table)
+    else:
+        chosen = [table.position(column) for column in columns]
+        if not 1 <= len(set(chosen)) == len(chosen) <= 3:
+            raise InputError(f"columns must name one to three different columns, not {columns}")
+    if table.names and not table.names_in_doubt:
+        units = {split_unit(table.names[k])[1] for k in chosen} & {"mm", "cm", "m", "km", "ft"}
+        if len(units) > 1 and columns is None:
+            raise _undecided(table, f"the axes are in {' and '.join(sorted(units))}", chosen)
+    return np.column_stack([table.numbers(k) for k in chosen])
+
+
+def weights_in(table: NumberTable, column: str | int | None) -> Array:
+    position = _weight_column(table) if column is None else table.position(column)
+    weights = table.numbers(position)
+    for row in np.flatnonzero(weights <= 0):
+        raise InputError(
+            f"{table.path}, line {table.lines[row]}: a weight must be positive, not "
+            f"{weights[row]:g}"
+        )
+    return weights
+
+
+def check_same_order(points: NumberTable, weights: NumberTable) -> None:
+    """Refuse weights whose node or element numbers are the points' in another order."""
+    ours, theirs = (
+        [table.numbers(k) for k, role in _roles(table).items() if _numbers_rows(table, k, role)]
+        for table in (points, weights)
+    )
+    if len(ours) == len(theirs) == 1 and np.array_equal(np.sort(ours[0]), np.sort(theirs[0])):
+        for row in np.flatnonzero(ours[0] != theirs[0]):
+            raise InputError(
+                f"{weights.path}, line {weights.lines[row]}: the weight of number "
+                f"{theirs[0][row]:.0f} stands where {points.path} has number {ours[0][row]:.0f}. "
+                "Sort both files alike."
+            )
+
+
+def _coordinates(table: NumberTable) -> list[int]:
+    roles = _roles(table)
+    known = [k for k, role in roles.items() if role is _Role.COORDINATE]
+    unknown = [k for k, role in roles.items() if role is _Role.UNKNOWN]
+    axes = {k: axis for k in known if (axis := _axis(_name(table, k))) is not None}
+    if len(set(axes.values())) < len(axes):
+        raise _undecided(table, "two columns are named for the same axis", known[:3])
+    if len(axes) == 3:
+        known, unknown = list(axes), []
+    numbering = [k for k in unknown if _numbers_rows(table, k, _Role.UNKNOWN)]
+    rest = sorted({*known, *unknown} - {*numbering})
+    if rest and numbering:
+        # Four columns cannot all be coordinates, and a third beside x and y would be named too.
+        if len(numbering) > 1 or not (len(rest) == 3 or len(axes) == len(rest) == 2):
+            doubt = f"{table.label(numbering[0])} may hold node numbers, and not a coordinate"
+            raise _undecided(table, doubt, rest)
+        unknown.remove(numbering[0])
+    chosen = sorted(known + unknown)
+    if not 1 <= len(chosen) <= 3 or (unknown and (axes or len(known) > 1)):
+        raise _undecided(table, "it is not clear which columns are coordinates", known or chosen)
+    # A header in a comment does not reorder the axes, since it was once read as a comment only.
+    if len(axes) == len(chosen) and not table.names_in_doubt:
+        chosen.sort(key=axes.__getitem__)
+    named = bool(table.names) and not table.names_in_doubt
+    whole = len(chosen) > 1 and any(_could_number_rows(table, k) for k in unknown)
+    if (rest and numbering) or whole or (unknown and (named or len(roles) > len(chosen))):
+        say(
+            f"Note: {table.path}: taking {', '.join(map(table.label, chosen))} as coordinates. "
+            f"Confirm or change this with columns = {[k + 1 for k in chosen]}."
+        )
+    return chosen
+
+
+def _weight_column(table: NumberTable) -> int:
+    roles = _roles(table)
+    numeric = [k for k in roles if not table.holds_text(k)]
+    if len(named := [k for k in numeric if roles[k] is _Role.WEIGHT] or numeric) == 1:
+        return named[0]
+    rest = [k for k in numeric if not _numbers_rows(table, k, roles[k])]
+    if len(rest) != 1 or len(numeric) != 2 or roles[rest[0]] is not _Role.UNKNOWN:
+        raise InputError(
+            f"{table.path}: it is not clear which column holds the weights. Name it by its header "
+            f"or its place from 1, as in weights_column = {len(table.columns)}."
+        )
+    say(
+        f"Note: {table.path}: taking {table.label(rest[0])} as the weights. Confirm or change "
+        f"this with weights_column = {rest[0] + 1}."
+    )
+    return rest[0]
+
+
+def _roles(table: NumberTable) -> dict[int, _Role]:
+    """What the header says of each column that is not blank."""
+    filled = [k for k, cells in enumerate(table.columns) if any(cells) or _name(table, k)]
+    unnamed = {k: _Role.OTHER if table.holds_text(k) else _Role.UNKNOWN for k in filled}
+    if not table.names:
+        return unnamed
+    roles = {k: _role(table, k) or unnamed[k] for k in filled}
+    understood = _Role.UNKNOWN not in roles.values() and (
+        {_Role.COORDINATE, _Role.WEIGHT} & {*roles.values()}
+    )
+    # Prose such as "# node weights" or "# layer depth" must not cost a column of coordinates.
+    lettered = any(_axis(_name(table, k)) is not None for k in filled)
+    trusted = understood and (lettered or _Role.NUMBERING in roles.values())
+    return roles if trusted or not table.names_in_doubt else unnamed
+
+
+def _role(table: NumberTable, position: int) -> _Role | None:
+    name = _name(table, position)
+    if _axis(name) is not None or _COORDINATE.fullmatch(name):
+        return _Role.COORDINATE
+    if _WEIGHT.fullmatch(name):
+        return _Role.WEIGHT
+    if _PROPERTY.fullmatch(name):
+        return _Role.OTHER
+    if _NUMBERING.fullmatch(name) and (values := _whole_numbers(table, position)) is not None:
+        # N and No may also be a northing, whose values repeat on a grid.
+        distinct = len(np.unique(values)) == len(values)
+        return _Role.NUMBERING if distinct or len(name) > 2 or name == "id" else None
+    return None
+
+
+def _name(table: NumberTable, position: int) -> str:
+    return split_unit(table.names[position])[0].lower().replace("_", " ") if table.names else ""
+
+
+def _axis(name: str) -> int | None:
+    if found := _LETTERED_AXIS.fullmatch(name):
+        return "xyz".index(found[1])
+    if found := _COUNTED_AXIS.fullmatch(name):
+        return int(found[1]) if found[1] else int(found[2]) - 1
+    return None
+
+
+def _whole_numbers(table: NumberTable, position: int) -> Array | None:
+    try:
+        values = table.numbers(position)
+    except InputError:
+        return None
+    return values if (values % 1 == 0).all() and values.min() >= 0 else None
+
+
+def _could_number_rows(table: NumberTable, position: int) -> bool:
+    """Whether a column holds distinct whole numbers. Two rows are too few to tell."""
+    values = _whole_numbers(table, position)
+    return values is not None and 2 < len(values) == len(np.unique(values))
+
+
+def _numbers_rows(table: NumberTable, position: int, role: _Role) -> bool:
+    """Whether a column is named as numbering, or is more like it than like a coordinate."""
+    if role is not _Role.UNKNOWN or not _could_number_rows(table, position):
+        return role is _Role.NUMBERING
+    values = table.numbers(position)
+    others = [k for k in range(len(table.columns)) if k != position]
+    # Numbers from 0 or 1 have few gaps, unlike coordinates such as 0, 5, 10.
+    if np.ptp(values) < 1.5 * len(values):
+        return True
+    # A column is a coordinate if most of the points would coincide without it.
+    distinct = len(set(zip(*(table.columns[k] for k in others), strict=True)))
+    if distinct <= len(values) / 2 or (values.min() == 0 and len(set(np.diff(values))) == 1):
+        return False
+    # Scattered points in whole millimetres have distinct whole numbers in every column.
+    rising = bool((np.diff(values) > 0).all())
+    return rising or not any(_could_number_rows(table, k) for k in others)
+
+
+def _check_first_row(table: NumberTable) -> None:
+    """pandas names columns 0, 1, 2 by default, and such a header looks like a point."""
+    counted = all(cells[0] == str(k) for k, cells in enumerate(table.columns))
+    decimals = all(table.decimal in cell for cells in table.columns for cell in cells[1:])
+    if counted and decimals and not table.names and len(table.lines) > 3:
+        doubt = (
+            f"{table.path}, line {table.lines[0]} may be the header that pandas writes. If so, "
+            "remove it. If it is a point, write its 0 as 0.0."
+        )
+        if len(table.columns) > 1:
+            raise InputError(doubt)
+        say(f"Note: {doubt} It is taken as a point.")
+
+
+def _undecided(table: NumberTable, doubt: str, likely: list[int]) -> InputError:
+    return InputError(
+        f"{table.path}: {doubt}. Name the coordinates in the field's table, by header or by place "
+        f"from 1, as in columns = {[k + 1 for k in likely[:3]] or [1]}."
+    )
