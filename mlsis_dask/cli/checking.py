@@ -11,6 +11,7 @@ from ..checks import MAX_NUMBERS, whole
 from ..definition.problem import Problem
 from ..display.messages import say
 from ..usercode.shipping import pack
+from .limits import RecordedThreshold, limit_doubts, recorded_thresholds
 from .plan import Plan
 
 _MAX_POINTS = 100_000
@@ -36,11 +37,33 @@ class LevelFacts:
 
 
 @dataclass(frozen=True)
+class FieldFacts:
+    name: str
+    level: int | None
+    """None if the field is the same on all levels."""
+    points: int
+    extent: list[list[float]]
+    """The least and the greatest coordinate on each axis."""
+    modes: int
+    share: float
+
+    def __str__(self) -> str:
+        level = "" if self.level is None else f" on level {self.level}"
+        spans = zip("xyz", self.extent, strict=False)
+        extent = ", ".join(f"{axis} from {low:.6g} to {high:.6g}" for axis, (low, high) in spans)
+        return (
+            f"Field {self.name}{level}: {self.points} points, {extent}; {self.modes} modes, with "
+            f"a share of {self.share:.3f} of the variance"
+        )
+
+
+@dataclass(frozen=True)
 class Findings:
     name: str | None
     method: str
     points: int
     levels: list[LevelFacts]
+    fields: list[FieldFacts]
     warnings: list[str]
     ready: bool
     """False if failed solves would end a run."""
@@ -63,6 +86,8 @@ class Findings:
                 *("  ".join(row) for row in zip(*padded, strict=True)),
                 *(["Correlation and difference are against the finest level."] * several),
                 "",
+                *map(str, self.fields),
+                *([""] if self.fields else []),
                 *(f"Warning: {warning}" for warning in self.warnings),
                 "Ready to run." if self.ready else "Not ready: a run would stop at a failed solve.",
             ]
@@ -76,6 +101,7 @@ class _Trial:
     """(2,): from the first solve and from the last."""
     seconds: float
     failures: list[str]
+    thresholds: list[RecordedThreshold]
 
 
 def examine(plan: Plan, points: int) -> Findings:
@@ -96,7 +122,19 @@ def examine(plan: Plan, points: int) -> Findings:
     ]
     tolerated = plan.options.get("on_failure", "raise").lower() != "raise"
     ready = tolerated or not any(trial.failures for trial in trials)
-    return Findings(problem.name, plan.method or "auto", points, levels, warnings, ready)
+    fields = [facts for name in problem.fields for facts in _field_facts(problem, name)]
+    return Findings(problem.name, plan.method or "auto", points, levels, fields, warnings, ready)
+
+
+def _field_facts(problem: Problem, name: str) -> list[FieldFacts]:
+    field = problem._inputs.fields[name]  # type: ignore[index]
+    facts = []
+    for level, (modes, share) in enumerate(zip(field.modes, field.shares, strict=True)):
+        points = field.points(level)
+        extent = np.column_stack([points.min(axis=0), points.max(axis=0)]).tolist()
+        own_level = level if len(field.modes) > 1 else None
+        facts.append(FieldFacts(name, own_level, len(points), extent, modes, share))
+    return facts
 
 
 def _try(problem: Problem, level: int, u: Array) -> _Trial:
@@ -112,10 +150,11 @@ def _try(problem: Problem, level: int, u: Array) -> _Trial:
     # The first solve pays for imports and compilation, so it is not timed.
     median = np.zeros_like(u[:1])
     first = solve(median)
-    start = time.perf_counter()
-    values = solve(u)
-    seconds = (time.perf_counter() - start) / len(u)
-    return _Trial(values, np.append(first, solve(median)), seconds, failures)
+    with recorded_thresholds(problem.levels[level].function) as thresholds:
+        start = time.perf_counter()
+        values = solve(u)
+        seconds = (time.perf_counter() - start) / len(u)
+    return _Trial(values, np.append(first, solve(median)), seconds, failures, thresholds)
 
 
 def _facts(problem: Problem, level: int, trial: _Trial, finest: _Trial) -> LevelFacts:
@@ -140,13 +179,7 @@ def _doubts(facts: LevelFacts, trial: _Trial, finest: LevelFacts) -> list[str]:
     doubts = []
     if trial.failures:
         doubts.append(f"gave no value in {facts.failed} solves. The first had {trial.failures[0]}")
-    if first <= 0:
-        doubts.append(
-            "fails where every input is at its median. Failure is g <= 0: check the sign, the "
-            "threshold and the units."
-        )
-    if facts.std is not None and len(set(trial.values[np.isfinite(trial.values)])) == 1:
-        doubts.append("gave the same value at every point. Do the inputs reach the solver?")
+    doubts += limit_doubts(first, trial.values[np.isfinite(trial.values)], trial.thresholds)
     if np.isfinite(trial.at_median).all() and abs(first - last) > 1e-6 * (facts.std or 0):
         doubts.append(
             f"gave {first:.12g} and then {last:.12g} at the same point. The estimators and the "

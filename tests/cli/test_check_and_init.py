@@ -1,3 +1,5 @@
+import re
+
 import pytest
 from scipy import integrate, stats
 
@@ -54,6 +56,8 @@ def test_check_times_and_compares_the_levels(tmp_path):
     [
         ("lambda u: u[:, 0] - 3", "check the sign"),
         ("lambda u: np.ones(len(u))", "same value at every point"),
+        ("lambda u: 250e6 - 200 - 20 * u[:, 0]", "hardly varies"),
+        ("lambda u: 0.01 - u[:, 0] ** 2", "of 8 random points"),
         ("lambda u: 3 - u[:, 0] + 0.01 * np.random.rand(len(u))", "at the same point"),
         (
             "[lambda u: 3 + u[:, 0], lambda u: 3 - u[:, 0]]",
@@ -70,3 +74,60 @@ def test_check_warns(tmp_path, levels, said):
 def test_check_fails_with_the_solvers_message(tmp_path):
     outcome = check(tmp_path, "lambda u: {}['no mesh']")
     assert outcome.code == 1 and "no mesh" in outcome.out and "Not ready" in outcome.out
+
+
+def check_study(tmp_path, inputs, solver, *flags):
+    (tmp_path / "study.toml").write_text(f"[inputs]\n{inputs}\n[solver]\n{solver}\n")
+    return mlsis("check", "study.toml", *flags)
+
+
+def echoing(limit):
+    """A program whose value is the input w."""
+    return f'command = ["cat", "w.txt"]\ntemplates = "w.txt"\n{limit}\n'
+
+
+@pytest.mark.parametrize(
+    ("law", "limit", "said"),
+    [
+        ('"normal", mean = -0.01, cov = 0.3', "fails_above = 0.02", "fails_below = -0.02 meant"),
+        ('"normal", mean = 0.01, cov = 0.3', "fails_below = -0.02", "fails_above = 0.02 meant"),
+        ('"normal", mean = -0.01, cov = 0.1', "fails_below = 0.02", "fails_below = -0.02 meant"),
+        ('"normal", mean = -0.01, cov = 0.1', 'fails_above = "cap"', r"cap \(about 0.02\).*sign"),
+        ('"gumbel", mean = 0.01, cov = 0.3', "fails_above = 20", "same unit"),
+        ('"lognormal", mean = 3e8, cov = 0.2', "fails_below = 150", "same unit"),
+        ('"normal", mean = 0, std = 0.001', "fails_above = 5", "same unit"),
+        ('"normal", mean = 10, std = 1', "fails_above = 6", "fails where every input"),
+        ('"normal", mean = -10, std = 3', "fails_above = 2", None),
+        ('"normal", mean = 0, std = 1', "fails_above = 6", None),
+        ('"normal", mean = 5, std = 1', "fails_below = 0", None),
+        ('"lognormal", mean = 1e7, cov = 3', "fails_below = 1000", None),
+        ('"lognormal", mean = 1, cov = 2', "fails_above = 300", None),
+    ],
+)
+def test_check_warns_of_a_limit_that_can_hardly_be_meant(tmp_path, law, limit, said):
+    (tmp_path / "w.txt").write_text("{{w}}")
+    inputs = f"w = {{ distribution = {law} }}" + "\ncap = 0.02" * ("cap" in limit)
+    out = check_study(tmp_path, inputs, echoing(limit)).out
+    assert "Ready" in out and out.count("Warning") == bool(said) and re.search(said or "", out), out
+
+
+def test_check_sees_the_limit_of_each_component_of_a_system(tmp_path):
+    (tmp_path / "w.txt").write_text("{{w}}")
+    limits = ("fails_below = -15", "fails_above = 20")
+    system = "".join(f"[[solver.series]]\n{echoing(limit)}" for limit in limits)
+    outcome = check_study(tmp_path, 'w = { distribution = "normal", mean = -9, std = 1 }', system)
+    assert outcome.out.count("Warning") == 1 and "fails_above is 20" in outcome.out
+
+
+def test_check_describes_each_field_and_passes_whole_numbers_as_integers(tmp_path):
+    (tmp_path / "p.csv").write_text("node,x,y\n1,0.5,-1\n2,2.5,3\n3,1,1\n")
+    (tmp_path / "m.py").write_text(
+        "def g(k, n, cells):\n    return sum(1 for _ in range(n) for _ in range(cells)) - k[0]\n"
+    )
+    inputs = 'n = 3\nk = { field = "gaussian", mean = 0, std = 1, length = 1, points = "p.csv" }'
+    solver = 'python = "m.py:g"\nvectorized = false\nparameters.cells = 2'
+    said = "Field k: 3 points, x from 0.5 to 2.5, y from -1 to 3; 3 modes, with a share of 1.000"
+    assert said in check_study(tmp_path, inputs, solver).out
+    facts = check_study(tmp_path, inputs, solver, "--json").json
+    assert facts["fields"][0]["extent"] == [[0.5, 2.5], [-1, 3]]
+    assert facts["levels"][0]["at_median"] == 6
