@@ -3,6 +3,7 @@
 import re
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,9 +17,6 @@ from .level import Level
 
 Solved = tuple[Array, dict[int, str]]
 """Values (N,), and the message for each row that is NaN."""
-
-# These end the run under any policy: counting them as failed solves would bias the estimate.
-_NOT_THE_POINTS_FAULT = (InputError, ClusterError)
 
 _POINTWISE = "If it takes one point at a time, pass it as Level(function, vectorized=False)."
 
@@ -46,12 +44,9 @@ class Caller:
         arguments = self.arguments(u)
         values, failures = np.full(len(u), np.nan), {}
         for row in range(len(u)):
-            try:
-                output = self._call(point_of(arguments, row))
-            except _NOT_THE_POINTS_FAULT:
-                raise
-            except (Exception, SystemExit) as error:
-                failures[row] = _describe(error)
+            output, message = self._attempt(point_of(arguments, row))
+            if message is not None:
+                failures[row] = message
             else:
                 values[row] = checked_values(output, None, self.who)[0]
         return values, failures
@@ -60,13 +55,8 @@ class Caller:
         arguments = self.arguments(u)
         # On a square batch, x[0] in place of x[:, 0] would have the right shape and go unseen.
         if isinstance(arguments, dict) or not len(u) == arguments.shape[1] > 1:
-            try:
-                output = self._call(arguments)
-            except _NOT_THE_POINTS_FAULT:
-                raise
-            except (Exception, SystemExit) as error:
-                message = _describe(error)
-            else:
+            output, message = self._attempt(arguments)
+            if message is None:
                 return checked_values(output, len(u), self.who), {}
             if _SYMPTOMS.search(message) and self._is_pointwise(u[:1]):
                 raise InputError(f"{self.who} fails on a batch of points: {message}\n{_POINTWISE}")
@@ -76,19 +66,29 @@ class Caller:
 
     def _is_pointwise(self, u: Array) -> bool:
         """Whether the function solves this one point alone, but not a batch of copies of it."""
-        try:
-            checked_values(self._call(point_of(self.arguments(u), 0)), None, self.who)
-        except (Exception, SystemExit):
-            return False
-        copies = 3 if u.shape[1] == 2 else 2
-        try:
-            checked_values(self._call(self.arguments(u.repeat(copies, axis=0))), copies, self.who)
-        except (Exception, SystemExit):
+        copies = 3 if u.shape[1] == 2 else 2  # The batch must not be square.
+        point, batch = point_of(self.arguments(u), 0), self.arguments(u.repeat(copies, axis=0))
+        return self._solves(point, None) and not self._solves(batch, copies)
+
+    def _solves(self, arguments: Any, count: int | None) -> bool:
+        with suppress(Exception, SystemExit):
+            checked_values(call(self.level.function, arguments), count, self.who)
             return True
         return False
 
-    def _call(self, arguments: Any) -> object:
-        return call(self.level.function, arguments)
+    def _attempt(self, arguments: Any) -> tuple[object, str | None]:
+        """The function's output, or else the message of its failure."""
+        try:
+            return call(self.level.function, arguments), None
+        except (InputError, ClusterError):
+            # These are no fault of the point: counted as failed solves, they would bias the result.
+            raise
+        except SolveError as error:
+            return None, str(error)
+        except (Exception, SystemExit) as error:
+            frame = traceback.extract_tb(error.__traceback__)[-1]
+            place = f"in {frame.name}, {frame.filename}:{frame.lineno}"
+            return None, f"{type(error).__name__}: {error} ({place})"
 
 
 def in_parts(solve: Callable[[Array], Solved], u: Array, size: int) -> Solved:
@@ -135,10 +135,3 @@ def point_of(arguments: Arguments, row: int) -> Array | dict[str, Any]:
     if isinstance(arguments, dict):
         return {name: x[row] if x.ndim > 1 else x[row].item() for name, x in arguments.items()}
     return arguments[row]
-
-
-def _describe(error: BaseException) -> str:
-    if isinstance(error, SolveError):
-        return str(error)
-    place = traceback.extract_tb(error.__traceback__)[-1]
-    return f"{type(error).__name__}: {error} (in {place.name}, {place.filename}:{place.lineno})"

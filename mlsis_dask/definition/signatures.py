@@ -33,8 +33,11 @@ class Signature:
 def signature_of(function: Callable[..., Any]) -> Signature:
     if hasattr(function, "__mlsis_signature__"):
         return function.__mlsis_signature__()
+    # A decorator that names no arguments of its own is taken to pass them all on.
+    code = function.__code__ if inspect.isfunction(function) else None
+    passes_on = not (code and (code.co_argcount or code.co_kwonlyargcount))
     try:
-        found = inspect.signature(function, follow_wrapped=not _names_arguments(function))
+        found = inspect.signature(function, follow_wrapped=passes_on)
     except (TypeError, ValueError):
         return Signature()
     try:
@@ -50,13 +53,6 @@ def signature_of(function: Callable[..., Any]) -> Signature:
         required=tuple(p.name for p in named if p.default is p.empty),
         open=any(p.kind is p.VAR_KEYWORD for p in found.parameters.values()),
         array=array,
-    )
-
-
-def _names_arguments(function: Callable[..., Any]) -> bool:
-    """A decorator that names no arguments of its own is taken to pass them all on."""
-    return inspect.isfunction(function) and bool(
-        function.__code__.co_argcount or function.__code__.co_kwonlyargcount
     )
 
 

@@ -14,8 +14,6 @@ from .calls import checked_values, point_of
 from .level import Level, as_levels
 from .signatures import Signature, check_signature, signature_of
 
-__all__ = ["parallel", "series"]
-
 Component = Callable[..., Any] | Level | Sequence[Callable[..., Any] | Level]
 
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import takewhile
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr
@@ -18,12 +18,7 @@ from scipy.special import log_ndtr, ndtr
 from ..arrays import Array
 from ..errors import InputError
 from .laws import Law, law_of
-from .tails import Axis, Tail, from_density, from_probability
-
-
-class Marginal(Protocol):
-    def physical(self, u: Array) -> Array:
-        """x for u of any shape."""
+from .tails import Axis, Tail, from_density
 
 
 def _log_exponential(u: Array) -> Array:
@@ -87,6 +82,9 @@ class General:
         return self._law.description(), self.physical(np.linspace(-9, 9, 19))
 
 
+Marginal = ClosedForm | General
+
+
 def _tail(law: Law, side: int) -> tuple[float, Tail | None]:
     """The |u| up to which SciPy's quantiles are used on this side, and the table for the rest."""
     reach = _TRUSTED
@@ -99,7 +97,7 @@ def _tail(law: Law, side: int) -> tuple[float, Tail | None]:
     origin, first = (_or_nan(law.quantile, side, u) for u in (reach - 1, reach))
     # Without a formula SciPy takes differences for the density, which are noise in a tail.
     sources = [from_density(lambda x: law.logpdf(side * x))] if law.states("pdf") else []
-    sources.append(from_probability(lambda x: law.exceedance(side, x)))
+    sources.append(lambda axis, t: -np.log(law.exceedance(side, axis.x(t))))
     for source in sources:
         with suppress(*_NUMERICAL):
             if tail := Tail.tabulate(Axis(origin, law.end(side)), reach, first, source):

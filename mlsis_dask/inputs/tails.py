@@ -122,10 +122,5 @@ def from_density(logpdf: Callable[[Array], Array]) -> Depths:
     return depths
 
 
-def from_probability(exceedance: Callable[[Array], Array]) -> Depths:
-    """For a distribution whose density is not given, or is too rough to integrate."""
-    return lambda axis, t: -np.log(exceedance(axis.x(t)))
-
-
 def _leading(good: Any) -> int:
     return int(np.append(good, False).argmin())

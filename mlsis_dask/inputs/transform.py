@@ -21,8 +21,6 @@ from .nataf import normal_factor, pearson_matrix
 Arguments = Array | dict[str, Array]
 """Inputs in physical units: (N, dim), or by name (N,) and (N, points). Some are int64."""
 
-_NONE = np.empty(0, dtype=np.intp)
-
 
 class StandardInputs:
     """Independent standard normals, which need no transform."""
@@ -69,7 +67,7 @@ class PhysicalInputs:
         self._integers: dict[str, int] = {}
         self.fields: dict[str, Any] = {}
         self._marginals: dict[str, Marginal] = {}
-        self._classify(given)
+        self._sort_by_kind(given)
         self.dims, self.coordinates = self._interleave(len(used))
         self.width = self.dims[-1] + len(self._marginals.keys() - self.names)
         self.factor = None
@@ -78,7 +76,7 @@ class PhysicalInputs:
             self.factor = normal_factor(pearson, self._marginals)
         self._numbers: dict[int, int] = {}
 
-    def _classify(self, given: Mapping[str, Any]) -> None:
+    def _sort_by_kind(self, given: Mapping[str, Any]) -> None:
         seen: dict[int, Marginal] = {}
         for name, value in given.items():
             if isinstance(value, Real):
@@ -95,7 +93,7 @@ class PhysicalInputs:
                 self._marginals[name] = seen[id(value)]
 
     def _interleave(self, levels: int) -> tuple[tuple[int, ...], dict[str, Indices]]:
-        coordinates = dict.fromkeys(self.names, _NONE)
+        coordinates = dict.fromkeys(self.names, np.empty(0, dtype=np.intp))
         dims, taken = [], 0
         for level in range(levels):
             names = self.names[: self.counts[level]]

@@ -88,9 +88,7 @@ class ExternalProgram(Solver):
     def __call__(self, x: Any = None, /, **inputs: Any) -> float:
         """g at one point. Inputs without names come as one array, which placeholders call x."""
         values = (inputs if x is None else {"x": x}) | self._parameters
-        command = [
-            self._outside.get(k) or word.fill(values) for k, word in enumerate(self._command)
-        ]
+        command = [self._outside.get(k) or w.fill(values) for k, w in enumerate(self._command)]
         folder, keep = self._new_folder(), False
         try:
             self._staging.write(folder, values)
@@ -133,10 +131,11 @@ class ExternalProgram(Solver):
     def __mlsis_identity__(self) -> object:
         program = self._fixed_words().get(0, "")
         on_path = process.on_path(program, self._env)
+        options = [word.partition("=")[2] for word in self._fixed_words().values()]
         return (
             [word.text for word in self._command],
             [_digest(path) for path in ({0: on_path} | self._outside).values()],
-            [_digest(path) for path in self._absolute_options()],
+            [_digest(path) for path in options if Path(path).is_absolute()],
             {name: template.identity for name, template in self._staging.templates.items()},
             self._staging.copies,
             self._parameters,
@@ -154,10 +153,6 @@ class ExternalProgram(Solver):
             if self._parameters.keys() >= set(word.names)
         }
 
-    def _absolute_options(self) -> list[str]:
-        values = (word.partition("=")[2] for word in self._fixed_words().values())
-        return [value for value in values if Path(value).is_absolute()]
-
     def _find_named_files(self, home: Path) -> dict[int, str]:
         """Stage the files that the command names. Returns those that are used in place instead.
 
@@ -169,8 +164,8 @@ class ExternalProgram(Solver):
         for k, word in self._fixed_words().items():
             name = word if k == 0 or _is_file(home / word) else word.partition("=")[2]
             if k == 0:
-                known = (n for n in process.file_names(word, self._env) if self._has(n, home))
-                name = next(known, word)
+                names = process.file_names(word, self._env)
+                name = next((n for n in names if n in self._staging or _is_file(home / n)), word)
             path = Path(name)
             if name in self._staging or path == Path(self._output) or not _is_file(home / name):
                 continue
@@ -181,9 +176,6 @@ class ExternalProgram(Solver):
             elif k == 0 or name == word:
                 outside[k] = str(home / name)
         return outside
-
-    def _has(self, name: str, home: Path) -> bool:
-        return name in self._staging or _is_file(home / name)
 
     def _input_names(self) -> tuple[str, ...]:
         texts = [*self._command, *self._staging.templates.values()]
@@ -273,9 +265,7 @@ def _last_words(folder: Path) -> str:
         if (folder / name).is_file():
             with (folder / name).open("rb") as file:
                 file.seek(max(0, file.seek(0, os.SEEK_END) - 2000))
-                lines = [
-                    line for line in decode(file.read(), "replace").split("\n") if line.strip()
-                ]
-            if lines:
+                text = decode(file.read(), "replace")
+            if lines := [line for line in text.split("\n") if line.strip()]:
                 words += f"End of its {label}:\n" + "".join(f"  {line}\n" for line in lines[-10:])
     return words

@@ -15,8 +15,6 @@ from ..definition.signatures import Signature, signature_of
 from ..errors import InputError
 from ..inputs.fields.random_field import RandomField
 
-__all__ = ["fem_problem", "mesh_field"]
-
 Meshes: TypeAlias = skfem.Mesh | Sequence[skfem.Mesh]
 
 

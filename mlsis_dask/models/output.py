@@ -1,5 +1,6 @@
 """Reading one number from what a solver wrote. Whatever could be misread is a failed solve."""
 
+import math
 import re
 
 from ..errors import InputError, SolveError
@@ -43,7 +44,7 @@ def read_value(text: str, pattern: re.Pattern[str] | None) -> float:
     text = _COLOUR.sub("", text).replace("\N{MINUS SIGN}", "-")
     number = _last_line(text) if pattern is None else _by_pattern(text, pattern)
     value = float(number["word"] or f"{number['digits']}e{number['power'] or number['bare'] or 0}")
-    if value != value:
+    if math.isnan(value):
         raise SolveError("the value is NaN")
     return value
 
@@ -59,9 +60,7 @@ def _last_line(text: str) -> re.Match[str]:
 
 
 def _by_pattern(text: str, pattern: re.Pattern[str]) -> re.Match[str]:
-    found = None
-    for found in pattern.finditer(text):  # noqa: B007
-        pass
+    found = max(pattern.finditer(text), key=re.Match.span, default=None)
     if found is None:
         raise SolveError(f"nothing matches the pattern {pattern.pattern!r}")
     start = found.start(1) if pattern.groups else found.end()
