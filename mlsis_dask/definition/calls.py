@@ -21,7 +21,7 @@ Solved = tuple[Array, dict[int, str]]
 _POINTWISE = "If it takes one point at a time, pass it as Level(function, vectorized=False)."
 
 # What Python and NumPy say when code for one point meets a batch.
-_SYMPTOMS = re.compile(
+_BATCH_ERRORS = re.compile(
     "truth value of an array|values to unpack|arrays can be converted|out of bounds for axis 0"
     "|with a sequence|core dimension|not aligned|be broadcast|could not broadcast|numpy.ndarray"
 )
@@ -58,7 +58,7 @@ class Caller:
             output, message = self._attempt(arguments)
             if message is None:
                 return checked_values(output, len(u), self.who), {}
-            if _SYMPTOMS.search(message) and self._is_pointwise(u[:1]):
+            if _BATCH_ERRORS.search(message) and self._is_pointwise(u[:1]):
                 raise InputError(f"{self.who} fails on a batch of points: {message}\n{_POINTWISE}")
             if len(u) == 1:
                 return np.array([np.nan]), {0: message}

@@ -31,15 +31,15 @@ class Level:
             raise InputError(f"a limit state must be a function, not {self.function!r}")
         if not isinstance(self.vectorized, bool):
             raise InputError(f"vectorized must be True or False, not {self.vectorized!r}")
-        settled: dict[str, object] = {"resources": checked_resources(self.resources)}
+        checked: dict[str, object] = {"resources": checked_resources(self.resources)}
         if self.dim is not None:
-            settled["dim"] = checks.whole("dim", self.dim, high=checks.MAX_DIMENSION)
+            checked["dim"] = checks.whole("dim", self.dim, high=checks.MAX_DIMENSION)
         if self.cost is not None:
-            settled["cost"] = checks.number("cost", self.cost, above=0)
+            checked["cost"] = checks.number("cost", self.cost, above=0)
         if isinstance(self.function, Solver):
-            settled["vectorized"] = False
-            settled["resources"] = settled["resources"] or self.function.resources
-        for name, value in settled.items():
+            checked["vectorized"] = False
+            checked["resources"] = checked["resources"] or self.function.resources
+        for name, value in checked.items():
             object.__setattr__(self, name, value)
 
 

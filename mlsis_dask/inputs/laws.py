@@ -18,7 +18,7 @@ from ..errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
-class Frozen:
+class FrozenLaw:
     """Seen at location 0 and scale 1, where a support that ends at 0 keeps all its digits."""
 
     generator: Any
@@ -28,7 +28,7 @@ class Frozen:
     family: str | None
     """SciPy's name for it, unless it is a user's own."""
 
-    def states(self, function: str) -> bool:
+    def has_formula(self, function: str) -> bool:
         """Whether the family has its own formula for "pdf" or "cdf"."""
         kinds = [kind for kind in type(self.generator).__mro__ if kind.__name__ != "rv_continuous"]
         return any(
@@ -57,14 +57,14 @@ class Frozen:
 
 
 @dataclass(frozen=True, eq=False)
-class Variable:
+class VariableLaw:
     variable: Any
     family: str | None = None
     shapes: tuple[float, ...] = ()
     loc: float = 0.0
     scale: float = 1.0
 
-    def states(self, function: str) -> bool:
+    def has_formula(self, function: str) -> bool:
         """This kind fills its gaps to a relative tolerance, which is as good as a formula."""
         return True
 
@@ -102,11 +102,11 @@ class VariablePickler(cloudpickle.Pickler):
         return super().reducer_override(obj)
 
 
-def _unpickle_variable(data: bytes) -> Variable:
-    return Variable(pickle.loads(data))
+def _unpickle_variable(data: bytes) -> VariableLaw:
+    return VariableLaw(pickle.loads(data))
 
 
-Law = Frozen | Variable
+Law = FrozenLaw | VariableLaw
 
 
 def law_of(name: str, given: Any) -> Law:
@@ -119,15 +119,15 @@ def law_of(name: str, given: Any) -> Law:
     if _is_a(given, "ContinuousDistribution") or _is_a(given, "Mixture"):
         _check_parameters(name, given.support())
         if isinstance(given, stats.Normal):
-            return Variable(given, "norm", (), float(given.mu), float(given.sigma))
-        return Variable(given)
+            return VariableLaw(given, "norm", (), float(given.mu), float(given.sigma))
+        return VariableLaw(given)
     if not isinstance(generator, stats.rv_continuous):
         raise InputError(
             f"input {name!r} must be a continuous SciPy distribution of one variable, such as "
             f"stats.norm(8, 1), or a number, or a RandomField. It is {given!r:.80}."
         )
-    ours = type(generator) is type(getattr(stats, str(generator.name), None))
-    if generator is given and (ours or generator.numargs):
+    in_scipy = type(generator) is type(getattr(stats, str(generator.name), None))
+    if generator is given and (in_scipy or generator.numargs):
         raise InputError(
             f"input {name!r} is a family of distributions. Call it with its parameters, as in "
             "stats.norm(8, 1)."
@@ -140,11 +140,11 @@ def law_of(name: str, given: Any) -> Law:
     shapes, loc, scale = generator._parse_args(*arguments, **keywords)
     if not np.isfinite([loc, scale]).all():
         raise InputError(f"input {name!r} has a location or scale that is not finite")
-    family = generator.name if ours else None
+    family = generator.name if in_scipy else None
     if family == "vonmises":
         # The same law on one turn of the circle; the other's density repeats without end.
         generator = stats.vonmises_line
-    return Frozen(generator, tuple(map(float, shapes)), float(loc), float(scale), family)
+    return FrozenLaw(generator, tuple(map(float, shapes)), float(loc), float(scale), family)
 
 
 def _check_parameters(name: str, support: tuple[Any, Any]) -> None:

@@ -52,10 +52,10 @@ class ClosedForm:
         return self.loc + self.scale * _STANDARD_FORMS[self.family](u, *self.shapes)
 
 
-_TRUSTED = 3.0
+_ALWAYS_ACCURATE = 3.0
 # Φ(-37.5) is the last that floating point holds to full precision.
-_CHECKPOINTS = (*np.arange(3.5, 9, 0.5), *np.geomspace(9, 37.5, 12))
-_NUMERICAL = (ArithmeticError, RuntimeError, ValueError)
+_TESTED_U = (*np.arange(3.5, 9, 0.5), *np.geomspace(9, 37.5, 12))
+_NUMERICAL_ERRORS = (ArithmeticError, RuntimeError, ValueError)
 
 
 class General:
@@ -68,13 +68,13 @@ class General:
     def physical(self, u: Array) -> Array:
         x = np.empty_like(u)
         for side, (reach, tail) in self._tails.items():
-            mine = u > 0 if side > 0 else u <= 0
-            near, far = mine & (abs(u) <= reach), mine & (abs(u) > reach)
+            own = u > 0 if side > 0 else u <= 0
+            near, far = own & (abs(u) <= reach), own & (abs(u) > reach)
             if near.any():
                 x[near] = self._law.quantile(side, abs(u[near]))
             if far.any():
                 x[far] = tail.quantile(abs(u[far])) if tail else self._law.quantile(side, reach)
-            x[mine] *= side
+            x[own] *= side
         return self._law.loc + self._law.scale * x
 
     def __mlsis_identity__(self) -> object:
@@ -87,19 +87,19 @@ Marginal = ClosedForm | General
 
 def _tail(law: Law, side: int) -> tuple[float, Tail | None]:
     """The |u| up to which SciPy's quantiles are used on this side, and the table for the rest."""
-    reach = _TRUSTED
+    reach = _ALWAYS_ACCURATE
     # Without a formula SciPy integrates to an absolute tolerance, and agrees with its own errors.
-    if law.states("cdf"):
-        for u in takewhile(lambda u: _inverts(law, side, u), _CHECKPOINTS):
+    if law.has_formula("cdf"):
+        for u in takewhile(lambda u: _inverts(law, side, u), _TESTED_U):
             reach = u
-    if reach == _CHECKPOINTS[-1]:
+    if reach == _TESTED_U[-1]:
         return reach, None
     origin, first = (_or_nan(law.quantile, side, u) for u in (reach - 1, reach))
     # Without a formula SciPy takes differences for the density, which are noise in a tail.
-    sources = [from_density(lambda x: law.logpdf(side * x))] if law.states("pdf") else []
+    sources = [from_density(lambda x: law.logpdf(side * x))] if law.has_formula("pdf") else []
     sources.append(lambda axis, t: -np.log(law.exceedance(side, axis.x(t))))
     for source in sources:
-        with suppress(*_NUMERICAL):
+        with suppress(*_NUMERICAL_ERRORS):
             if tail := Tail.tabulate(Axis(origin, law.end(side)), reach, first, source):
                 return reach, tail
     # What is left is a tail too short or too rough for a table, and there 1 - q does little harm.
@@ -119,7 +119,7 @@ def _inverts(law: Law, side: int, u: float) -> bool:
 def _or_nan(function: Callable[..., Any], *arguments: object) -> Any:
     try:
         return function(*arguments)
-    except _NUMERICAL:
+    except _NUMERICAL_ERRORS:
         return np.nan
 
 

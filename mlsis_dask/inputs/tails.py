@@ -54,7 +54,7 @@ class Axis:
         return start, math.log(self.end - self.origin) - math.log(nearest)
 
 
-Depths = Callable[[Axis, Array], Array]
+LogExceedance = Callable[[Axis, Array], Array]
 """y at the leading part of the nodes t for which it can be computed."""
 
 
@@ -65,8 +65,10 @@ class Tail:
     t: Array
 
     @classmethod
-    def tabulate(cls, axis: Axis, u: float, first: float, depths: Depths) -> Self | None:
-        """The tail from `first`, the quantile at `u`; None if `depths` disagrees with that."""
+    def tabulate(
+        cls, axis: Axis, u: float, first: float, log_exceedance: LogExceedance
+    ) -> Self | None:
+        """The tail from `first`, the quantile at `u`; None if `log_exceedance` disagrees with that."""
         if not axis.origin < first < axis.end:
             return None
         start, stop = axis.span(first)
@@ -75,8 +77,8 @@ class Tail:
         t = start + np.expm1(np.linspace(0, math.log1p(stop - start), _NODES // 2))
         # The first pass only finds where the second should put its nodes.
         for last in (False, True):
-            y = depths(axis, t)
-            y = y[: _leading(np.isfinite(y) & (np.diff(y, prepend=0) > 0))]
+            y = log_exceedance(axis, t)
+            y = y[: _count_leading(np.isfinite(y) & (np.diff(y, prepend=0) > 0))]
             if len(y) < 4:
                 return None
             t = t[: len(y)]
@@ -105,10 +107,10 @@ class Tail:
         return Tail, (self.axis, self.y, self.t)
 
 
-def from_density(logpdf: Callable[[Array], Array]) -> Depths:
-    def depths(axis: Axis, t: Array) -> Array:
+def from_density(logpdf: Callable[[Array], Array]) -> LogExceedance:
+    def log_exceedance(axis: Axis, t: Array) -> Array:
         at_nodes = logpdf(axis.x(t))
-        t = t[: _leading(np.isfinite(at_nodes) & (at_nodes > _LOG_TINY))]
+        t = t[: _count_leading(np.isfinite(at_nodes) & (at_nodes > _LOG_TINY))]
         if len(t) < 2:
             return np.empty(0)
         offsets, weights = np.polynomial.legendre.leggauss(8)
@@ -119,8 +121,8 @@ def from_density(logpdf: Callable[[Array], Array]) -> Depths:
         beyond = last - np.log((before - last) / (t[-1] - t[-2]))
         return -np.logaddexp.accumulate(np.append(beyond, panels[::-1]))[::-1]
 
-    return depths
+    return log_exceedance
 
 
-def _leading(good: Any) -> int:
+def _count_leading(good: Any) -> int:
     return int(np.append(good, False).argmin())

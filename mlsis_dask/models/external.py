@@ -79,7 +79,7 @@ class ExternalProgram(Solver):
             self._staging.add(target, source, template=True)
         for target, source in sources("files", files, home):
             self._staging.add(target, source)
-        self._outside = self._find_named_files(home)
+        self._in_place = self._find_named_files(home)
         self._names = self._input_names()
 
     def __repr__(self) -> str:
@@ -88,7 +88,7 @@ class ExternalProgram(Solver):
     def __call__(self, x: Any = None, /, **inputs: Any) -> float:
         """g at one point. Inputs without names come as one array, which placeholders call x."""
         values = (inputs if x is None else {"x": x}) | self._parameters
-        command = [self._outside.get(k) or w.fill(values) for k, w in enumerate(self._command)]
+        command = [self._in_place.get(k) or w.fill(values) for k, w in enumerate(self._command)]
         folder, keep = self._new_folder(), False
         try:
             self._staging.write(folder, values)
@@ -97,7 +97,7 @@ class ExternalProgram(Solver):
         except SolveError as error:
             keep = True
             raise SolveError(
-                f"{Path(command[0]).name} {error}\n{_last_words(folder)}"
+                f"{Path(command[0]).name} {error}\n{_end_of_output(folder)}"
                 f"Its files are kept on {socket.gethostname()} in {folder}"
             ) from None
         except OSError as error:
@@ -134,7 +134,7 @@ class ExternalProgram(Solver):
         options = [word.partition("=")[2] for word in self._fixed_words().values()]
         return (
             [word.text for word in self._command],
-            [_digest(path) for path in ({0: on_path} | self._outside).values()],
+            [_digest(path) for path in ({0: on_path} | self._in_place).values()],
             [_digest(path) for path in options if Path(path).is_absolute()],
             {name: template.identity for name, template in self._staging.templates.items()},
             self._staging.copies,
@@ -160,7 +160,7 @@ class ExternalProgram(Solver):
         """
         if self._output in self._staging:
             raise InputError(f"output {self._output!r} is also among the templates or files")
-        outside = {}
+        in_place = {}
         for k, word in self._fixed_words().items():
             name = word if k == 0 or _is_file(home / word) else word.partition("=")[2]
             if k == 0:
@@ -174,8 +174,8 @@ class ExternalProgram(Solver):
             if k and not path.anchor and ".." not in path.parts:
                 self._staging.add(name, home / name)
             elif k == 0 or name == word:
-                outside[k] = str(home / name)
-        return outside
+                in_place[k] = str(home / name)
+        return in_place
 
     def _input_names(self) -> tuple[str, ...]:
         texts = [*self._command, *self._staging.templates.values()]
@@ -259,7 +259,7 @@ def _digest(path: str | None) -> str | None:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _last_words(folder: Path) -> str:
+def _end_of_output(folder: Path) -> str:
     words = ""
     for label, name in (("standard output", process.STDOUT), ("standard error", process.STDERR)):
         if (folder / name).is_file():

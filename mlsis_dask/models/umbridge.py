@@ -30,14 +30,14 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 30
 """Seconds between attempts: short for a dropped connection, and doubling for a restart."""
 _NOT_FINITE = re.compile(r"(?<=[-\[ ,])(nan|inf)(?=[\],])")
 _AS_JSON = {"nan": "NaN", "inf": "Infinity"}
-_turns = count(os.getpid())
+_next_server = count(os.getpid())
 
 
 class _Unreachable(Exception):
     """The server never got to the point."""
 
 
-class _Fault(Exception):
+class _ServerError(Exception):
     """The server failed on the point, perhaps only this once."""
 
 
@@ -75,7 +75,7 @@ class UMBridge(Solver):
         self._urls = [_checked_url(each) for each in urls]
         if not isinstance(name, str) or not isinstance(version, str | None):
             raise InputError(f"name and version must be text, not {name!r} and {version!r}")
-        self._request = {"name": name, "config": _plain(config)}
+        self._request = {"name": name, "config": _as_json(config)}
         self._output = None if output is None else checks.whole("output", output, low=0)
         self._threshold = Threshold.of(fails_above, fails_below)
         self._timeout = None if timeout is None else checks.number("timeout", timeout, 0, 1e9)
@@ -100,7 +100,7 @@ class UMBridge(Solver):
         return self._version or sorted(self._urls), self._request, self._output, self._threshold
 
     def _solve_with_retries(self, point: np.ndarray) -> float:
-        first, servers = next(_turns), len(self._urls)
+        first, servers = next(_next_server), len(self._urls)
         unreachable, faults = {}, []
         # A server that is down uses up no retry while there is another to try.
         for attempt in range(servers * (self._retries + 1)):
@@ -111,7 +111,7 @@ class UMBridge(Solver):
                 return self._solve(url, point)
             except _Unreachable as error:
                 unreachable[url] = f"{url}: {error}"
-            except _Fault as error:
+            except _ServerError as error:
                 faults.append(f"the UM-Bridge server {url} {error}")
                 if len(faults) > self._retries:
                     break
@@ -134,7 +134,7 @@ class UMBridge(Solver):
         try:
             values = [None if y is None else float(y) for ys in answer["output"] for y in ys]
         except (KeyError, TypeError, ValueError):
-            raise _Fault(f"sent no output: {answer!r:.300}") from None
+            raise _ServerError(f"sent no output: {answer!r:.300}") from None
         if len(values) <= (self._output or 0) or (self._output is None and len(values) > 1):
             raise InputError(
                 f"the UM-Bridge model {self._request['name']!r} gives {len(values)} numbers. "
@@ -158,10 +158,10 @@ class UMBridge(Solver):
                 advice = checks.suggestion(self._request["name"], models)
                 raise InputError(f"{url} has no model {self._request['name']!r}. {advice}")
             # A load balancer starts a queue job to answer this, just as it does for a solve.
-            patience = self._timeout and max(self._timeout, _ANSWER_SECONDS)
-            answer = _ask(url, "InputSizes", self._request, patience)
+            seconds = self._timeout and max(self._timeout, _ANSWER_SECONDS)
+            answer = _ask(url, "InputSizes", self._request, seconds)
             return [checks.whole("an input size", size, low=0) for size in answer["inputSizes"]]
-        except (_Fault, SolveError) as error:
+        except (_ServerError, SolveError) as error:
             raise _Unreachable(f"asked for the model's input sizes, it {error}") from None
         except (KeyError, TypeError):
             raise InputError(f"{url} does not answer as a UM-Bridge server does") from None
@@ -190,21 +190,21 @@ def _ask(url: str, action: str, request: object, timeout: float | None) -> Any:
             after = f" after {timeout:g} s" if timeout else ""
             raise SolveError(f"the UM-Bridge server {url} timed out{after}") from None
         except (OSError, HTTPException) as error:
-            raise _Fault(f"broke the connection: {error!r}") from None
+            raise _ServerError(f"broke the connection: {error!r}") from None
     # The C++ server sends an exception's text in this header, with an empty body.
     words = f"{response.getheader('EXCEPTION_WHAT', '')} {text[:2000]}".split()
     said = f"answered {action} with status {response.status}: {' '.join(words)[:500]}"
     if response.status in (429, 502, 503):
         raise _Unreachable(f"it {said}")
     if response.status >= 500:
-        raise _Fault(said)
+        raise _ServerError(said)
     if response.status != 200:
         raise InputError(f"the UM-Bridge server {url} {said}")
     try:
         # The reference server writes these two as Python does, which is not JSON.
         return json.loads(_NOT_FINITE.sub(lambda word: _AS_JSON[word[0]], text))
     except ValueError:
-        raise _Fault(said) from None
+        raise _ServerError(said) from None
 
 
 def _checked_url(url: object) -> str:
@@ -218,7 +218,7 @@ def _checked_url(url: object) -> str:
     return address.geturl().rstrip("/")
 
 
-def _plain(config: object) -> dict[str, Any]:
+def _as_json(config: object) -> dict[str, Any]:
     """A copy made of JSON's own types."""
     if not isinstance(config, Mapping | None):
         raise InputError(f"config must be a dict such as {{'level': 2}}, not {config!r}")
