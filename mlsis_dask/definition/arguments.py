@@ -42,7 +42,7 @@ class _Form:
     searched: bool = False
 
     def call(self, arguments: dict[str, Any], whole: list[str]) -> Any:
-        # Copies, since a call that is begun again must not see what the first one wrote.
+        # A call that is begun again must not see what the first one wrote into its arguments.
         given = {k: v.copy() if isinstance(v, np.ndarray) else v for k, v in arguments.items()}
         for name in set(whole) - self.plain:
             value = given[name]

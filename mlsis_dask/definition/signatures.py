@@ -24,7 +24,7 @@ class Signature:
     array: bool = True
     """Whether it can be called with one array and nothing else."""
     check: Callable[[Sequence[str] | None], None] | None = None
-    """A closer look at the names, for a callable that can say better what is wrong."""
+    """The callable's own check of the inputs' names, which gives a more exact message."""
 
     def takes(self, name: str) -> bool:
         return self.open or name in self.names

@@ -81,7 +81,7 @@ class _System:
                 given = {name: v for name, v in leading if self._signatures[k].takes(name)}
             else:
                 given = {"": x[..., : part.dim]}
-            # Copies, since a part may write into its arguments.
+            # Each part gets copies, since it may write into its arguments.
             copies = {name: np.array(v if batched else [v]) for name, v in given.items()}
             arguments: Any = copies if x is None else copies[""]
             count = len(next(iter(inputs.values())) if x is None else x) if batched else 1

@@ -19,7 +19,7 @@ from ..errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class FrozenLaw:
-    """Seen at location 0 and scale 1, where a support that ends at 0 keeps all its digits."""
+    """A frozen distribution at location 0 and scale 1, so that values near 0 keep their digits."""
 
     generator: Any
     shapes: tuple[float, ...]
@@ -65,7 +65,7 @@ class VariableLaw:
     scale: float = 1.0
 
     def has_formula(self, function: str) -> bool:
-        """This kind fills its gaps to a relative tolerance, which is as good as a formula."""
+        """These compute a missing function to a relative tolerance, which does as well."""
         return True
 
     def quantile(self, side: int, u: Any) -> Any:
@@ -142,7 +142,7 @@ def law_of(name: str, given: Any) -> Law:
         raise InputError(f"input {name!r} has a location or scale that is not finite")
     family = generator.name if in_scipy else None
     if family == "vonmises":
-        # The same law on one turn of the circle; the other's density repeats without end.
+        # The density of `vonmises` repeats without end, so its form on one turn is used.
         generator = stats.vonmises_line
     return FrozenLaw(generator, tuple(map(float, shapes)), float(loc), float(scale), family)
 

@@ -52,8 +52,9 @@ class ClosedForm:
         return self.loc + self.scale * _STANDARD_FORMS[self.family](u, *self.shapes)
 
 
+# Up to this |u|, a quantile found through 1 - q loses only three digits.
 _ALWAYS_ACCURATE = 3.0
-# Φ(-37.5) is the last that floating point holds to full precision.
+# Φ(-37.5) is the smallest probability that floating point holds to full precision.
 _TESTED_U = (*np.arange(3.5, 9, 0.5), *np.geomspace(9, 37.5, 12))
 _NUMERICAL_ERRORS = (ArithmeticError, RuntimeError, ValueError)
 
@@ -78,7 +79,7 @@ class General:
         return self._law.loc + self._law.scale * x
 
     def __mlsis_identity__(self) -> object:
-        # Quantiles show what the description cannot: a global that a user's density reads.
+        # The quantiles change if a user's density reads a global that has changed.
         return self._law.description(), self.physical(np.linspace(-9, 9, 19))
 
 
@@ -88,7 +89,7 @@ Marginal = ClosedForm | General
 def _tail(law: Law, side: int) -> tuple[float, Tail | None]:
     """The |u| up to which SciPy's quantiles are used on this side, and the table for the rest."""
     reach = _ALWAYS_ACCURATE
-    # Without a formula SciPy integrates to an absolute tolerance, and agrees with its own errors.
+    # Without a formula, SciPy's quantile and probability share one error, so no test can show it.
     if law.has_formula("cdf"):
         for u in takewhile(lambda u: _inverts(law, side, u), _TESTED_U):
             reach = u
@@ -102,7 +103,7 @@ def _tail(law: Law, side: int) -> tuple[float, Tail | None]:
         with suppress(*_NUMERICAL_ERRORS):
             if tail := Tail.tabulate(Axis(origin, law.end(side)), reach, first, source):
                 return reach, tail
-    # What is left is a tail too short or too rough for a table, and there 1 - q does little harm.
+    # The tail is too short or too rough for a table, so SciPy serves until 1 - q rounds to 1.
     return max(reach, 8), None
 
 

@@ -20,9 +20,9 @@ from ..arrays import Array
 from ..errors import InputError
 from .marginals import Marginal
 
-MAX_CORRELATED = 5000
-_TERMS = 256
-_ROUNDING = 1e-9
+MAX_CORRELATED = 5000  # Each matrix of this size takes 200 MB.
+_TERMS = 256  # A transform with a kink, such as a triangular law's, converges slowly.
+_ROUNDING = 1e-9  # A computed matrix may be this far from symmetric, but a mistyped one is further.
 
 
 def pearson_matrix(correlation: Any, names: list[str], random: list[str]) -> Array:

@@ -22,7 +22,9 @@ from scipy.special import expit, log_expit, log_ndtr, logsumexp
 from ..arrays import Array
 
 _NODES = 400
+"""Enough for the six digits that the tests ask of a quantile."""
 _LOG_TINY = -700.0
+"""A little above the logarithm of the smallest normal float, which is -708."""
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,7 @@ class Tail:
 
     def quantile(self, u: Array) -> Array:
         y = -log_ndtr(-u)
+        # The slope beyond the table is taken over its last 2%, since one step may be noisy.
         back = len(self.y) // 50 + 2
         slope = (self.t[-1] - self.t[-back]) / (self.y[-1] - self.y[-back])
         inside = np.minimum(y, self.y[-1])

@@ -159,7 +159,7 @@ class PhysicalInputs:
         laws = self._constants | rounded | self._marginals
         laws |= {name: (field, level) for name, field in self.fields.items()}  # type: ignore[misc]
         scalars = sum(name in self._marginals for name in names)
-        # Rounded, since the last bits depend on the BLAS library.
+        # The factor is rounded, since its last bits depend on the BLAS library.
         factor = None if self.factor is None else self.factor[:scalars, :scalars].round(12) + 0.0
         described = [(name, laws[name], self._modes(name, level).tolist()) for name in names]
         return self.named, described, factor

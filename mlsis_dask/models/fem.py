@@ -62,7 +62,7 @@ def fem_problem(
     levels = []
     for level, (mesh, cost) in enumerate(zip(hierarchy, costs, strict=True)):
         columns = _on_elements(inputs, hierarchy, level)
-        # A copy without what the mesh has worked out about itself, which is large to pickle.
+        # The copy leaves out the mesh's cached facets and mappings, which are large to pickle.
         solver = _MeshSolver(limit_state, setup or _own_basis, replace(mesh), columns)
         levels.append(Level(solver, cost=cost, vectorized=False))
     return Problem(levels, inputs, correlation=correlation, name=name)

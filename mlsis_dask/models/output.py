@@ -84,7 +84,7 @@ def _goes_on(number: re.Match[str], *, delimited: bool) -> bool:
         # 1,5 and 1,234.5, and also 1 234.5 unless it is known to be two columns.
         doubtful = r",\d" if delimited else r",\d| \d{3}(?!\d)"
     else:
-        # 1.234,5 but not 1.5,2.5
+        # 1.234,5 may be one number, but 1.5,2.5 is two.
         doubtful = "(?!)" if delimited else r",\d+(?![\d.])"
     return bool(_GOES_ON.match(rest) or re.match(doubtful, rest))
 

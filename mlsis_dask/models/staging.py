@@ -1,4 +1,4 @@
-"""The files that a solve finds in its scratch folder. They are read once and travel as values."""
+"""The files that a solve finds in its scratch folder. They are read once and sent to workers."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..text import read_bytes
 from .templates import Template
 
-MAX_STAGED_BYTES = 256 * 2**20
+MAX_STAGED_BYTES = 256 * 2**20  # Every worker holds these bytes in memory.
 
 
 @dataclass

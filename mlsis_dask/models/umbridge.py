@@ -30,11 +30,11 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 30
 """Seconds between attempts: short for a dropped connection, and doubling for a restart."""
 _NOT_FINITE = re.compile(r"(?<=[-\[ ,])(nan|inf)(?=[\],])")
 _AS_JSON = {"nan": "NaN", "inf": "Infinity"}
-_next_server = count(os.getpid())
+_next_server = count(os.getpid())  # Each process starts at another server.
 
 
 class _Unreachable(Exception):
-    """The server never got to the point."""
+    """The server did not begin the solve."""
 
 
 class _ServerError(Exception):
@@ -186,7 +186,7 @@ def _ask(url: str, action: str, request: object, timeout: float | None) -> Any:
             response = connection.getresponse()
             text = response.read(checks.MAX_FILE_BYTES).decode(errors="replace")
         except TimeoutError:
-            # Not tried again: the server is still at work on it, and would only fall behind.
+            # The server is still at work on this request, so a retry would only queue behind it.
             after = f" after {timeout:g} s" if timeout else ""
             raise SolveError(f"the UM-Bridge server {url} timed out{after}") from None
         except (OSError, HTTPException) as error:
@@ -201,7 +201,7 @@ def _ask(url: str, action: str, request: object, timeout: float | None) -> Any:
     if response.status != 200:
         raise InputError(f"the UM-Bridge server {url} {said}")
     try:
-        # The reference server writes these two as Python does, which is not JSON.
+        # The reference server writes nan and inf as Python does, which is not JSON.
         return json.loads(_NOT_FINITE.sub(lambda word: _AS_JSON[word[0]], text))
     except ValueError:
         raise _ServerError(said) from None
