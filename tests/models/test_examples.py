@@ -78,6 +78,7 @@ def test_calculix_failure_probability(client):
     assert_agrees(md.estimate(problem, md.Auto(cov=0.1), seed=1, client=client), exact)
 
 
+@pytest.mark.slow
 def test_umbridge_model(client, monkeypatch):
     pytest.importorskip("umbridge", reason="serving a model needs the umbridge package")
     mu, sigma = log_moments(300, 0.1)

@@ -13,6 +13,7 @@ from tests.models.programs import faulty_program
 A = {"a": stats.norm()}
 METHOD = md.MonteCarlo(12)
 FAULTS = {"hang": "timed out", "exit": "exit code 7", "missing": "did not write", "nan": "NaN"}
+KINDS = [pytest.param("hang", marks=pytest.mark.slow), "exit", "missing", "nan"]
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +31,7 @@ def faulty(folder, fault):
     return md.Problem(faulty_program(folder, fault, timeout=1.5 if fault == "hang" else None), A)
 
 
-@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("fault", KINDS)
 def test_by_default_a_failed_solve_ends_the_run_and_keeps_its_folder(client, tmp_path, fault):
     with pytest.raises(md.SolveError, match=f"level 0 at a = -.*{FAULTS[fault]}") as error:
         md.estimate(faulty(tmp_path, fault), METHOD, seed=0, client=client)
@@ -40,7 +41,7 @@ def test_by_default_a_failed_solve_ends_the_run_and_keeps_its_folder(client, tmp
 
 
 @pytest.mark.parametrize("policy", ["fail", "safe"])
-@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("fault", KINDS)
 def test_a_policy_counts_exactly_the_failed_solves(client, tmp_path, drawn, fault, policy):
     result = md.estimate(faulty(tmp_path, fault), METHOD, seed=0, client=client, on_failure=policy)
     failing = (drawn >= 1) | ((drawn < -0.8) & (policy == "fail"))
