@@ -67,10 +67,8 @@ class Tail:
     t: Array
 
     @classmethod
-    def tabulate(
-        cls, axis: Axis, u: float, first: float, log_exceedance: LogExceedance
-    ) -> Self | None:
-        """The tail from `first`, the quantile at `u`; None if `log_exceedance` disagrees with that."""
+    def tabulate(cls, axis: Axis, u: float, first: float, source: LogExceedance) -> Self | None:
+        """The tail from `first`, the quantile at `u`; None if `source` disagrees with that."""
         if not axis.origin < first < axis.end:
             return None
         start, stop = axis.span(first)
@@ -79,7 +77,7 @@ class Tail:
         t = start + np.expm1(np.linspace(0, math.log1p(stop - start), _NODES // 2))
         # The first pass only finds where the second should put its nodes.
         for last in (False, True):
-            y = log_exceedance(axis, t)
+            y = source(axis, t)
             y = y[: _count_leading(np.isfinite(y) & (np.diff(y, prepend=0) > 0))]
             if len(y) < 4:
                 return None
