@@ -10,7 +10,6 @@ import reprlib
 import signal
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +24,6 @@ from .batch_systems import SYSTEMS, BatchSystem
 
 MAX_CHARACTERS = 2**20
 _FREE_TABLES = ("resources", "environ", "pre-spawn-environ", "default-task-durations")
-_SCHEDULER_OPTIONS = "scheduler-options"
 _ADVICE = {
     "\t": " Indent with spaces, not tabs.",
     "\xa0": " There is a no-break space here: type it again.",
@@ -39,14 +37,8 @@ _RENAMED = {
 }
 
 
-@dataclass(frozen=True)
-class ClusterFile:
-    system: BatchSystem
-    settings: dict[str, Any]
-    """By dotted key, as `dask.config.set` takes them."""
-
-
-def read_cluster_file(path: Path) -> ClusterFile:
+def read_cluster_file(path: Path) -> tuple[BatchSystem, dict[str, Any]]:
+    """The file's batch system, and its settings by dotted key as `dask.config.set` takes them."""
     _import_jobqueue()
     content = _parse(path)
     known = dask.config.merge(*dask.config.defaults)
@@ -65,7 +57,7 @@ def read_cluster_file(path: Path) -> ClusterFile:
             f"{path} must have settings for one batch system under jobqueue "
             f"({', '.join(SYSTEMS)}), but has them for {' and '.join(names) or 'none'}"
         )
-    return ClusterFile(SYSTEMS[names[0]], settings)
+    return SYSTEMS[names[0]], settings
 
 
 def _import_jobqueue() -> None:
@@ -140,7 +132,7 @@ def _settings(content: object, known: dict[str, Any], prefix: str) -> Iterator[t
             continue
         if prefix.startswith("jobqueue.") and name in _RENAMED:
             raise InputError(f"{key} is now called {_RENAMED[name]}")
-        if name == _SCHEDULER_OPTIONS:
+        if name == "scheduler-options":
             options = dict.fromkeys(list(inspect.signature(Scheduler.__init__).parameters)[2:-1])
             yield key, {k.rpartition(".")[2]: v for k, v in _settings(value, options, key + ".")}
         elif isinstance(default, dict) and default and name not in _FREE_TABLES:

@@ -70,15 +70,17 @@ def queue_cluster(path: Path, *, needs: Needs = ()) -> Iterator[Client]:
         with starting(f"the scheduler for {path}"):
             queue.logs.mkdir(parents=True, exist_ok=True)
             security = stack.enter_context(_security(queue))
-            scheduler = {"cls": Scheduler, "options": _scheduler_options(queue, security)}
+            options = _scheduler_options(queue, security)
+            scheduler = {"cls": Scheduler, "options": options}
             cluster = SpecCluster(
                 scheduler=scheduler, security=security, silence_logs=logging.CRITICAL
             )
             client = stack.enter_context(owning(cluster))
             logger.info("%s", queue.summary)
-            logger.info("Scheduler: %s", cluster.scheduler.address)
-            logger.info("Dashboard: %s", _dashboard_link(client))
-            address = cluster.scheduler.contact_address or cluster.scheduler.address
+            logger.info("Scheduler: %s", cluster.scheduler_address)
+            logger.info("Dashboard: %s", _dashboard_link(client, options["dashboard_address"]))
+            contact = dask.config.get("distributed.scheduler.contact-address")
+            address = options.get("contact_address") or contact or cluster.scheduler_address
             script_for = partial(queue.script, address, security)
             keeper = JobKeeper(client, queue.system, script_for, queue.scaling, queue.logs)
             stack.callback(keeper.close)
@@ -158,12 +160,12 @@ class _Queue:
 
 @contextmanager
 def _configured(path: Path, needs: Needs) -> Iterator[_Queue]:
-    file = read_cluster_file(path)
+    system, stated = read_cluster_file(path)
     # A place in the queue is dear, and there is a gap after every wave: keep idle jobs a while.
-    settings = SOLVER_SETTINGS | {"distributed.adaptive.wait-count": 60} | file.settings
+    settings = SOLVER_SETTINGS | {"distributed.adaptive.wait-count": 60} | stated
     with dask.config.set(settings):
         try:
-            queue = _queue(file.system, settings, needs)
+            queue = _queue(system, settings, needs)
             # The rest of the values are dask-jobqueue's to refuse, and it does so in many ways.
             queue.sample_script()
         except (ValueError, TypeError, OverflowError, RuntimeError, OSError) as error:
@@ -283,8 +285,7 @@ def _lifetime(system: BatchSystem) -> tuple[float, float]:
     """Seconds after which a worker retires, before the queue kills it, and their spread."""
     key, life = f"jobqueue.{system.name}.walltime", "distributed.worker.lifetime."
     example = f'"{system.two_hours}" for two hours'
-    walltime = _parsed(key, lambda text: system.seconds(str(text)), example)
-    walltime = number(key, walltime, above=0)
+    walltime = number(key, _parsed(key, lambda text: system.seconds(str(text)), example), above=0)
     if dask.config.get(life + "restart"):
         raise InputError(f"remove {life}restart: a job that retires is replaced by a new one")
     margin = min(walltime / 2, max(30, walltime / 10), 300)
@@ -356,12 +357,11 @@ def _scheduler_options(queue: _Queue, security: Security) -> dict[str, Any]:
     } | stated
 
 
-def _dashboard_link(client: Client) -> str:
+def _dashboard_link(client: Client, address: object) -> str:
     """Dask's own link names the scheduler's host, where a dashboard on loopback is not found."""
-    server = client.cluster.scheduler.http_server
-    if server.address != "127.0.0.1":
+    port = client.scheduler_info()["services"].get("dashboard")
+    if not (port and re.search(r"(^|/)127\.0\.0\.1\b", str(address))):
         return client.dashboard_link
-    port = server.port
     return (
         f"http://127.0.0.1:{port}/status "
         f"(from elsewhere, first: ssh -N -L {port}:127.0.0.1:{port} {os.uname().nodename})"
