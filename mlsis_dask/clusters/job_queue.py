@@ -27,7 +27,6 @@ from ..checks import number, whole
 from ..errors import ClusterError, InputError
 from .batch_systems import BatchSystem
 from .cluster_file import read_cluster_file
-from .jobs import JobKeeper, Scaling
 from .local import (
     DASHBOARD,
     SOLVER_SETTINGS,
@@ -40,6 +39,7 @@ from .local import (
     starting,
     threads_for,
 )
+from .scaling import JobScaler, Scaling
 
 logger = logging.getLogger("mlsis_dask")
 
@@ -82,14 +82,14 @@ def queue_cluster(path: Path, *, needs: Needs = ()) -> Iterator[Client]:
             contact = dask.config.get("distributed.scheduler.contact-address")
             address = options.get("contact_address") or contact or cluster.scheduler_address
             script_for = partial(queue.script, address, security)
-            keeper = JobKeeper(client, queue.system, script_for, queue.scaling, queue.logs)
-            stack.callback(keeper.close)
-            keeper.start()
+            scaler = JobScaler(client, queue.system, script_for, queue.scaling, queue.logs)
+            stack.callback(scaler.close)
+            scaler.start()
         try:
             yield client
         except Exception:
-            if keeper.failure:
-                raise ClusterError(keeper.failure) from None
+            if scaler.failure:
+                raise ClusterError(scaler.failure) from None
             raise
 
 

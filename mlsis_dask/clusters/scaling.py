@@ -52,13 +52,13 @@ class _Job:
     submitted: float = field(default_factory=time.monotonic)
     seen: float | None = None
     """When it last had a worker."""
-    fruitless_since: float = math.inf
+    stalled_since: float = math.inf
     """From when it has had solves to do, while none has finished on any worker."""
     workers: list[str] = field(default_factory=list)
     busy: bool = False
 
 
-class JobKeeper(threading.Thread):
+class JobScaler(threading.Thread):
     """Submits, replaces and cancels the jobs. If none can be had, it sets `failure` and closes
     the client, which ends the run."""
 
@@ -79,11 +79,11 @@ class JobKeeper(threading.Thread):
         self._names = (f"mlsis-{index}" for index in count())
         self._closing = threading.Event()
         self._ever_submitted = False
-        self._setbacks = 0
+        self._failed_rounds = 0
         """Rounds of jobs that gave no worker, since the last job that did."""
-        self._finished = self._fruitless_jobs = self._surplus_rounds = 0
+        self._finished = self._stalled_jobs = self._surplus_rounds = 0
         self._next_listing = self._next_submission = self._next_reminder = 0.0
-        self._told = (0, 0, "")
+        self._reported = (0, 0, "")
 
     def close(self) -> None:
         """Cancel every job, and wait for the queue to let go of them."""
@@ -95,9 +95,9 @@ class JobKeeper(threading.Thread):
         try:
             while not self.failure:
                 wanted = self._client.cluster.sync(self._observe)
-                self._drop_dead()
+                self._drop_ended()
                 self._scale(wanted)
-                self._tell()
+                self._report()
                 if self._closing.wait(0 if self.failure else self._scaling.interval):
                     break
         except Exception as error:
@@ -116,18 +116,18 @@ class JobKeeper(threading.Thread):
             by_job.setdefault("-".join(str(worker.name).split("-")[:2]), []).append(worker)
         finished = sum(tasks.state_counts["memory"] for tasks in scheduler.task_prefixes.values())
         if finished != self._finished:
-            self._finished, self._fruitless_jobs = finished, 0
+            self._finished, self._stalled_jobs = finished, 0
             for job in self._jobs:
-                job.fruitless_since = math.inf
+                job.stalled_since = math.inf
         for job in self._jobs:
             workers = by_job.get(job.name, [])
             job.workers = [worker.address for worker in workers]
             job.busy = any(worker.processing for worker in workers)
             if job.busy:
-                job.fruitless_since = min(job.fruitless_since, time.monotonic())
+                job.stalled_since = min(job.stalled_since, time.monotonic())
             if workers:
                 if job.seen is None:
-                    self._setbacks = 0
+                    self._failed_rounds = 0
                 job.seen, job.submission.missed = time.monotonic(), 0
         if not scheduler.transition_counter:
             # A run that is refused before its first solve should not have troubled the queue.
@@ -135,32 +135,32 @@ class JobKeeper(threading.Thread):
         target = scheduler.adaptive_target(scaling.target_duration)
         return min(max(math.ceil(target / scaling.processes), scaling.fewest), scaling.most)
 
-    def _drop_dead(self) -> None:
+    def _drop_ended(self) -> None:
         now, title = time.monotonic(), self._system.title
-        silent = [job for job in self._jobs if not job.workers]
-        if silent and now >= self._next_listing:
+        workerless = [job for job in self._jobs if not job.workers]
+        if workerless and now >= self._next_listing:
             # A job that has waited long is asked after seldom, to spare the queue's server.
-            age = min(now - (job.seen or job.submitted) for job in silent)
+            age = min(now - (job.seen or job.submitted) for job in workerless)
             self._next_listing = now + min(30, max(2 * self._scaling.interval, age / 4))
-            self._submissions.refresh([job.submission for job in silent])
+            self._submissions.refresh([job.submission for job in workerless])
         ended = [
             job
-            for job in silent
+            for job in workerless
             if job.seen and (job.submission.missed or now - job.seen > self._scaling.lost_after)
         ]
         for job in ended:
             number = job.submission.number or job.submission.tag
             logger.info("%s job %s has ended; its solves go to other workers", title, number)
-            worked = (job.seen or 0) - job.fruitless_since
-            self._fruitless_jobs += worked > 0.8 * self._scaling.lifetime
-        if self._fruitless_jobs >= _TRIES:
+            worked = (job.seen or 0) - job.stalled_since
+            self._stalled_jobs += worked > 0.8 * self._scaling.lifetime
+        if self._stalled_jobs >= _TRIES:
             self.failure = (
-                f"{self._fruitless_jobs} {title} jobs used up their time while no solve finished. "
+                f"{self._stalled_jobs} {title} jobs used up their time while no solve finished. "
                 "A solve takes longer than a job lives, or hangs: raise walltime."
             )
         unstarted = [
             job
-            for job in silent
+            for job in workerless
             if job.seen is None and (job.submission.gone or job.submission.broken)
         ]
         messages = [self._why_not_started(job.submission) for job in unstarted]
@@ -169,7 +169,7 @@ class JobKeeper(threading.Thread):
             # Trying again could fill the queue with jobs that cannot be cancelled.
             self.failure = unknown[0]
         elif unstarted:
-            self._setback(messages[0], unstarted[0].submission.number)
+            self._retry_or_fail(messages[0], unstarted[0].submission.number)
 
     def _why_not_started(self, job: Submission) -> str:
         title = self._system.title
@@ -184,11 +184,11 @@ class JobKeeper(threading.Thread):
             return f"{title} put job {job.number} into an error state: {error}."
         return f"{title} job {job.number} ended before a worker connected."
 
-    def _setback(self, message: str, number: str = "") -> None:
-        self._setbacks += 1
-        if self._jobs or (self._ever_submitted and self._setbacks < _TRIES):
+    def _retry_or_fail(self, message: str, number: str = "") -> None:
+        self._failed_rounds += 1
+        if self._jobs or (self._ever_submitted and self._failed_rounds < _TRIES):
             logger.warning("%s Trying again.", message)
-            pause = self._scaling.interval * 4 ** min(self._setbacks, 4)
+            pause = self._scaling.interval * 4 ** min(self._failed_rounds, 4)
             self._next_submission = time.monotonic() + pause
         else:
             self.failure = message + (self._log_of(number) if number else "")
@@ -199,8 +199,8 @@ class JobKeeper(threading.Thread):
             if number in re.findall(r"\d+", path.name):
                 lines += path.read_text(errors="replace").splitlines()[-12:]
         return (
-            f" That was try {self._setbacks}. Check python, job-script-prologue and interface in "
-            f"the cluster file, and the logs in {self._logs}"
+            f" That was try {self._failed_rounds}. Check python, job-script-prologue and "
+            f"interface in the cluster file, and the logs in {self._logs}"
             + "".join(f"\n  {line}" for line in lines)
         )
 
@@ -226,19 +226,19 @@ class JobKeeper(threading.Thread):
         submission = self._submissions.submit(partial(self._script_for, name))
         if submission.refused:
             said = submission.reply.rstrip(".") or "it gave no reason"
-            self._setback(f"{self._system.title} refused a worker job: {said}.")
+            self._retry_or_fail(f"{self._system.title} refused a worker job: {said}.")
         else:
             self._jobs.append(_Job(name, submission))
             self._ever_submitted = True
 
-    def _tell(self) -> None:
+    def _report(self) -> None:
         waiting = [job for job in self._jobs if job.seen is None]
         working = sum(bool(job.workers) for job in self._jobs)
         reasons = ", ".join(sorted({job.submission.reason for job in waiting} - {""}))
         state, now = (len(waiting), working, reasons), time.monotonic()
-        if state == self._told and not (waiting and now >= self._next_reminder):
+        if state == self._reported and not (waiting and now >= self._next_reminder):
             return
-        self._told, self._next_reminder = state, now + _SECONDS_BETWEEN_REMINDERS
+        self._reported, self._next_reminder = state, now + _SECONDS_BETWEEN_REMINDERS
         if not self._jobs:
             return
         line = f"{self._system.title} jobs: {working} running"
