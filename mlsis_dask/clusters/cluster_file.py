@@ -1,7 +1,7 @@
 """Cluster files: YAML in Dask's own configuration format, checked key by key.
 
 Dask ignores a key that it does not know, and finds a wrong value only inside a job, after the
-wait in the queue. So every key is held against Dask's defaults here.
+wait in the queue. So every key is checked against Dask's defaults here.
 """
 
 import inspect
@@ -22,6 +22,7 @@ from ..errors import ClusterError, InputError
 from ..text import read_text
 from .batch_systems import SYSTEMS, BatchSystem
 
+# No cluster file comes near this size, and YAML is slow to refuse a large file of another kind.
 MAX_CHARACTERS = 2**20
 _FREE_TABLES = ("resources", "environ", "pre-spawn-environ", "default-task-durations")
 _ADVICE = {
@@ -76,7 +77,7 @@ def _import_jobqueue() -> None:
 
 
 class _Loader(yaml.SafeLoader):
-    """YAML without its silent surprises."""
+    """Refuses a repeated key, and reads only plain decimals as integers."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
@@ -105,7 +106,7 @@ def _parse(path: Path) -> object:
         return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
-        # A key that is spoilt often shows only on the line after it.
+        # YAML often reports a bad key on the line after it, so both lines are searched.
         source = "".join(text.split("\n")[max(0, line - 1) : line + 1])
         hint = next((advice for sign, advice in _ADVICE.items() if sign in source), "")
         raise InputError(f"{path}, line {line + 1}: {error.problem}.{hint}") from None

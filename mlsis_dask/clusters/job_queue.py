@@ -43,7 +43,9 @@ from .scaling import JobScaler, Scaling
 
 logger = logging.getLogger("mlsis_dask")
 
+# Few enough that a first try does not fill a shared queue.
 _DEFAULT_JOBS = 4
+# No worker can run in less, and a smaller figure usually means that the unit is missing.
 _LEAST_MEMORY = "200MB"
 _DRIVER_ONLY = (
     "jobqueue.",
@@ -114,17 +116,15 @@ class _Queue:
 
     @property
     def summary(self) -> str:
-        scaling = self.scaling
-        fewest = f"{scaling.fewest} to " * (scaling.fewest < scaling.most)
-        return (
-            f"{self.system.title}: {fewest}{scaling.most} job{'s' * (scaling.most > 1)} of "
-            f"{describe_workers(scaling.processes, self.resources)}; logs in {self.logs}"
-        )
+        fewest, most = self.scaling.fewest_jobs, self.scaling.most_jobs
+        jobs = f"{fewest} to " * (fewest < most) + f"{most} job{'s' * (most > 1)}"
+        workers = describe_workers(self.scaling.processes, self.resources)
+        return f"{self.system.title}: {jobs} of {workers}; logs in {self.logs}"
 
     def sample_script(self) -> str:
         security = _credentials_in(Path("TEMPORARY")) if _needs_credentials() else Security()
         address = f"{_protocol(security)}://SCHEDULER:PORT"
-        # A job makes its log folder as soon as it is described.
+        # dask-jobqueue makes the log folder even for a sample, which must leave nothing behind.
         with ExitStack() as undo:
             for folder in reversed([self.logs, *self.logs.parents]):
                 if not folder.exists():
@@ -161,12 +161,12 @@ class _Queue:
 @contextmanager
 def _configured(path: Path, needs: Needs) -> Iterator[_Queue]:
     system, stated = read_cluster_file(path)
-    # A place in the queue is dear, and there is a gap after every wave: keep idle jobs a while.
+    # Workers idle after each wave, and a new job may wait long, so idle jobs stay for a minute.
     settings = SOLVER_SETTINGS | {"distributed.adaptive.wait-count": 60} | stated
     with dask.config.set(settings):
         try:
             queue = _queue(system, settings, needs)
-            # The rest of the values are dask-jobqueue's to refuse, and it does so in many ways.
+            # dask-jobqueue checks the other values as it writes a script, with many kinds of error.
             queue.sample_script()
         except (ValueError, TypeError, OverflowError, RuntimeError, OSError) as error:
             raise InputError(f"{path}: {error}") from None
@@ -216,7 +216,7 @@ def _queue(system: BatchSystem, settings: dict[str, Any], needs: Needs) -> _Queu
             *get("job-script-prologue"),
         ],
         worker_arguments=[
-            # A worker's own web server asks for no credentials.
+            # A worker's own web server asks for no credentials, so it stays on loopback.
             *("--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
             *(["--nthreads", str(threads)] if threads != cores // processes else []),
             *("--lifetime", f"{lifetime:.10g}s", "--lifetime-stagger", f"{stagger:.10g}s"),
@@ -271,8 +271,8 @@ def _scaling(processes: int, lifetime: float) -> Scaling:
         )
     return Scaling(
         processes=processes,
-        fewest=fewest,
-        most=most,
+        fewest_jobs=fewest,
+        most_jobs=most,
         interval=number(key + "interval", _seconds(key + "interval"), above=0),
         wait_count=whole(key + "wait-count", dask.config.get(key + "wait-count")),
         target_duration=number(key + "target-duration", _seconds(key + "target-duration"), above=0),
@@ -288,6 +288,7 @@ def _lifetime(system: BatchSystem) -> tuple[float, float]:
     walltime = number(key, _parsed(key, lambda text: system.seconds(str(text)), example), above=0)
     if dask.config.get(life + "restart"):
         raise InputError(f"remove {life}restart: a job that retires is replaced by a new one")
+    # The margin allows for a slow start and for handing over results, and wastes little of a job.
     margin = min(walltime / 2, max(30, walltime / 10), 300)
     stated = dask.config.get(life + "duration") is not None
     duration = _seconds(life + "duration") if stated else walltime - margin
@@ -334,7 +335,7 @@ def _security(queue: _Queue) -> Iterator[Security]:
     shared = Path(
         os.path.expandvars(str(queue.system.setting("shared-temp-directory") or "."))
     ).expanduser()
-    # The folder is for its owner's eyes only.
+    # Only its owner can enter a temporary folder, which keeps the key from other users.
     with tempfile.TemporaryDirectory(prefix=".mlsis-tls-", dir=shared.absolute()) as folder:
         Path(folder, "cert.pem").write_text(fresh.tls_worker_cert)
         Path(folder, "key.pem").touch(mode=0o600)

@@ -23,6 +23,7 @@ from .submissions import Submission, Submissions
 
 logger = logging.getLogger("mlsis_dask")
 
+# One failure may be a bad node. Three in a row point to the cluster file.
 _TRIES = 3
 _SECONDS_BETWEEN_REMINDERS = 60
 
@@ -31,9 +32,8 @@ _SECONDS_BETWEEN_REMINDERS = 60
 class Scaling:
     processes: int
     """Workers in a job."""
-    fewest: int
-    most: int
-    """Jobs."""
+    fewest_jobs: int
+    most_jobs: int
     interval: float
     wait_count: int
     """Intervals with too many jobs before some are given back."""
@@ -53,7 +53,7 @@ class _Job:
     seen: float | None = None
     """When it last had a worker."""
     stalled_since: float = math.inf
-    """From when it has had solves to do, while none has finished on any worker."""
+    """Since when it has been solving without any solve finishing on any worker."""
     workers: list[str] = field(default_factory=list)
     busy: bool = False
 
@@ -130,16 +130,18 @@ class JobScaler(threading.Thread):
                     self._failed_rounds = 0
                 job.seen, job.submission.missed = time.monotonic(), 0
         if not scheduler.transition_counter:
-            # A run that is refused before its first solve should not have troubled the queue.
+            # Submit nothing before the first task, since the run may yet be refused.
             return 0
         target = scheduler.adaptive_target(scaling.target_duration)
-        return min(max(math.ceil(target / scaling.processes), scaling.fewest), scaling.most)
+        return min(
+            max(math.ceil(target / scaling.processes), scaling.fewest_jobs), scaling.most_jobs
+        )
 
     def _drop_ended(self) -> None:
         now, title = time.monotonic(), self._system.title
         workerless = [job for job in self._jobs if not job.workers]
         if workerless and now >= self._next_listing:
-            # A job that has waited long is asked after seldom, to spare the queue's server.
+            # To spare the queue's server, the pause grows with the wait, up to half a minute.
             age = min(now - (job.seen or job.submitted) for job in workerless)
             self._next_listing = now + min(30, max(2 * self._scaling.interval, age / 4))
             self._submissions.refresh([job.submission for job in workerless])
@@ -151,6 +153,7 @@ class JobScaler(threading.Thread):
         for job in ended:
             number = job.submission.number or job.submission.tag
             logger.info("%s job %s has ended; its solves go to other workers", title, number)
+            # Start-up takes some of a job's life, so most of the lifetime counts as all of it.
             worked = (job.seen or 0) - job.stalled_since
             self._stalled_jobs += worked > 0.8 * self._scaling.lifetime
         if self._stalled_jobs >= _TRIES:
@@ -188,6 +191,7 @@ class JobScaler(threading.Thread):
         self._failed_rounds += 1
         if self._jobs or (self._ever_submitted and self._failed_rounds < _TRIES):
             logger.warning("%s Trying again.", message)
+            # By default the pause grows from 4 s to about 4 min, which outlasts a server's restart.
             pause = self._scaling.interval * 4 ** min(self._failed_rounds, 4)
             self._next_submission = time.monotonic() + pause
         else:
