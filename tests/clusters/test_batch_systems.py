@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from mlsis_dask.clusters import submissions as submissions_module
 from mlsis_dask.clusters.batch_systems import SYSTEMS
+from mlsis_dask.clusters.cluster_file import read_cluster_file
 from mlsis_dask.clusters.job_queue import queue_cluster
 from mlsis_dask.clusters.submissions import Submissions
 from mlsis_dask.errors import ClusterError
@@ -43,6 +44,8 @@ def site(tmp_path, monkeypatch):
         adaptive = {"maximum": 1, "interval": "20ms"}
         content = {"jobqueue": {system: job}, "distributed": {"adaptive": adaptive}}
         Path("cluster.yaml").write_text(json.dumps(content))
+        # This also makes the defaults of dask-jobqueue known to Dask.
+        read_cluster_file(Path("cluster.yaml"))
 
     return site
 
@@ -60,13 +63,6 @@ def submit_and_cancel(system, header=""):
     job = submissions.submit(lambda tag: f"#$ -N {tag}-dask-worker\n{header}\n")
     submissions.close()
     return job
-
-
-@pytest.fixture(autouse=True)
-def _defaults_of_dask_jobqueue():
-    from mlsis_dask.clusters.cluster_file import _import_jobqueue
-
-    _import_jobqueue()
 
 
 @pytest.mark.slow

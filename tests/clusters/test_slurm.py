@@ -103,6 +103,7 @@ def test_the_submitted_job_is_cancelled_and_no_other(
     assert slurm.jobs() == [other_job] and not caplog.records
 
 
+@pytest.mark.slow
 def test_a_run_behind_banners_and_filters_replaces_a_cancelled_job(slurm, other_job, tmp_path):
     site = wrapped_sbatch(tmp_path, f'echo {other_job} h left; $sbatch "$@"; echo 2026')
     folder = tmp_path / "études d'été $HOME; x"
