@@ -1,7 +1,6 @@
 import subprocess
 import sys
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from urllib.error import HTTPError
 from urllib.request import urlopen
@@ -15,6 +14,7 @@ from mlsis_dask.display.dashboard.plugin import TOPIC, Studies
 from mlsis_dask.estimators.interface import Step
 from mlsis_dask.results.progress import Progress
 from tests.results import made
+from tests.runtime.support import wait_until
 
 _DRAWN = """([title, points]) => [...Bokeh.documents[0].all_models].some(model =>
     model.title?.text == title && model.visible
@@ -40,13 +40,6 @@ def progress(index=0, run=0):
     return Progress(run, index, step, 700.0, (700,), (200,), (3,), 1.0)
 
 
-def wait_until(condition):
-    deadline = time.monotonic() + 90
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-
-
 def wait_for_tile(page, label, value):
     page.locator(".tile", has_text=label).get_by_text(value, exact=True).first.wait_for()
 
@@ -61,6 +54,7 @@ def bare_scheduler(**options):
     )
 
 
+@pytest.mark.slow
 def test_the_page_is_in_the_menu_and_follows_a_run(page, client):
     levels = [md.Level(lambda x, b=b: b - x[:, 0], cost=b) for b in (3.2, 3.5)]
     problem = md.Problem(levels, 2, name=made.MARKUP)

@@ -100,7 +100,8 @@ def test_a_model_that_cannot_be_sent_or_loaded_gets_a_clear_error(client):
         md.estimate(md.Problem(NeedsAbsentModule(), 2), METHOD, client=client)
 
 
-def test_a_large_model_is_sent_and_built_once_also_for_a_late_worker(tmp_path, caplog):
+def test_a_large_model_is_sent_and_built_once_also_for_a_late_worker(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr("mlsis_dask.execution.monitor.FIRST_NOTICE_SECONDS", 0)
     builds = tmp_path / "builds"
 
     class Large:
