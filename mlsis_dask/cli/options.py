@@ -57,7 +57,7 @@ class MethodFlags(Flags):
     cov: Number = None
     """auto: the coefficient of variation to reach (0.05)."""
     scouts: Count = None
-    """auto: points that look for failure modes which the search would miss (64)."""
+    """All but monte-carlo: points that look for failure modes which the method would miss."""
     samples: Count = None
     """Samples in each step (1000); for monte-carlo, in all (100000)."""
     weight_cov: Number = None

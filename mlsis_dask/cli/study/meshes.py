@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,14 @@ from .tables import at
 _PLAIN_TABLE = re.compile(r'(?:[-+.,;"\s\dxyz]|weight|(?<=[\d.])e|#\s[^\n]*)*+', re.IGNORECASE)
 _LEAST_WEIGHT = 1e-9
 """Of the mean, for a point without volume: it needs a value, but must not shape the modes."""
+_READS_PAST_THE_END = {
+    "ansys": "bytes",
+    "mdpa": "bytes",
+    "ply": "bytes",
+    "off": "text",
+    "tecplot": "text",
+}
+"""The formats whose readers loop for ever on a file that was cut short, and what they read."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,10 @@ def is_mesh(path: Path) -> bool:
     text = decode(read_bytes(path), "replace")
     if path.suffix.lower() == ".dat":
         return bool(re.search(r"(?im)^\s*ZONE\b.*=", text))
+    if path.suffix.lower() in (".node", ".ele"):
+        # TetGen's two files hold numbers only, and meshio never returns from one without any.
+        pair = [path.with_suffix(suffix) for suffix in (".node", ".ele")]
+        return all(p.exists() and re.search(rb"(?m)^\s*\d", read_bytes(p)) for p in pair)
     return path.suffix.lower() == ".ugrid" or not _PLAIN_TABLE.fullmatch(text)
 
 
@@ -77,6 +89,27 @@ def read_mesh(path: Path, on_nodes: bool) -> MeshPoints:
     return MeshPoints(points, np.maximum(weights, _LEAST_WEIGHT * weights.mean()))
 
 
+class _FiniteFile(io.BufferedReader):
+    """Raises once a reader keeps asking for more at the end of the file."""
+
+    _empty_reads = 0
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        return self._counted(super().read(size))
+
+    def read1(self, size: int = -1, /) -> bytes:
+        return self._counted(super().read1(size))
+
+    def readline(self, size: int | None = -1, /) -> bytes:
+        return self._counted(super().readline(size))
+
+    def _counted(self, data: bytes) -> bytes:
+        self._empty_reads = 0 if data else self._empty_reads + 1
+        if self._empty_reads > 100:  # A sound reader meets the end once or twice.
+            raise EOFError("the file ends too soon")
+        return data
+
+
 def _parsed(path: Path) -> Any:
     """meshio's mesh. It prints its complaints and may exit, so both are caught here."""
     import meshio
@@ -84,16 +117,19 @@ def _parsed(path: Path) -> Any:
 
     # meshio 5.3 reads these two kinds, but then fails to find their dimension.
     topological_dimension.update(wedge15=3, pyramid13=3)
-    source: Any = path
-    form = None
-    if path.suffix.lower() == ".inp":
-        source, form = io.StringIO(mesh_of_deck(path)), "abaqus"
-    elif path.suffix.lower() == ".msh" and not read_bytes(path).lstrip().startswith(b"("):
+    suffix = path.suffix.lower()
+    form = meshio.extension_to_filetypes.get(suffix, [None])[0]
+    if suffix == ".msh" and not read_bytes(path).lstrip().startswith(b"("):
         form = "gmsh"
+    source: Any = io.StringIO(mesh_of_deck(path)) if form == "abaqus" else path
     printed = io.StringIO()
     try:
-        with redirect_stdout(printed), redirect_stderr(printed), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with redirect_stdout(printed), redirect_stderr(printed), ExitStack() as stack:
+            stack.enter_context(warnings.catch_warnings(action="ignore"))
+            if form in _READS_PAST_THE_END:
+                source = stack.enter_context(_FiniteFile(io.FileIO(path)))
+                if _READS_PAST_THE_END[form] == "text":
+                    source = io.TextIOWrapper(source, errors="replace")
             mesh = meshio.read(source, form)
         if not re.search(r"cannot\s+handle|not\s+closed", printed.getvalue()):
             return mesh

@@ -226,10 +226,10 @@ def _header(above: list[Line], width: int, widest: int) -> tuple[list[str], bool
             candidates.append((line[mark.end() :], True))
     for line, in_doubt in candidates:
         for names in _readings(line):
-            if width <= len(names) <= max(width, widest):
+            if len(names) == width or (width < len(names) <= widest and not in_doubt):
                 return names, in_doubt
     # R, and pandas between spaces, give the column of row numbers no name.
-    for line, _ in candidates:
+    for line in plain[-1:]:
         if len(names := _trimmed(_cells(line, True))) == width - 1:
             return ["", *names], True
     return [], False

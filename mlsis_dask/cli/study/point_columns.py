@@ -123,7 +123,9 @@ def _weight_column(table: NumberTable) -> int:
     numeric = [k for k in roles if not table.holds_text(k)]
     if len(named := [k for k in numeric if roles[k] is _Role.WEIGHT] or numeric) == 1:
         return named[0]
-    rest = [k for k in numeric if not _numbers_rows(table, k, roles[k])]
+    rest = [k for k in numeric if roles[k] is not _Role.NUMBERING]
+    if len(rest) > 1:
+        rest = [k for k in rest if not _could_number_rows(table, k)]
     if len(rest) != 1 or len(numeric) != 2 or roles[rest[0]] is not _Role.UNKNOWN:
         raise InputError(
             f"{table.path}: it is not clear which column holds the weights. Name it by its header "
@@ -143,12 +145,9 @@ def _roles(table: NumberTable) -> dict[int, _Role]:
     if not table.names:
         return unnamed
     roles = {k: _role(table, k) or unnamed[k] for k in filled}
-    understood = _Role.UNKNOWN not in roles.values() and (
-        {_Role.COORDINATE, _Role.WEIGHT} & {*roles.values()}
-    )
-    # Prose such as "# node weights" or "# layer depth" must not cost a column of coordinates.
+    # Prose such as "# node coordinates" or "# layer depth" must not cost a column of coordinates.
     lettered = any(_axis(_name(table, k)) is not None for k in filled)
-    trusted = understood and (lettered or _Role.NUMBERING in roles.values())
+    trusted = lettered and _Role.UNKNOWN not in roles.values()
     return roles if trusted or not table.names_in_doubt else unnamed
 
 
@@ -199,12 +198,13 @@ def _numbers_rows(table: NumberTable, position: int, role: _Role) -> bool:
         return role is _Role.NUMBERING
     values = table.numbers(position)
     others = [k for k in range(len(table.columns)) if k != position]
-    # Numbers from 0 or 1 have few gaps, unlike coordinates such as 0, 5, 10.
+    # A column is a coordinate if most of the points would coincide without it.
+    if len(set(zip(*(table.columns[k] for k in others), strict=True))) <= len(values) / 2:
+        return False
+    # Numbering tends to have few gaps, and does not run 0, 5, 10 as coordinates do.
     if np.ptp(values) < 1.5 * len(values):
         return True
-    # A column is a coordinate if most of the points would coincide without it.
-    distinct = len(set(zip(*(table.columns[k] for k in others), strict=True)))
-    if distinct <= len(values) / 2 or (values.min() == 0 and len(set(np.diff(values))) == 1):
+    if values.min() == 0 and len(set(np.diff(values))) == 1:
         return False
     # Scattered points in whole millimetres have distinct whole numbers in every column.
     rising = bool((np.diff(values) > 0).all())

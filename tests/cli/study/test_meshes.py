@@ -141,6 +141,8 @@ def test_a_deck_is_read_as_the_solver_reads_it(tmp_path):
     [
         ("m.msh", "no mesh", "cannot read .*m.msh as a mesh"),
         ("m.msh", (CASES / "mesh.msh").read_text()[:-200], "cannot read .*m.msh as a mesh"),
+        ("m.msh", '(0 "a comment that never', "ends too soon"),
+        ("m.off", "OFF\n", "ends too soon"),
         ("m.vtu", "<VTKFile", "cannot read .*m.vtu as a mesh"),
         ("m.inp", "*HEADING\n", "holds no nodes"),
         ("m.inp", "*NODE\n1,0,0\n", "has no elements"),
@@ -149,7 +151,7 @@ def test_a_deck_is_read_as_the_solver_reads_it(tmp_path):
         ("m.inp", "*NODE\n1,0,0\n*ELEMENT,TYPE=U1\n", "line 3: .*type 'U1'"),
         ("m.inp", "*INCLUDE,INPUT=m.inp\n", "include each other"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_an_unreadable_mesh_is_refused_without_noise(tmp_path, capfd, name, text, said):
     (tmp_path / name).write_text(text)

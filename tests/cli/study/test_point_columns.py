@@ -101,6 +101,8 @@ def test_what_numpy_and_pandas_write_is_read(tmp_path, write):
         ("1203 554\n877 12\n950 700\n", [[1203, 554], [877, 12], [950, 700]]),
         ("# y x\n0.5 1\n0.7 2\n", [[0.5, 1], [0.7, 2]]),
         ("1\n2\n3\n", [[1], [2], [3]]),
+        ("0.5 0\n0.5 1\n0.5 2\n", [[0.5, 0], [0.5, 1], [0.5, 2]]),
+        ("# node coordinates\n1 0.5\n1 0.7\n", [[1, 0.5], [1, 0.7]]),
     ],
 )
 @pytest.mark.parametrize("name", ["p.csv", "p.inp"])
