@@ -7,10 +7,10 @@ On older versions of Python these functions find nothing to do.
 import sys
 import types
 from contextlib import suppress
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any, NoReturn
 
-from .loading import no_bytecode
+from .loading import instructions, no_bytecode
 
 _PLACEHOLDER = getattr(types, "LazyImportType", None)
 
@@ -29,18 +29,29 @@ def resolve(placeholder: Any) -> object:
         return FailedImport(f"{placeholder!r} failed: {type(error).__name__}: {error}")
 
 
-def import_submodules(package: ModuleType) -> dict[str, ModuleType]:
-    """Import what `lazy import package.module` has put off. Returns those modules by name."""
+def import_globals(function: FunctionType) -> None:
+    """Carry out the lazy imports that a function reads, as calling it would."""
+    if _PLACEHOLDER is None:
+        return
+    namespace = function.__globals__
+    reads = [step for step in instructions(function.__code__) if "GLOBAL" in step.opname]
+    for name in {step.argval for step in reads}:
+        value = namespace.get(name)
+        if is_lazy(value) and not isinstance(value := resolve(value), FailedImport):
+            namespace[name] = value
+        if isinstance(value, ModuleType):
+            import_submodules(value)
+
+
+def import_submodules(package: ModuleType) -> None:
+    """Import what `lazy import package.module` has put off."""
     prefix = f"{package.__name__}."
     waiting = [name for name in list(getattr(sys, "lazy_modules", ())) if name.startswith(prefix)]
-    found = {}
     for name in waiting:
         with suppress(Exception), no_bytecode():
             member = package
             for part in name.removeprefix(prefix).split("."):
                 member = getattr(member, part)
-            found[name] = sys.modules[name]
-    return found
 
 
 class FailedImport:

@@ -8,6 +8,7 @@ import hashlib
 import importlib
 import io
 import marshal
+import operator
 import pickle
 import sys
 import threading
@@ -24,6 +25,7 @@ import cloudpickle
 
 from ..errors import ClusterError, InputError
 from ..inputs.laws import VariablePickler
+from . import lazy
 from .loading import is_local, is_local_path, late_imports, load_file
 
 if TYPE_CHECKING:
@@ -134,17 +136,21 @@ class _ByValue(VariablePickler):
     def reducer_override(self, obj: Any) -> Any:
         if id(obj) in self._handles:
             return getattr, self._handles[id(obj)]
+        if lazy.is_lazy(obj):
+            return operator.getitem, ([lazy.resolve(obj)], 0)
         if isinstance(obj, _LOCK):
             return _new_lock, ()
         if isinstance(obj, CodeType):
             # cloudpickle drops the file's name, which the message of a failed solve shows.
             return marshal.loads, (marshal.dumps(obj),)
         if isinstance(obj, ModuleType):
-            self._register(sys.modules.get(obj.__name__))
+            if self._register(sys.modules.get(obj.__name__)):
+                lazy.import_submodules(obj)
         elif isinstance(obj, FunctionType | type | _lru_cache_wrapper):
             home = sys.modules.get(obj.__module__)
             if self._register(home) or home is None or obj.__module__ == "__main__":
                 if isinstance(obj, FunctionType):
+                    lazy.import_globals(obj)
                     self.imports |= {k: v for k, v in late_imports(obj).items() if _is_own(v)}
                 elif isinstance(obj, _lru_cache_wrapper):
                     # Pickle would send a cached function by name, even one from a notebook.

@@ -1,6 +1,7 @@
 import importlib.util
 import json
 import os
+import shutil
 import subprocess
 import sys
 
@@ -12,6 +13,7 @@ import mlsis_dask as md
 from mlsis_dask.usercode import labels
 from mlsis_dask.usercode.fingerprint import fingerprint
 from mlsis_dask.usercode.loading import load_file
+from mlsis_dask.usercode.shipping import Unpacker, pack
 
 # Each model has $ where a number goes that changes its values.
 MODELS = {
@@ -105,6 +107,17 @@ def test_the_first_use_of_a_lazy_import_does_not_change_the_fingerprint(tmp_path
     used = load_file(write(tmp_path, name, 3)).g
     assert used(1) == 2
     assert fingerprint(used) == unused
+
+
+@needs_lazy_imports
+@pytest.mark.parametrize("name", LAZY)
+def test_a_lazy_import_reaches_workers_that_cannot_read_the_file(tmp_path, client, name):
+    function = load_file(write(tmp_path / "model", name, 3)).g
+    problem = md.Problem(md.Level(function, vectorized=False), 1)
+    packed = pack(problem)
+    shutil.rmtree(tmp_path / "model")
+    values = client.submit(lambda: Unpacker(packed).problem().evaluate([[1.0]])).result()
+    assert values.tolist() == [2]
 
 
 def holding(thing):
