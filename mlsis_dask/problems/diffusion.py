@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
@@ -35,14 +35,10 @@ def diffusion_1d(
     """
     threshold = checks.number("threshold", threshold)
     solver = checks.choice("solver", solver, hierarchy.SOLVERS)
-    recipe = {
-        "name": NAME,
-        "levels": checks.whole("levels", levels, high=MAX_LEVELS),
-        "threshold": threshold,
-        "fixed_dim": fixed_dim,
-        "solver": solver,
-    }
-    return hierarchy.build(recipe, 1, partial(_Diffusion, threshold=threshold, solver=solver))
+    count = checks.whole("levels", levels, high=MAX_LEVELS)
+    return hierarchy.build(
+        NAME, 1, _Diffusion, count, fixed_dim, threshold=threshold, solver=solver
+    )
 
 
 @dataclass(frozen=True)

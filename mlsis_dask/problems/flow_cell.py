@@ -6,7 +6,7 @@ Arrays over the mesh end in three axes: lower or upper triangle of a square, x, 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
@@ -45,18 +45,11 @@ def flow_cell_2d(
     threshold = checks.number("threshold", threshold, above=0)
     solver = checks.choice("solver", solver, hierarchy.SOLVERS)
     variance = checks.number("variance", variance, above=0)
-    recipe = {
-        "name": NAME,
-        "levels": checks.whole("levels", levels, high=MAX_LEVELS),
-        "threshold": threshold,
-        "fixed_dim": fixed_dim,
-        "solver": solver,
-        "variance": variance,
-    }
+    count = checks.whole("levels", levels, high=MAX_LEVELS)
     if solver == "fast":
         without_numba.announce_missing_numba()
-    limit_state = partial(_FlowCell, threshold=threshold, solver=solver, variance=variance)
-    return hierarchy.build(recipe, 2, limit_state)
+    options = {"threshold": threshold, "solver": solver, "variance": variance}
+    return hierarchy.build(NAME, 2, _FlowCell, count, fixed_dim, **options)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..arrays import Array
 from ..definition.problem import Level, Problem
 from ..errors import InputError
 
@@ -21,17 +20,16 @@ def modes_on(level: int, fixed_dim: bool) -> int:
 
 
 def build(
-    recipe: dict[str, Any], space: int, limit_state: Callable[[int, int], Callable[[Array], Array]]
+    name: str, axes: int, model: Callable[..., Any], count: int, fixed_dim: bool, **options: Any
 ) -> Problem:
-    """The problem in `space` dimensions whose levels are `limit_state(cells, modes)`."""
-    count, fixed_dim = recipe["levels"], recipe["fixed_dim"]
+    """The problem whose `count` levels are `model(cells, modes, **options)`."""
     if not isinstance(fixed_dim, bool):
         raise InputError(f"fixed_dim must be True or False, not {fixed_dim!r}")
     dims = [modes_on(level, fixed_dim) for level in range(count)]
     levels = [
-        Level(limit_state(cells_on(level), dim), dim=dim, cost=2.0 ** (space * (level + 1 - count)))
-        for level, dim in enumerate(dims)
+        Level(model(cells_on(k), dim, **options), dim=dim, cost=2.0 ** (axes * (k + 1 - count)))
+        for k, dim in enumerate(dims)
     ]
-    problem = Problem(levels, dims[-1], name=recipe["name"])
-    problem.recipe = recipe
+    problem = Problem(levels, dims[-1], name=name)
+    problem.recipe = {"name": name, "levels": count, "fixed_dim": fixed_dim} | options
     return problem
