@@ -17,8 +17,6 @@ from .calls import Caller, Solved, in_parts
 from .level import Level, as_levels
 from .signatures import check_signature
 
-__all__ = ["Level", "Problem"]
-
 LimitState = Callable[..., Any] | Level
 
 _BATCH_NUMBERS = 2**24

@@ -1,9 +1,9 @@
 """Gaussian and lognormal random fields, as inputs of a problem."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,7 @@ from . import covariances
 from .covariances import Correlation
 from .kl import ROUNDING, Expansion, digest
 from .kl_box import Basis, GridSum, ProductBasis
-from .sites import Grid, Sites, as_points, numbers, per_level, read_box, read_sites
-
-__all__ = ["RandomField"]
+from .sites import Grid, as_points, numbers, per_level, read_box, read_sites
 
 DEFAULT_SHARE = 0.95
 
@@ -77,7 +75,7 @@ class RandomField:
                 f"the field has points for {len(self._sites)} levels, but modes or shares for "
                 f"{len(self._modes)}"
             )
-        self._sums: dict[int, Callable[[Array], Array]] = {}
+        self._sums: dict[int, GridSum | Array] = {}
         if self._by_default:
             self._modes = (min(self._modes[0], self._most_modes()),)
         size = sum(self.modes[k] * points for k, points in self._tabled().items())
@@ -134,8 +132,10 @@ class RandomField:
     def _sum(self, xi: Array, level: int) -> Array:
         """The sum (N, P) of the modes at unit variance. `level` counts from 0."""
         if level not in self._sums:
-            self._sums[level] = self._on_grid(level) or partial(_times, self._table(level))
-        return self._sums[level](xi).reshape(len(xi), len(_on(self._sites, level)))
+            self._sums[level] = self._on_grid(level) or self._table(level)
+        modes = self._sums[level]
+        values = modes(xi) if isinstance(modes, GridSum) else xi @ modes
+        return values.reshape(len(xi), len(_on(self._sites, level)))
 
     def _tabled(self) -> dict[int, int]:
         """The number of points on each level that keeps a table of modes times points."""
@@ -163,26 +163,16 @@ class RandomField:
         return self._basis.on_grid(sites.axes, count)
 
     def __getstate__(self) -> dict[str, Any]:
-        state: dict[str, Any] = self.__dict__ | {"_sums": {}}
-        state.pop("_basis", None)
-        return state
+        return {key: value for key, value in vars(self).items() if key != "_basis"} | {"_sums": {}}
 
     def __mlsis_identity__(self) -> object:
-        sites = [_described(entry) for entry in self._sites]
+        sites = [each.cells if isinstance(each, Grid) else digest(each) for each in self._sites]
         law = self._distribution, f"{self._location:.14g}", f"{self._scale:.14g}"
         return law, repr(self._expansion), self._modes, sites
 
 
 def _on(entries: Sequence[Any], level: int) -> Any:
     return entries[level if len(entries) > 1 else 0]
-
-
-def _times(table: Array, xi: Array) -> Array:
-    return xi @ table
-
-
-def _described(sites: Sites) -> object:
-    return sites.cells if isinstance(sites, Grid) else digest(sites)
 
 
 def _normal_law(distribution: str, mean: float, std: float) -> tuple[float, float]:

@@ -24,9 +24,6 @@ MAX_DIRECT_CELLS = 256
 _BLOCK = 2**14
 """Squares worked on at once, so that they stay in the processor's cache."""
 
-Solve = Callable[[Array], Array]
-"""Turns conductances into rises of ψ in place, and returns the energy."""
-
 
 def travel_times(logs: Sequence[GridSum], xi: Array) -> Array:
     """Times (N,), where `logs` give log(1/a) on the lower and upper triangles from `xi` (N, modes).
@@ -81,12 +78,12 @@ def _memory(n: int, thread: int) -> tuple[Multigrid, Array, Array]:
     return Multigrid(n), np.empty((2, size, n, n)), np.empty((size, 2, n + 1, n + 1))
 
 
-def _travel(logs: Sequence[GridSum], xi: Array, solve: Solve) -> tuple[Array, Array, Array]:
-    """Travel time, slowness of the path and contrast of the field, each (N,)."""
+def _travel(logs: Sequence[GridSum], xi: Array, solve: Callable[[Array], Array]) -> Array:
+    """Rows (3, N) of travel times, slowness of the paths and contrast of the fields."""
     n = logs[0].tables[0].shape[1]
     _, fields, edges = _memory(n, get_ident())
     size = len(edges)
-    times, slowness, contrast = np.empty((3, len(xi)))
+    times, slowness, contrast = results = np.empty((3, len(xi)))
     with np.errstate(all="ignore"):
         for start in range(0, len(xi), size):
             rows, count = slice(start, start + size), min(size, len(xi) - start)
@@ -97,4 +94,4 @@ def _travel(logs: Sequence[GridSum], xi: Array, solve: Solve) -> tuple[Array, Ar
             conductances(lower, upper, edges[:count])
             energy = solve(edges[:count])
             track(edges[:count], energy, step_limit(n), times[rows], slowness[rows])
-    return times, slowness, contrast
+    return results
