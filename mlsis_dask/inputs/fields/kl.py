@@ -12,7 +12,7 @@ from ...arrays import Array
 from ...errors import InputError
 from .covariances import Correlation
 from .kl_box import Basis, ExponentialAxis, ProductBasis
-from .kl_points import PointBasis, filling, share_of_nodes
+from .kl_points import PointBasis, points_in_box, share_of_nodes
 
 MAX_SEPARABLE_MODES = 20_000
 MAX_MODES = 4000
@@ -93,7 +93,7 @@ class Expansion:
 
     def weighted_points(self) -> tuple[Array, Array]:
         """Points that stand for the domain, and their weights."""
-        points = self.points if self.box is None else filling(self.box)
+        points = self.points if self.box is None else points_in_box(self.box)
         assert points is not None
         return points, np.ones(len(points)) if self.weights is None else self.weights
 

@@ -76,16 +76,16 @@ def _discretised(
     measured = _thinned(points, weights, _MEASURED)
     if len(points) <= nodes:
         return measured, (points, weights)
-    return measured, _spread(*_thinned(points, weights, _WEIGHED), correlation, nodes)
+    return measured, _farthest_nodes(*_thinned(points, weights, _WEIGHED), correlation, nodes)
 
 
-def filling(box: Array) -> Array:
+def points_in_box(box: Array) -> Array:
     """Points that fill a box (d, 2) evenly: multiples of irrational numbers, modulo 1."""
     unit = np.arange(1, _WEIGHED + 1)[:, None] * np.sqrt([2, 3, 5])[: len(box)] % 1
     return box[:, 0] + unit * (box[:, 1] - box[:, 0])
 
 
-def _noise(*shape: int) -> Array:
+def _fixed_uniforms(*shape: int) -> Array:
     """Arbitrary numbers in [0, 1), from the one generator whose stream NumPy never changes."""
     return np.random.RandomState(0).random_sample(shape)
 
@@ -94,12 +94,12 @@ def _thinned(points: Array, weights: Array, count: int) -> tuple[Array, Array]:
     if len(points) <= count:
         return points, weights
     # One draw from each equal slice of the weight; a fixed stride could fall in step with a grid.
-    draws = (np.arange(count) + _noise(count)) / count
+    draws = (np.arange(count) + _fixed_uniforms(count)) / count
     chosen, times = np.unique(np.cumsum(weights[:-1]).searchsorted(draws), return_counts=True)
     return points[chosen], times / count
 
 
-def _spread(
+def _farthest_nodes(
     points: Array, weights: Array, correlation: Correlation, count: int
 ) -> tuple[Array, Array]:
     """Up to `count` nodes, each the farthest from those before, with the weight nearest to each."""
@@ -131,7 +131,7 @@ def _canonical(values: Array, vectors: Array, count: int) -> Array:
         if start >= count:
             break
         alike, kept = vectors[:, start:end], min(int(end), count) - start
-        rotation, triangle = np.linalg.qr(alike.T @ _noise(kept, len(vectors)).T)
+        rotation, triangle = np.linalg.qr(alike.T @ _fixed_uniforms(kept, len(vectors)).T)
         rotation *= np.copysign(1, triangle.diagonal())
         columns[:, start : start + kept] = alike / roots[start:end] @ rotation
     return columns

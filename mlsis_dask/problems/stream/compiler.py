@@ -9,11 +9,11 @@ from numba.extending import register_jitable
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy"}
 
-part = register_jitable(**_OPTIONS)
+inlined = register_jitable(**_OPTIONS)
 """For a function that only kernels call. Keep it in their file: the cache watches no other."""
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and keep the machine code on disk if there is a place for it."""
     try:
         return numba.njit(function, cache=True, nogil=True, **_OPTIONS)

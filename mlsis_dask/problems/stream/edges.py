@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from ...arrays import Array
-from .compiler import kernel
+from .compiler import compiled
 
 
-@kernel
+@compiled
 def conductances(lower: Array, upper: Array, edges: Array) -> None:
     """Fill `edges` from 1/a on the `lower` and `upper` triangles, each (N, n, n).
 
@@ -35,7 +35,7 @@ def conductances(lower: Array, upper: Array, edges: Array) -> None:
             edges[s, 0, n, j] = edges[s, 1, j, n] = 0.0
 
 
-@kernel
+@compiled
 def track(rises: Array, energy: Array, limit: int, times: Array, slowness: Array) -> None:
     """Fill in the travel `times` (N,), from the rises of ψ along the edges and its energy.
 
@@ -50,16 +50,16 @@ def track(rises: Array, energy: Array, limit: int, times: Array, slowness: Array
             i, j = int(x), int(y)
             upper = int(y - j > x - i or (step == 0 and rises[s, 1, 1, j] <= 0))
             qx, qy = rises[s, 1, i + 1 - upper, j], -rises[s, 0, i, j + upper]
-            pace = 0.5 / math.sqrt(qx * qx + qy * qy)
-            if not 0 < pace < math.inf:
+            duration = 0.5 / math.sqrt(qx * qx + qy * qy)
+            if not 0 < duration < math.inf:
                 break
-            dx, dy = pace * qx, pace * qy
-            squares += pace * pace
+            dx, dy = duration * qx, duration * qy
+            squares += duration * duration
             if not (0 < x + dx < n and 0 < y + dy < n):
                 across = (n - x if dx > 0 else x) / abs(dx) if dx else 1.0
                 along = (n - y if dy > 0 else y) / abs(dy) if dy else 1.0
-                times[s] = (total + pace * min(across, along)) * energy[s] / (n * n)
-                total += pace
+                times[s] = (total + duration * min(across, along)) * energy[s] / (n * n)
+                total += duration
                 break
-            x, y, total = x + dx, y + dy, total + pace
+            x, y, total = x + dx, y + dy, total + duration
         slowness[s] = 2 * squares / (total * n)

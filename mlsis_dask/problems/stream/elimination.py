@@ -9,7 +9,7 @@ themselves, since a rise of 1e-20 cannot be had by subtracting two values of ψ.
 import numpy as np
 
 from ...arrays import Array
-from .compiler import kernel
+from .compiler import compiled
 
 
 def solve(edges: Array) -> Array:
@@ -21,7 +21,7 @@ def solve(edges: Array) -> Array:
     return energy
 
 
-@kernel
+@compiled
 def _solve(edges: Array, links: Array, walls: Array, rises: Array, energy: Array) -> None:
     """Node p = i (n − 1) + j − 1 is joined to p + d by links[p, d], and to the walls by walls[p].
 

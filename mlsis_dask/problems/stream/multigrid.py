@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from .compiler import kernel, part
+from .compiler import compiled, inlined
 
 MAX_ITERATIONS = 40
 
 Table = Any
 """(rows, columns), in either precision."""
-Grid = Any
+Columns = Any
 """Unsigned: the first column, the end of the columns, and n / 2."""
 
 # Rows of both tables: conductances around the red nodes, inverse diagonals, and the unknowns.
@@ -75,44 +75,44 @@ def _table(rows: int, columns: int, dtype: type) -> Table:
     return memory[skip : skip + rows * columns].reshape(rows, columns)
 
 
-@part
+@inlined
 def _at_red(t: Table, row: int, k: Any, half: Any) -> Any:
     """The black values in `row` around red node k, each times its conductance."""
     vertical = t[NORTH, k] * t[row, k] + t[SOUTH, k] * t[row, k - ONE]
     return vertical + t[EAST, k] * t[row, k + half] + t[WEST, k] * t[row, k - half - ONE]
 
 
-@part
+@inlined
 def _at_black(t: Table, row: int, k: Any, half: Any) -> Any:
     north, east, west = k + ONE, k + half + ONE, k - half
     vertical = t[NORTH, k] * t[row, k] + t[SOUTH, north] * t[row, north]
     return vertical + t[EAST, west] * t[row, west] + t[WEST, east] * t[row, east]
 
 
-@part
-def _relax_red(t: Table, grid: Grid) -> None:
+@inlined
+def _relax_red(t: Table, grid: Columns) -> None:
     start, stop, half = grid
     for k in range(start, stop):
         t[RED, k] = t[RED_INVERSE, k] * (t[RED_LOAD, k] + _at_red(t, BLACK, k, half))
 
 
-@part
-def _relax_black(t: Table, grid: Grid) -> None:
+@inlined
+def _relax_black(t: Table, grid: Columns) -> None:
     start, stop, half = grid
     for k in range(start, stop):
         t[BLACK, k] = t[BLACK_INVERSE, k] * (t[BLACK_LOAD, k] + _at_black(t, RED, k, half))
 
 
-@part
-def _balance_black(t: Table, row: int, grid: Grid) -> None:
+@inlined
+def _balance_black(t: Table, row: int, grid: Columns) -> None:
     """Solve for the black nodes without a load, given the red values in `row`."""
     start, stop, half = grid
     for k in range(start, stop):
         t[BLACK, k] = t[BLACK_INVERSE, k] * _at_black(t, row, k, half)
 
 
-@part
-def _assemble(t: Table, edges: Array, grid: Grid) -> None:
+@inlined
+def _assemble(t: Table, edges: Array, grid: Columns) -> None:
     start, stop, half = grid
     width = TWO * half + ONE
     for k in range(width * width // TWO):
@@ -132,8 +132,8 @@ def _assemble(t: Table, edges: Array, grid: Grid) -> None:
         t[inverse, bottom] = t[inverse, bottom + half] = zero
 
 
-@part
-def _coarsen(t: Table, edges: Array, grid: Grid) -> None:
+@inlined
+def _coarsen(t: Table, edges: Array, grid: Columns) -> None:
     """Find the next grid's conductances, and the weights that interpolate from it.
 
     Rows of red nodes take turns: n / 2 + 1 coarse nodes, then n / 2 centres of coarse cells. A
@@ -166,8 +166,8 @@ def _coarsen(t: Table, edges: Array, grid: Grid) -> None:
             t[NW, m], t[NE, m] = (one - south) * west, (one - south) * (one - west)
 
 
-@part
-def _restrict(t: Table, grid: Grid, coarse: Any) -> None:
+@inlined
+def _restrict(t: Table, grid: Columns, coarse: Any) -> None:
     """Smooth the black nodes, and make what is then left over the load of the next grid."""
     start, stop, half = grid
     width, coarse_width = TWO * half + ONE, half + ONE
@@ -190,8 +190,8 @@ def _restrict(t: Table, grid: Grid, coarse: Any) -> None:
         t[BLACK_LOAD, coarse + k] = t[COARSE, TWO * k + ONE]
 
 
-@part
-def _interpolate(t: Table, grid: Grid, coarse: Any) -> None:
+@inlined
+def _interpolate(t: Table, grid: Columns, coarse: Any) -> None:
     """Add the next grid's correction to the red nodes."""
     start, _, half = grid
     width, coarse_width = TWO * half + ONE, half + ONE
@@ -213,7 +213,7 @@ def _interpolate(t: Table, grid: Grid, coarse: Any) -> None:
             )
 
 
-@part
+@inlined
 def _cycle(t: Table, grids: Table) -> None:
     """One V-cycle, with black, red and black sweeps on the way down and again on the way up.
 
@@ -238,8 +238,8 @@ def _cycle(t: Table, grids: Table) -> None:
             _relax_black(t, grid)
 
 
-@part
-def _complete(t: Table, grid: Grid) -> None:
+@inlined
+def _complete(t: Table, grid: Columns) -> None:
     """Extend ψ from the red nodes to the black ones."""
     start, _, half = grid
     _balance_black(t, RED, grid)
@@ -247,8 +247,8 @@ def _complete(t: Table, grid: Grid) -> None:
         t[BLACK, start + i * (TWO * half + ONE) + TWO * half] = 1.0
 
 
-@part
-def _begin(t: Table, grid: Grid) -> float:
+@inlined
+def _begin(t: Table, grid: Columns) -> float:
     """Start from uniform flow, and return its energy."""
     start, stop, half = grid
     spacing = 1 / half
@@ -271,8 +271,8 @@ def _begin(t: Table, grid: Grid) -> float:
     return energy
 
 
-@part
-def _finish(t: Table, edges: Array, psi: Array, grid: Grid) -> float:
+@inlined
+def _finish(t: Table, edges: Array, psi: Array, grid: Columns) -> float:
     """Replace the conductances by the rises of ψ, and return its energy."""
     start, _, half = grid
     width = TWO * half + ONE
@@ -289,7 +289,7 @@ def _finish(t: Table, edges: Array, psi: Array, grid: Grid) -> float:
     return energy
 
 
-@kernel
+@compiled
 def _solve(
     edges: Array,
     tolerance: float,
