@@ -13,11 +13,11 @@ from ..inputs.fields.random_field import RandomField, log_table
 from . import hierarchy
 
 NAME = "diffusion-1d"
-MAX_LEVELS = 14
+MAX_LEVELS = 14  # The finest mesh then has 32,768 cells, over 200 to each mode.
 _BLOCK = 2**15
 """Coefficient values worked on at once, so that they stay in the processor's cache."""
 _MIRRORED = 256
-"""Cells from which on only the left half of the modes is kept."""
+"""From this many cells on, using the symmetry of the modes saves more time than it takes."""
 
 
 def diffusion_1d(

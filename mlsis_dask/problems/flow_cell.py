@@ -19,7 +19,7 @@ from . import hierarchy, without_numba
 from .particle import follow
 
 NAME = "flow-cell-2d"
-MAX_LEVELS = 9
+MAX_LEVELS = 9  # The finest mesh then has two million triangles.
 
 
 def flow_cell_2d(

@@ -6,7 +6,7 @@ from typing import Any
 from ..definition.problem import Level, Problem
 from ..errors import InputError
 
-MODES = 150
+MODES = 150  # The paper's choice, as are the meshes and the modes on the coarser ones.
 SOLVERS = ("fast", "skfem")
 
 

@@ -9,7 +9,7 @@ from ..errors import SolveError
 
 
 def step_limit(cells: int) -> int:
-    """Enough steps to cross every triangle twice. A particle that needs more is caught."""
+    """Enough steps to cross every triangle twice. A particle that needs more will never leave."""
     return 16 * cells**2
 
 

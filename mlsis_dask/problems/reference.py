@@ -10,7 +10,7 @@ from skfem.helpers import dot, grad
 from ..arrays import Array, Indices
 from ..errors import SolveError
 
-_MAX_CONTRAST = 1e13
+_MAX_CONTRAST = 1e13  # Beyond it, rounding leaves fewer than three digits of the solution.
 
 
 @skfem.BilinearForm

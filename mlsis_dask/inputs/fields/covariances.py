@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Array
 
 NAMES = ("exponential", "separable-exponential", "squared-exponential", "matern")
-MAX_SMOOTHNESS = 50
+MAX_SMOOTHNESS = 50  # Beyond it, Matérn's function is the squared exponential in all but name.
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def _matern(z: Array, nu: float) -> Array:
 
 @lru_cache(maxsize=8)
 def _matern_spline(nu: float) -> Callable[[Array], Array]:
-    """Matérn's function against log z. A large mesh needs too many values for Bessel's itself."""
+    """Matérn's function against log z. Bessel's function is too slow for a large mesh."""
     from scipy.interpolate import CubicSpline
     from scipy.special import kv
 

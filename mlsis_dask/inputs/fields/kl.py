@@ -14,8 +14,8 @@ from .covariances import Correlation
 from .kl_box import Basis, ExponentialAxis, ProductBasis
 from .kl_points import PointBasis, points_in_box, share_of_nodes
 
-MAX_SEPARABLE_MODES = 20_000
-MAX_MODES = 4000
+MAX_SEPARABLE_MODES = 20_000  # Each mode is one more dimension for the methods to sample.
+MAX_MODES = 4000  # A dense eigenproblem of this size takes tens of seconds.
 ROUNDING = 1e-8
 """How far short of a share the modes may fall."""
 _FEW_MODES = 500
@@ -110,6 +110,7 @@ def _build(expansion: Expansion) -> Basis:
         spans = zip(box, correlation.lengths, strict=True)
         axes = [_axis(correlation.name, low, high, length, count) for (low, high), length in spans]
         return ProductBasis(axes, count)
+    # With three nodes to a mode, the last modes are still resolved.
     nodes = min(3 * max(count, _FEW_MODES), MAX_MODES)
     return PointBasis(correlation, *expansion.weighted_points(), nodes, count)
 

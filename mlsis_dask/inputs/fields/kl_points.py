@@ -11,7 +11,8 @@ import numpy as np
 from ...arrays import Array
 from .covariances import Correlation
 
-# How many points stand in for a larger set when nodes are weighed and chosen, and shares measured.
+# Samples of a large set of points, for weighing nodes, choosing them and measuring shares. They
+# give each of 4,000 nodes 50 points and 5 candidates, and the omitted share to about 1%.
 _WEIGHED, _CANDIDATES, _MEASURED = 200_000, 20_000, 4000
 _BLOCK = 2**19
 """Correlations worked out at once, so that only the table itself is large."""

@@ -11,7 +11,7 @@ from ... import checks
 from ...arrays import Array
 from ...errors import InputError
 
-MAX_POINTS = 50_000_000
+MAX_POINTS = 50_000_000  # One realisation then takes 400 MB.
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ def _grid(box: Array, cells: Any) -> Grid:
 
 
 def _several_sets(points: Any) -> bool:
-    """Tell a list of levels from a list of points, whose rows are equally long and short."""
+    """Tell a list of levels from a list of points, whose rows all have the same 1 to 3 entries."""
     rows = Sequence | np.ndarray
     if not isinstance(points, list | tuple) or not points:
         return False

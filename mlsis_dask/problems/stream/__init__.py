@@ -21,6 +21,7 @@ from .edges import conductances, track
 from .multigrid import Multigrid
 
 MAX_DIRECT_CELLS = 256
+"""The direct solver's time grows as the fourth power of the cells along an axis."""
 _BLOCK = 2**14
 """Squares worked on at once, so that they stay in the processor's cache."""
 
@@ -30,7 +31,7 @@ def travel_times(logs: Sequence[GridSum], xi: Array) -> Array:
 
     Against the direct solver, multigrid's relative error in the time is a tenth of its tolerance
     times the path's slowness. So slow paths are solved again more tightly, and where rounding would
-    show, directly. Each sample decides this for itself.
+    show, directly. The bounds below keep that error under 1e-8, for each sample by itself.
     """
     n = logs[0].tables[0].shape[1]
     multigrid = _memory(n, get_ident())[0]

@@ -10,7 +10,7 @@ from numba.extending import register_jitable
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy"}
 
 inlined = register_jitable(**_OPTIONS)
-"""For a function that only kernels call. Keep it in their file: the cache watches no other."""
+"""For a function that only compiled ones call. Keep it in their file: numba watches no other."""
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -3,7 +3,7 @@
 Nodes are numbered f = i (n + 1) + j. As n + 1 is odd, even f (red) and odd f (black) form a
 chequerboard. Each colour is stored by itself at k = f // 2, so every sweep is one long loop with
 unit stride. The black nodes are eliminated exactly, and conjugate gradients run on the red ones
-in double precision. The V-cycle only has to point the way, so it runs in single precision.
+in double precision. The V-cycle is only a preconditioner, so single precision is enough.
 
 All vectors are rows of one table per precision, and each grid has its own range of columns, with
 zeros on both sides. Nodes on the walls have an inverse diagonal of 0, which keeps them fixed.
@@ -17,7 +17,7 @@ import numpy as np
 from ...arrays import Array
 from .compiler import compiled, inlined
 
-MAX_ITERATIONS = 40
+MAX_ITERATIONS = 40  # Several times the usual number; the direct solver takes over after it.
 
 Table = Any
 """(rows, columns), in either precision."""
