@@ -52,7 +52,7 @@ class Problem:
         self._inputs = inputs_for(inputs, correlation, [level.dim for level in self.levels])
         for index, count in enumerate(self._inputs.counts):
             names = self._inputs.names[:count] if self._inputs.named else None
-            check_signature(self.levels[index].function, names, self._level_name(index))
+            check_signature(self.levels[index].function, names, self._title(index))
 
     def __repr__(self) -> str:
         return f"Problem(name={self.name!r}, levels={len(self.levels)}, dim={self.dim})"
@@ -92,7 +92,7 @@ class Problem:
         if failures:
             row = min(failures)
             raise SolveError(
-                f"{self._level_name(index)} gave no value at {len(failures)} of {len(values)} points. "
+                f"{self._title(index)} gave no value at {len(failures)} of {len(values)} points. "
                 f"The first is row {row}, with {self.describe(points[row], index)}: {failures[row]}"
             )
         return values
@@ -101,7 +101,7 @@ class Problem:
         """Like `evaluate`, but a failed solve gives NaN, and its message under its row."""
         index = self._index(level)
         arguments = partial(self._inputs.arguments, level=index)
-        caller = Caller(self.levels[index], arguments, self._level_name(index))
+        caller = Caller(self.levels[index], arguments, self._title(index))
         rows = max(1, _BATCH_NUMBERS // self._inputs.numbers(index))
         return in_parts(caller.solve, self._points(u, index), rows)
 
@@ -137,7 +137,7 @@ class Problem:
         count = len(self.levels)
         return checks.whole("level", level, low=-count, high=count - 1) % count
 
-    def _level_name(self, index: int) -> str:
+    def _title(self, index: int) -> str:
         return "the limit state" + (f" of level {index}" if len(self.levels) > 1 else "")
 
     def _points(self, u: ArrayLike, index: int) -> Array:

@@ -150,7 +150,7 @@ class RandomField:
         return self._basis.table(self.points(level), self.modes[level])
 
     def _on_grid(self, level: int) -> GridSum | None:
-        """The sum axis by axis, where it applies and takes at most four times the field's memory."""
+        """The sum axis by axis, where it applies and needs at most four fields' memory."""
         sites, count = _on(self._sites, level), self.modes[level]
         if not isinstance(sites, Grid) or not self._expansion.separable:
             return None
