@@ -20,7 +20,7 @@ ROUNDING = 1e-8
 """How far short of a share the modes may fall."""
 _FEW_MODES = 500
 """A basis of this size takes about a second, and the largest some twenty times more."""
-_SLACK = 1e-5
+_SLACK = 1e-4
 """How far the quick figure for the greatest share may lie below that of the basis itself."""
 
 _building = threading.Lock()
