@@ -32,11 +32,14 @@ def direct_time(point, cells, variance):
     return tracked(values, elimination.solve(values))
 
 
-@pytest.mark.parametrize("solver", ["fast", "skfem"])
-def test_known_values_on_every_level(solver):
+@pytest.mark.parametrize(
+    ("solver", "levels"),
+    [("fast", 6), ("skfem", 4), pytest.param("skfem", 6, marks=pytest.mark.slow)],
+)
+def test_known_values_on_every_level(solver, levels):
     problem = md.problems.flow_cell_2d(solver=solver)
-    values = [problem.evaluate(COSINES, level)[0] for level in range(6)]
-    assert values == pytest.approx(G, abs=1e-9)
+    values = [problem.evaluate(COSINES, level)[0] for level in range(levels)]
+    assert values == pytest.approx(G[:levels], abs=1e-9)
 
 
 @pytest.mark.parametrize("solver", ["fast", "skfem"])

@@ -59,7 +59,7 @@ def test_all_modes_give_the_covariance_exactly(kernel, axes):
     ("axes", "kernel", "share"),
     [
         (1, KERNELS[0], 0.999),
-        (2, KERNELS[0], 0.97),
+        pytest.param(2, KERNELS[0], 0.97, marks=pytest.mark.slow),
         (2, KERNELS[1], 0.99),
         (3, KERNELS[1], 0.95),
         (3, KERNELS[2], 0.99999),
@@ -144,6 +144,7 @@ def test_levels_see_the_same_realisation(box):
     assert fewer.shares[0] < 0.97 <= field.shares[-1]
 
 
+@pytest.mark.slow
 def test_a_large_mesh_keeps_the_covariance_between_the_nodes():
     points = np.random.default_rng(0).random((30_000, 2))
     points = points[(points < 0.5).any(axis=1)]
@@ -263,7 +264,7 @@ GRID = {"points": None, "box": SQUARE, "cells": 4}
         (GRID | {"cells": 10**6}, "above the limit"),
         (GRID | {"modes": 10**9}, "above the limit"),
         (GRID | {"cells": 5000, "modes": 1000}, "modes times points"),
-        (GRID | {"length": 1e-3, "share": 0.95}, "out of reach"),
+        ({"box": (0, 1), "length": 1e-5, "share": 0.95}, "out of reach"),
         (GRID | {"length": 1e-5, "covariance": "squared-exponential"}, "lengths wide"),
     ],
 )
