@@ -49,7 +49,9 @@ def test_the_effect_of_a_shift_and_of_scatter_on_a_plane(shift, scatter):
     assert all(effect.matters for effect in effects)
 
 
-@pytest.mark.parametrize("method", [md.Auto(), md.SIS(), md.MLSuS()])
+@pytest.mark.parametrize(
+    "method", [pytest.param(md.Auto(), marks=pytest.mark.slow), md.SIS(), md.MLSuS()]
+)
 def test_the_field_peak_warns_and_keeps_its_estimate(method):
     checked = md.estimate(on_field(peak), method, seed=1)
     chosen = md.estimate(on_field(peak, share=0.95), method, seed=1)
@@ -113,6 +115,18 @@ def test_failed_solves_in_the_check_end_no_run():
 def test_it_says_why_it_was_left_out(problem, reason):
     result = md.estimate(problem, md.MonteCarlo(2000), seed=1)
     assert reason in about_fields(result) and result.cost == 2000
+
+
+def test_an_external_program_gets_the_untruncated_field(tmp_path):
+    (tmp_path / "load.in").write_text("{{load}}\n")
+    script = "NR == 1 || $1 > top { top = $1 } END { print 1 - top }"
+    program = md.models.ExternalProgram(["awk", script, "load.in"], templates=tmp_path / "load.in")
+    load = md.RandomField(box=(0, 1), cells=100, length=0.3)
+    outside, inside = (
+        md.estimate(md.Problem(model, {"load": load}), md.MonteCarlo(40), seed=1)
+        for model in (program, lambda load: 1 - load.max(axis=1))
+    )
+    assert outside.cost == inside.cost > 40 and about_fields(outside) == about_fields(inside)
 
 
 def test_repeats_on_a_cluster_share_one_check_of_all_fields(client):
