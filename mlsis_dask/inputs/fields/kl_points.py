@@ -18,7 +18,7 @@ _BLOCK = 2**19
 """Correlations worked out at once, so that only the table itself is large."""
 _JITTER = 1e-9
 """Added to the diagonal, so that a smooth covariance has a Cholesky factor despite rounding and
-the error of Matérn's spline. It lowers a share by far less than `kl` allows for."""
+the error of Matérn's spline. It lowers a share by about as much."""
 
 
 class PointBasis:
