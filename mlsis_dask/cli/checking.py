@@ -12,7 +12,7 @@ from ..definition.problem import Problem
 from ..display.messages import say
 from ..usercode.shipping import pack
 from .limits import RecordedThreshold, limit_doubts, recorded_thresholds
-from .plan import Plan
+from .study.study import Study
 
 _MAX_POINTS = 100_000
 _LOW_CORRELATION = 0.9
@@ -95,7 +95,7 @@ class Findings:
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _LevelSolves:
     values: Array
     at_median: Array
     """(2,): from the first solve and from the last."""
@@ -104,26 +104,26 @@ class _Trial:
     thresholds: list[RecordedThreshold]
 
 
-def examine(plan: Plan, points: int) -> Findings:
-    problem = plan.problem
+def examine(study: Study, points: int) -> Findings:
+    problem = study.problem
     points = whole("--points", points, low=3, high=min(_MAX_POINTS, MAX_NUMBERS // problem.dim))
-    plan.validate()
-    if plan.cluster.cluster is not None:
-        plan.job_script()
-    if plan.cluster.workers != 0:
+    study.validate()
+    if study.cluster.cluster is not None:
+        study.job_script()
+    if study.cluster.workers != 0:
         pack(problem)
     u = np.random.default_rng(0).standard_normal((points, problem.dim))
-    trials = [_try(problem, level, u) for level in range(len(problem.levels))]
+    trials = [_solve_level(problem, level, u) for level in range(len(problem.levels))]
     levels = [_facts(problem, level, trial, trials[-1]) for level, trial in enumerate(trials)]
     warnings = [
         f"level {facts.level} {doubt}"
         for facts, trial in zip(levels, trials, strict=True)
         for doubt in _doubts(facts, trial, levels[-1])
     ]
-    tolerated = plan.options.get("on_failure", "raise").lower() != "raise"
+    tolerated = study.options.get("on_failure", "raise").lower() != "raise"
     ready = tolerated or not any(trial.failures for trial in trials)
     fields = [facts for name in problem.fields for facts in _field_facts(problem, name)]
-    return Findings(problem.name, plan.method or "auto", points, levels, fields, warnings, ready)
+    return Findings(problem.name, study.method or "auto", points, levels, fields, warnings, ready)
 
 
 def _field_facts(problem: Problem, name: str) -> list[FieldFacts]:
@@ -137,7 +137,7 @@ def _field_facts(problem: Problem, name: str) -> list[FieldFacts]:
     return facts
 
 
-def _try(problem: Problem, level: int, u: Array) -> _Trial:
+def _solve_level(problem: Problem, level: int, u: Array) -> _LevelSolves:
     say(f"Solving {len(u) + 2} points on level {level}")
     failures = []
 
@@ -154,10 +154,10 @@ def _try(problem: Problem, level: int, u: Array) -> _Trial:
         start = time.perf_counter()
         values = solve(u)
         seconds = (time.perf_counter() - start) / len(u)
-    return _Trial(values, np.append(first, solve(median)), seconds, failures, thresholds)
+    return _LevelSolves(values, np.append(first, solve(median)), seconds, failures, thresholds)
 
 
-def _facts(problem: Problem, level: int, trial: _Trial, finest: _Trial) -> LevelFacts:
+def _facts(problem: Problem, level: int, trial: _LevelSolves, finest: _LevelSolves) -> LevelFacts:
     own = trial.values[np.isfinite(trial.values)]
     both = np.isfinite(trial.values) & np.isfinite(finest.values)
     ours, theirs = trial.values[both], finest.values[both]
@@ -174,7 +174,7 @@ def _facts(problem: Problem, level: int, trial: _Trial, finest: _Trial) -> Level
     return LevelFacts(level, problem.dims[level], trial.seconds, len(trial.failures), *known)
 
 
-def _doubts(facts: LevelFacts, trial: _Trial, finest: LevelFacts) -> list[str]:
+def _doubts(facts: LevelFacts, trial: _LevelSolves, finest: LevelFacts) -> list[str]:
     first, last = trial.at_median
     doubts = []
     if trial.failures:

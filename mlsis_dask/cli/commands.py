@@ -57,16 +57,16 @@ def run(
     from ..api import estimate
     from .targets import open_target
 
-    plan = open_target(target).overridden(method, options, cluster)
-    plan.validate()
-    estimator, store = plan.estimator(), plan.options.get("store")
+    study = open_target(target).overridden(method, options, cluster)
+    study.validate()
+    estimator, store = study.estimator(), study.options.get("store")
     if dry_run:
-        script = plan.job_script()
+        script = study.job_script()
         return Answer(_json({"job_script": script}) if json else script.rstrip())
     try:
-        with plan.client() as client:
+        with study.client() as client:
             result = estimate(
-                plan.problem, estimator, client=client, progress=not quiet, **plan.options
+                study.problem, estimator, client=client, progress=not quiet, **study.options
             )
     except KeyboardInterrupt as interrupt:
         interrupt.add_note(

@@ -22,7 +22,7 @@ _SECONDS_TO_STOP = 30
 def main() -> NoReturn:
     _interrupt_on_signals()
     warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
-    sys.exit(execute(sys.argv[1:], _claim_stdout()))
+    sys.exit(execute(sys.argv[1:], _reserve_stdout()))
 
 
 def execute(arguments: Sequence[str], out: TextIO) -> int:
@@ -57,7 +57,7 @@ def _notes(error: BaseException) -> list[str]:
     return getattr(error, "__notes__", [])
 
 
-def _claim_stdout() -> TextIO:
+def _reserve_stdout() -> TextIO:
     """Keep stdout for the answer. What a model prints, in any language or process, is a log."""
     out = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding, errors="backslashreplace")
     os.dup2(2, 1)
@@ -66,13 +66,13 @@ def _claim_stdout() -> TextIO:
 
 def _interrupt_on_signals() -> None:
     """End like Ctrl-C on SIGTERM and SIGHUP too, so that values are saved and jobs cancelled."""
-    deaf_until = 0.0
+    ignore_until = 0.0
 
     def interrupt(number: int, frame: FrameType | None) -> None:
-        nonlocal deaf_until
+        nonlocal ignore_until
         # Signals often come in pairs, and the second would cut the cleaning up short.
-        if time.monotonic() >= deaf_until:
-            deaf_until = time.monotonic() + _SECONDS_TO_STOP
+        if time.monotonic() >= ignore_until:
+            ignore_until = time.monotonic() + _SECONDS_TO_STOP
             raise KeyboardInterrupt
 
     signal.signal(signal.SIGINT, interrupt)

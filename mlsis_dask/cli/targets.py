@@ -7,15 +7,15 @@ from ..checks import suggestion
 from ..definition.problem import Problem
 from ..errors import InputError
 from ..usercode.loading import load_file
-from .plan import Plan
 from .references import python_object
+from .study.study import Study
 
 _BUILT_IN = ("diffusion-1d", "flow-cell-2d")
 
 
-def open_target(target: str) -> Plan:
+def open_target(target: str) -> Study:
     if (name := target.lower().replace("_", "-")) in _BUILT_IN:
-        return Plan(getattr(problems, name.replace("-", "_"))())
+        return Study(getattr(problems, name.replace("-", "_"))())
     if name.endswith(".toml"):
         from .study.reading import read_study
 
@@ -24,7 +24,7 @@ def open_target(target: str) -> Plan:
         f"{target}:problem".rpartition(":") if target.endswith(".py") else target.rpartition(":")
     )
     if file.endswith(".py"):
-        return Plan(
+        return Study(
             python_object(load_file(file), name, "Problem", lambda x: isinstance(x, Problem))
         )
     forms = [*_BUILT_IN, "model.py:problem", "study.toml"]

@@ -9,10 +9,10 @@ from ... import checks
 from ...arrays import Array
 from ...errors import InputError
 from ...inputs.fields.random_field import RandomField
+from .keys import LIST, NUMBER, TEXT, Keys, at, numbers, path_in, table
 from .meshes import MeshPoints, is_mesh, read_mesh
 from .number_tables import NumberTable, read_table
 from .point_columns import check_same_order, points_in, weights_in
-from .tables import LIST, NUMBER, TEXT, Keys, at, numbers, path_in, table
 
 _NUMERIC: Keys = {
     "mean": NUMBER,

@@ -6,7 +6,7 @@ from typing import Any
 from ... import checks
 from ...errors import InputError
 from ...inputs import distributions
-from .tables import NUMBER, TABLE, TEXT, at, peek, table, typed
+from .keys import NUMBER, TABLE, TEXT, at, peek, table, typed
 
 _BY_MOMENTS = {"distribution": TEXT, "mean": NUMBER, "std": NUMBER, "cov": NUMBER}
 _BY_BOUNDS = {"lower": NUMBER, "upper": NUMBER}

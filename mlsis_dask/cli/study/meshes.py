@@ -15,7 +15,7 @@ from ...errors import InputError
 from ...text import decode, read_bytes
 from .abaqus import mesh_of_deck
 from .elements import measure
-from .tables import at
+from .keys import at
 
 _PLAIN_TABLE = re.compile(r'(?:[-+.,;"\s\dxyz]|weight|(?<=[\d.])e|#\s[^\n]*)*+', re.IGNORECASE)
 _LEAST_WEIGHT = 1e-9

@@ -1,4 +1,4 @@
-"""A whole study file as a plan."""
+"""A whole study file as a study."""
 
 from dataclasses import fields
 from pathlib import Path
@@ -9,11 +9,11 @@ from ...errors import InputError
 from ...runtime.settings import checked_settings
 from ..methods import build_method, method_name
 from ..options import ClusterFlags, MethodFlags
-from ..plan import Plan
 from .inputs import read_correlation, read_inputs
+from .keys import LIST, NUMBER, TABLE, TEXT, Keys, at, one_of, path_in, peek, table, typed
 from .solvers import read_levels
+from .study import Study
 from .syntax import read_toml
-from .tables import LIST, NUMBER, TABLE, TEXT, Keys, at, one_of, path_in, peek, table, typed
 
 FORMAT = 1
 
@@ -43,7 +43,7 @@ _RUN: Keys = {
 _CLUSTER: Keys = {"workers": NUMBER, "scheduler": TEXT, "file": TEXT}
 
 
-def read_study(path: Path) -> Plan:
+def read_study(path: Path) -> Study:
     content, folder = read_toml(path), path.absolute().parent
     with at(path):
         # Before the keys, since a later format may have others.
@@ -62,7 +62,7 @@ def read_study(path: Path) -> Plan:
         if store is not None:
             options["store"] = path_in(folder, "run.store", store)
         cluster = _cluster(study.get("cluster", {}), folder)
-        return Plan(_problem(study, folder), method, settings, options, cluster)
+        return Study(_problem(study, folder), method, settings, options, cluster)
 
 
 def _problem(study: dict[str, Any], folder: Path) -> Problem:

@@ -15,12 +15,16 @@ from ...definition.level import Level
 from ...errors import InputError
 from ...usercode.loading import load_file
 from ..references import python_object
-from .tables import FLAG, LIST, NUMBER, TABLE, TEXT, Keys, at, one_of, path_in, table, typed
+from .keys import FLAG, LIST, NUMBER, TABLE, TEXT, Keys, at, one_of, path_in, table, typed
 
 MAX_LEVELS = 100
 
 _LEVEL: Keys = {"cost": NUMBER, "dim": NUMBER, "resources": TABLE}
-_OUTSIDE: Keys = {"fails_above": NUMBER + TEXT, "fails_below": NUMBER + TEXT, "timeout": NUMBER}
+_PROGRAM_OR_SERVER: Keys = {
+    "fails_above": NUMBER + TEXT,
+    "fails_below": NUMBER + TEXT,
+    "timeout": NUMBER,
+}
 _KINDS: dict[str, Keys] = {
     "python": {"python": TEXT, "parameters": TABLE, "vectorized": FLAG},
     "command": {
@@ -32,7 +36,7 @@ _KINDS: dict[str, Keys] = {
         "pattern": TEXT,
         "env": TABLE,
         "scratch": TEXT,
-        **_OUTSIDE,
+        **_PROGRAM_OR_SERVER,
     },
     "umbridge": {
         "umbridge": TEXT + LIST,
@@ -41,7 +45,7 @@ _KINDS: dict[str, Keys] = {
         "output": NUMBER,
         "retries": NUMBER,
         "version": TEXT,
-        **_OUTSIDE,
+        **_PROGRAM_OR_SERVER,
     },
 }
 _SYSTEMS: Keys = {"series": LIST, "parallel": LIST}
@@ -54,7 +58,7 @@ _MERGED = ("parameters", "config", "env", "resources")
 
 
 @dataclass(frozen=True)
-class _Home:
+class _Context:
     folder: Path
     inputs: Collection[str]
     load: Callable[[Path], ModuleType]
@@ -65,11 +69,13 @@ def read_levels(
     solver: object, levels: list[Any] | None, folder: Path, inputs: Collection[str]
 ) -> list[Level]:
     shared = table("solver", solver, {**_ANY_KIND, **_SYSTEMS})
-    return _hierarchy("solver", shared, "levels", levels, _Home(folder, inputs, cache(load_file)))
+    return _hierarchy(
+        "solver", shared, "levels", levels, _Context(folder, inputs, cache(load_file))
+    )
 
 
 def _hierarchy(
-    where: str, shared: dict[str, Any], levels_at: str, levels: list[Any] | None, home: _Home
+    where: str, shared: dict[str, Any], levels_at: str, levels: list[Any] | None, context: _Context
 ) -> list[Level]:
     if shared.keys() & _SYSTEMS:
         kind = one_of(where, shared, _SYSTEMS)
@@ -78,16 +84,16 @@ def _hierarchy(
                 f"{where} is a {kind} system, so {others[0]} belongs to its components: move it "
                 f"under each [[{where}.{kind}]]"
             )
-        return _system(f"{where}.{kind}", kind, shared[kind], home)
+        return _system(f"{where}.{kind}", kind, shared[kind], context)
     if levels is None:
-        return [_level(where, shared, home)]
+        return [_level(where, shared, context)]
     whole(f"the number of {levels_at}", len(levels), high=MAX_LEVELS)
     hierarchy = []
     seen: list[dict[str, Any]] = []
     for index, entry in enumerate(levels):
         own = table(f"{levels_at}[{index}]", entry, _ANY_KIND)
         merged = shared | own | {k: shared[k] | own[k] for k in _MERGED if k in shared and k in own}
-        hierarchy.append(_level(f"{levels_at}[{index}] with {where}", merged, home))
+        hierarchy.append(_level(f"{levels_at}[{index}] with {where}", merged, context))
         merged.pop("cost", None)
         if merged in seen:
             raise InputError(
@@ -98,7 +104,7 @@ def _hierarchy(
     return hierarchy
 
 
-def _system(where: str, kind: str, entries: list[Any], home: _Home) -> list[Level]:
+def _system(where: str, kind: str, entries: list[Any], context: _Context) -> list[Level]:
     if len(entries) < 2:
         raise InputError(f"{where} needs at least two components, each under [[{where}]]")
     components = []
@@ -106,13 +112,13 @@ def _system(where: str, kind: str, entries: list[Any], home: _Home) -> list[Leve
         place = f"{where}[{index}]"
         shared = table(place, entry, {**_ANY_KIND, **_SYSTEMS, "levels": LIST})
         levels = shared.pop("levels", None)
-        components.append(_hierarchy(place, shared, f"{place}.levels", levels, home))
+        components.append(_hierarchy(place, shared, f"{place}.levels", levels, context))
     with at(where):
         system = getattr(systems, kind)(*components)
     return system if isinstance(system, list) else [system]
 
 
-def _level(where: str, given: dict[str, Any], home: _Home) -> Level:
+def _level(where: str, given: dict[str, Any], context: _Context) -> Level:
     kind = one_of(where, given, _KINDS)
     keys = {**_KINDS[kind], **_LEVEL}
     with at(where):
@@ -121,19 +127,19 @@ def _level(where: str, given: dict[str, Any], home: _Home) -> Level:
                 raise InputError(f"{key} does not go with {kind}, which takes {', '.join(keys)}")
             typed(key, value, keys[key])
         for name in given.get("parameters", ()):
-            if name in home.inputs:
+            if name in context.inputs:
                 raise InputError(f"{name} is both an input and a parameter: rename or remove one")
         options = {key: value for key, value in given.items() if key in (*_LEVEL, "vectorized")}
         rest = {key: value for key, value in given.items() if key not in (kind, *options)}
         build: Any = {"python": _function, "command": _program, "umbridge": _server}[kind]
-        return Level(build(given[kind], rest, home), **options)
+        return Level(build(given[kind], rest, context), **options)
 
 
-def _function(reference: str, given: dict[str, Any], home: _Home) -> Callable[..., Any]:
+def _function(reference: str, given: dict[str, Any], context: _Context) -> Callable[..., Any]:
     file, colon, name = reference.rpartition(":")
     if not (colon and file.endswith(".py")):
         raise InputError(f'python must be like "model.py:function", not {reference!r}')
-    module = home.load(path_in(home.folder, "python", file))
+    module = context.load(path_in(context.folder, "python", file))
     function = python_object(module, name, "function", callable)
     parameters = given.get("parameters")
     if not parameters:
@@ -150,21 +156,21 @@ def _function(reference: str, given: dict[str, Any], home: _Home) -> Callable[..
     return partial(function, **parameters)
 
 
-def _program(command: list[Any], given: dict[str, Any], home: _Home) -> Callable[..., Any]:
+def _program(command: list[Any], given: dict[str, Any], context: _Context) -> Callable[..., Any]:
     for key in given.keys() & {"templates", "files", "scratch", "output"}:
         paths = given[key]
         if isinstance(paths, dict):
-            given[key] = {name: path_in(home.folder, key, path) for name, path in paths.items()}
+            given[key] = {name: path_in(context.folder, key, path) for name, path in paths.items()}
         elif isinstance(paths, list):
-            given[key] = [path_in(home.folder, key, path) for path in paths]
+            given[key] = [path_in(context.folder, key, path) for path in paths]
         elif key == "output":
-            path_in(home.folder, key, paths)
+            path_in(context.folder, key, paths)
         else:
-            given[key] = path_in(home.folder, key, paths)
+            given[key] = path_in(context.folder, key, paths)
     for word in command:
-        if "\\" in str(word) and _names_a_file(home.folder, word.replace("\\", "/")):
-            path_in(home.folder, "command", word)
-    return models.ExternalProgram(command, folder=home.folder, **given)
+        if "\\" in str(word) and _names_a_file(context.folder, word.replace("\\", "/")):
+            path_in(context.folder, "command", word)
+    return models.ExternalProgram(command, folder=context.folder, **given)
 
 
 def _names_a_file(folder: Path, word: str) -> bool:
@@ -174,5 +180,5 @@ def _names_a_file(folder: Path, word: str) -> bool:
         return False
 
 
-def _server(url: Any, given: dict[str, Any], home: _Home) -> Callable[..., Any]:
+def _server(url: Any, given: dict[str, Any], context: _Context) -> Callable[..., Any]:
     return models.UMBridge(url, **given)

@@ -42,7 +42,7 @@ def write(folder, text=STUDY, encoding="utf-8"):
 
 
 def test_format_1_keeps_its_meaning():
-    plan = read_study(FORMAT_1 / "study.toml")
+    study = read_study(FORMAT_1 / "study.toml")
     inputs = {
         "R": md.lognormal(12, cov=0.1),
         "S": md.gumbel(2, std=0.5),
@@ -83,11 +83,11 @@ def test_format_1_keeps_its_meaning():
 
     twin = md.Problem([level(0.2), level(0)], inputs, correlation={("R", "S"): 0.3})
     u = 2 * np.random.default_rng(0).standard_normal((10, twin.dim))
-    assert (plan.problem.name, plan.problem.dims) == ("Träger", twin.dims)
+    assert (study.problem.name, study.problem.dims) == ("Träger", twin.dims)
     for k in (0, 1):
-        assert plan.problem.evaluate(u, k) == pytest.approx(twin.evaluate(u, k), rel=1e-12)
-    assert plan.problem.levels[0].resources == {"cores": 1}
-    assert plan.estimator() == md.MLSIS(
+        assert study.problem.evaluate(u, k) == pytest.approx(twin.evaluate(u, k), rel=1e-12)
+    assert study.problem.levels[0].resources == {"cores": 1}
+    assert study.estimator() == md.MLSIS(
         200,
         1.0,
         "acs",
@@ -98,14 +98,14 @@ def test_format_1_keeps_its_meaning():
         burn_in=1,
     )
     store = FORMAT_1 / "out/study.zarr"
-    assert plan.options == {
+    assert study.options == {
         "seed": 4,
         "store": store,
         "max_cost": 1e5,
         "on_failure": "fail",
         "repeats": 2,
     }
-    assert plan.cluster.workers == 3
+    assert study.cluster.workers == 3
 
 
 def test_levels_pass_their_config_to_a_umbridge_server(tmp_path):

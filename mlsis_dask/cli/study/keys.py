@@ -27,7 +27,7 @@ def table(where: str, content: object, keys: Keys) -> dict[str, Any]:
     """`content` under the proper names of its `keys`, which may be in any letter case."""
     checked: dict[str, Any] = {}
     for written, value in typed(where, content, TABLE).items():
-        key, place = proper(written), f"{where}.{written}".lstrip(".")
+        key, place = canonical(written), f"{where}.{written}".lstrip(".")
         if key not in keys:
             raise InputError(f"unknown key {place}. {suggestion(written, keys)}")
         if key in checked:
@@ -36,13 +36,13 @@ def table(where: str, content: object, keys: Keys) -> dict[str, Any]:
     return checked
 
 
-def proper(key: str) -> str:
+def canonical(key: str) -> str:
     return key.lower().replace("-", "_")
 
 
 def peek(content: Mapping[str, Any], key: str) -> Any:
     """A value that decides which other keys its table may have, or None."""
-    return next((value for written, value in content.items() if proper(written) == key), None)
+    return next((value for written, value in content.items() if canonical(written) == key), None)
 
 
 def typed(where: str, value: Any, kinds: Kinds) -> Any:

@@ -5,14 +5,14 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from ..checks import whole
-from ..definition.problem import Problem
-from ..display.messages import say
-from ..errors import InputError
-from ..estimators.interface import Method
-from ..runtime.settings import checked_settings
-from .methods import build_method, method_name
-from .options import ClusterFlags, MethodFlags, RunFlags
+from ...checks import whole
+from ...definition.problem import Problem
+from ...display.messages import say
+from ...errors import InputError
+from ...estimators.interface import Method
+from ...runtime.settings import checked_settings
+from ..methods import build_method, method_name
+from ..options import ClusterFlags, MethodFlags, RunFlags
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -21,7 +21,7 @@ MAX_LOCAL_WORKERS = 1024
 
 
 @dataclass(frozen=True)
-class Plan:
+class Study:
     problem: Problem
     method: str | None = None
     settings: dict[str, Any] = field(default_factory=dict)
@@ -32,7 +32,7 @@ class Plan:
 
     def overridden(
         self, method: MethodFlags | None, options: RunFlags | None, cluster: ClusterFlags | None
-    ) -> "Plan":
+    ) -> "Study":
         settings = method.given() if method else {}
         name = method_name(settings.pop("method")) if "method" in settings else self.method
         if name is None and "samples" in settings and "cov" not in settings:
@@ -63,7 +63,7 @@ class Plan:
         self.estimator()
         checked_settings(**{k: v for k, v in self.options.items() if k != "store"})
         if "store" in self.options:
-            from ..store.root import check_writable
+            from ...store.root import check_writable
 
             check_writable(self.options["store"])
         if self.cluster.workers is not None:
@@ -73,23 +73,23 @@ class Plan:
         where = self.cluster
         if where.workers == 0:
             return nullcontext()
-        from ..clusters.local import local_cluster, running_cluster
+        from ...clusters.local import local_cluster, running_cluster
 
         if where.scheduler is not None:
             return running_cluster(where.scheduler)
         if where.cluster is not None:
-            from ..clusters.job_queue import queue_cluster
+            from ...clusters.job_queue import queue_cluster
 
-            return queue_cluster(where.cluster, needs=self._needs)
-        return local_cluster(where.workers, needs=self._needs)
+            return queue_cluster(where.cluster, needs=self._resources)
+        return local_cluster(where.workers, needs=self._resources)
 
     def job_script(self) -> str:
         if self.cluster.cluster is None:
             raise InputError("--dry-run prints the job script of a queue, so it needs --cluster")
-        from ..clusters.job_queue import job_script
+        from ...clusters.job_queue import job_script
 
-        return job_script(self.cluster.cluster, needs=self._needs)
+        return job_script(self.cluster.cluster, needs=self._resources)
 
     @property
-    def _needs(self) -> list[Mapping[str, float] | None]:
+    def _resources(self) -> list[Mapping[str, float] | None]:
         return [level.resources for level in self.problem.levels]
