@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import fields
-from importlib import import_module
 from typing import Any
+
+import mlsis_dask
 
 from ..checks import suggestion
 from ..errors import InputError
@@ -28,23 +29,17 @@ def method_name(text: str) -> str:
     raise InputError(f"unknown method {text!r}. {suggestion(text, _CLASSES)}")
 
 
-def method_class(name: str) -> Any:
-    return getattr(import_module("mlsis_dask"), _CLASSES[name])
-
-
-def settings_of(name: str) -> list[str]:
-    return [field.name for field in fields(method_class(name))]
+def _settings_of(name: str) -> list[str]:
+    return [field.name for field in fields(getattr(mlsis_dask, _CLASSES[name]))]
 
 
 def build_method(name: str, settings: Mapping[str, Any], spell: Callable[[str], str]) -> Method:
     """`spell` writes a setting the way the user does, for the messages."""
-    known = settings_of(name)
-    for key in settings:
-        if key in known:
-            continue
-        owners = [other for other in _CLASSES if key in settings_of(other)]
+    known = _settings_of(name)
+    for key in sorted(settings.keys() - known):
+        owners = [other for other in _CLASSES if key in _settings_of(other)]
         raise InputError(
             f"{spell(key)} is not a setting of the method {name}, which takes "
             f"{', '.join(map(spell, known))}. It belongs to {', '.join(owners)}."
         )
-    return method_class(name)(**settings)
+    return getattr(mlsis_dask, _CLASSES[name])(**settings)

@@ -35,11 +35,13 @@ def execute(arguments: Sequence[str], out: TextIO) -> int:
         say(f"Error: {error}\nSee `mlsis --help`.")
         return BAD_INPUT
     except (MlsisError, OSError, MemoryError) as error:
-        say("\n".join([f"Error: {str(error) or 'out of memory'}", *_notes(error)]))
+        say(
+            "\n".join([f"Error: {str(error) or 'out of memory'}", *getattr(error, "__notes__", [])])
+        )
         return BAD_INPUT if isinstance(error, InputError) else FAILED
     except (KeyboardInterrupt, SystemExit) as interrupt:
         # A library of the model's may answer a signal with exit(0), which would say "converged".
-        say(" ".join(["Interrupted.", *_notes(interrupt)]))
+        say(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]))
         return FAILED
     return answer.code
 
@@ -51,10 +53,6 @@ def _answer(arguments: Sequence[str], out: TextIO) -> Answer:
     with redirect_stdout(sys.stderr if ours else out), package_log():
         answer = command(*bound.args, **bound.kwargs)
     return answer if ours else Answer("", OK)
-
-
-def _notes(error: BaseException) -> list[str]:
-    return getattr(error, "__notes__", [])
 
 
 def _reserve_stdout() -> TextIO:

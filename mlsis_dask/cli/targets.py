@@ -20,12 +20,9 @@ def open_target(target: str) -> Study:
         from .study.reading import read_study
 
         return read_study(Path(target))
-    file, _, name = (
-        f"{target}:problem".rpartition(":") if target.endswith(".py") else target.rpartition(":")
-    )
+    file, _, name = (f"{target}:problem" if target.endswith(".py") else target).rpartition(":")
     if file.endswith(".py"):
-        return Study(
-            python_object(load_file(file), name, "Problem", lambda x: isinstance(x, Problem))
-        )
+        module = load_file(file)
+        return Study(python_object(module, name, "Problem", lambda x: isinstance(x, Problem)))
     forms = [*_BUILT_IN, "model.py:problem", "study.toml"]
     raise InputError(f"unknown target {target!r}. {suggestion(target, forms)}")

@@ -9,7 +9,7 @@ from ... import checks
 from ...arrays import Array
 from ...errors import InputError
 from ...inputs.fields.random_field import RandomField
-from .keys import LIST, NUMBER, TEXT, Keys, at, numbers, path_in, table
+from .keys import LIST, NUMBER, TEXT, Keys, at, check_numbers, path_in, table
 from .meshes import MeshPoints, is_mesh, read_mesh
 from .number_tables import NumberTable, read_table
 from .point_columns import check_same_order, points_in, weights_in
@@ -45,7 +45,7 @@ def read_field(where: str, entry: dict[str, Any], folder: Path) -> RandomField:
     given = table(where, entry, _FIELD)
     with at(where):
         for key in given.keys() & _NUMERIC:
-            numbers(key, given[key])
+            check_numbers(key, given[key])
         if not {"mean", "length"} <= given.keys() or ("std" in given) == ("cov" in given):
             raise InputError("a field needs mean, length, and one of std and cov")
         if "cov" in given:

@@ -59,11 +59,11 @@ def typed(where: str, value: Any, kinds: Kinds) -> Any:
     raise InputError(f"{where} must be {wanted}, not {reprlib.repr(value)}.{advice}")
 
 
-def numbers(where: str, value: Any) -> Any:
-    """A number, or lists of them to any depth."""
-    if isinstance(value, list):
-        return [numbers(f"{where}[{k}]", item) for k, item in enumerate(value)]
-    return typed(where, value, NUMBER)
+def check_numbers(where: str, value: Any) -> None:
+    """Refuse all but a number, or lists of them to any depth."""
+    if isinstance(typed(where, value, NUMBER + LIST), list):
+        for k, item in enumerate(value):
+            check_numbers(f"{where}[{k}]", item)
 
 
 def one_of(where: str, content: Mapping[str, Any], keys: Mapping[str, object]) -> str:

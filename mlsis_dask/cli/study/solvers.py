@@ -131,7 +131,9 @@ def _level(where: str, given: dict[str, Any], context: _Context) -> Level:
                 raise InputError(f"{name} is both an input and a parameter: rename or remove one")
         options = {key: value for key, value in given.items() if key in (*_LEVEL, "vectorized")}
         rest = {key: value for key, value in given.items() if key not in (kind, *options)}
-        build: Any = {"python": _function, "command": _program, "umbridge": _server}[kind]
+        if kind == "umbridge":
+            return Level(models.UMBridge(given[kind], **rest), **options)
+        build = _function if kind == "python" else _program
         return Level(build(given[kind], rest, context), **options)
 
 
@@ -178,7 +180,3 @@ def _names_a_file(folder: Path, word: str) -> bool:
         return word[1:3] == ":/" or (folder / word).is_file()
     except (OSError, ValueError):
         return False
-
-
-def _server(url: Any, given: dict[str, Any], context: _Context) -> Callable[..., Any]:
-    return models.UMBridge(url, **given)
