@@ -1,4 +1,4 @@
-"""`mlsis check`: what a few solves tell about a problem, before a cluster is spent on it."""
+"""`mlsis check`: a few solves on each level, to find mistakes before a long run."""
 
 import math
 import time
@@ -14,13 +14,13 @@ from ..usercode.shipping import pack
 from .limits import RecordedThreshold, limit_doubts, recorded_thresholds
 from .study.study import Study
 
-_MAX_POINTS = 100_000
-_LOW_CORRELATION = 0.9
+_MAX_POINTS = 100_000  # They are all solved in this process, one level after the other.
+_LOW_CORRELATION = 0.9  # Below it, a level leaves a fifth of the finest one's variance unexplained.
 
 
 @dataclass(frozen=True)
 class LevelFacts:
-    """None stands where the solves do not tell."""
+    """What the solves of one level show. A figure is None if too few of them gave a value."""
 
     level: int
     dim: int

@@ -1,4 +1,4 @@
-"""What makes the commands a well-behaved process: streams, signals and exit codes."""
+"""The process around a command: its streams, signals and exit code."""
 
 import os
 import signal
@@ -16,7 +16,7 @@ from ..display.messages import package_log, plain, say
 from ..errors import InputError, MlsisError
 from .commands import BAD_INPUT, FAILED, OK, Answer, app
 
-_SECONDS_TO_STOP = 30
+_SECONDS_TO_STOP = 30  # Long enough to save the values and to cancel a queue's jobs.
 
 
 def main() -> NoReturn:
@@ -56,7 +56,7 @@ def _answer(arguments: Sequence[str], out: TextIO) -> Answer:
 
 
 def _reserve_stdout() -> TextIO:
-    """Keep stdout for the answer. What a model prints, in any language or process, is a log."""
+    """Keep stdout for the answer, and send what a model or its programs print to stderr."""
     out = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding, errors="backslashreplace")
     os.dup2(2, 1)
     return out

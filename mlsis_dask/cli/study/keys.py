@@ -24,7 +24,7 @@ _WORDS = {int: "a number", str: "text", bool: "true or false", list: "a list", d
 
 
 def table(where: str, content: object, keys: Keys) -> dict[str, Any]:
-    """`content` under the proper names of its `keys`, which may be in any letter case."""
+    """`content` with its keys checked and in their canonical spelling."""
     checked: dict[str, Any] = {}
     for written, value in typed(where, content, TABLE).items():
         key, place = canonical(written), f"{where}.{written}".lstrip(".")

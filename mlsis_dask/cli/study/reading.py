@@ -1,4 +1,4 @@
-"""A whole study file as a study."""
+"""Reads a whole study file."""
 
 from dataclasses import fields
 from pathlib import Path
@@ -46,7 +46,7 @@ _CLUSTER: Keys = {"workers": NUMBER, "scheduler": TEXT, "file": TEXT}
 def read_study(path: Path) -> Study:
     content, folder = read_toml(path), path.absolute().parent
     with at(path):
-        # Before the keys, since a later format may have others.
+        # The format is checked before the keys, since a later format may have other keys.
         version = peek(content, "format")
         if version is not None and typed("format", version, NUMBER) != FORMAT:
             raise InputError(

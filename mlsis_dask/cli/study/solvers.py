@@ -17,7 +17,7 @@ from ...usercode.loading import load_file
 from ..references import python_object
 from .keys import FLAG, LIST, NUMBER, TABLE, TEXT, Keys, at, one_of, path_in, table, typed
 
-MAX_LEVELS = 100
+MAX_LEVELS = 100  # Far more than any hierarchy of meshes has.
 
 _LEVEL: Keys = {"cost": NUMBER, "dim": NUMBER, "resources": TABLE}
 _PROGRAM_OR_SERVER: Keys = {

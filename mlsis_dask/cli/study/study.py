@@ -17,7 +17,7 @@ from ..options import ClusterFlags, MethodFlags, RunFlags
 if TYPE_CHECKING:
     from distributed import Client
 
-MAX_LOCAL_WORKERS = 1024
+MAX_LOCAL_WORKERS = 1024  # More processes than any machine has cores are a typing error.
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Study:
     problem: Problem
     method: str | None = None
     settings: dict[str, Any] = field(default_factory=dict)
-    """Of the method."""
+    """The method's settings, by their names in Python."""
     options: dict[str, Any] = field(default_factory=dict)
     """Keywords of `estimate`."""
     cluster: ClusterFlags = field(default_factory=ClusterFlags)

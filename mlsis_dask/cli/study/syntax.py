@@ -1,4 +1,4 @@
-"""From the bytes of a study file to its tables, refusing what TOML would misread in silence."""
+"""From the bytes of a study file to its tables, refusing valid TOML that is likely a mistake."""
 
 import re
 import tomllib
@@ -8,7 +8,7 @@ from typing import Any
 from ...errors import InputError
 from ...text import read_text
 
-MAX_CHARACTERS = 16 * 2**20
+MAX_CHARACTERS = 16 * 2**20  # Room for the most inputs that a problem may have, one a line.
 
 _STRING_OR_COMMENT = re.compile(
     r'''"""(?:\\.|[^\\])*?"{3,5}|"(?:\\.|[^"\\\n])*+"'''
@@ -61,7 +61,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _blanked(text: str) -> str:
-    """`text` with only the places of its strings and comments left."""
+    """`text` with its strings and comments overwritten, so that no pattern matches in them."""
     return _STRING_OR_COMMENT.sub(
         lambda found: (" " if found[0][0] == "#" else '"') * len(found[0]), text
     )
@@ -72,7 +72,7 @@ def _ambiguity(text: str) -> tuple[int, str] | None:
     for found in _STRING_OR_COMMENT.finditer(text):
         string = found[0].replace("\\\\", "")
         in_double_quotes = string.startswith('"') and not string.startswith('"""')
-        # Prose or code may hold a meant \n; one word or a drive letter is a path.
+        # An escape may be meant in prose or code, but hardly in one word or after a drive letter.
         path_like = " " not in string or re.search(r"\b[A-Za-z]:\\|\\[bf]", string)
         if in_double_quotes and path_like and re.search(r"\\[bfnrte]", string):
             return found.start(), _BACKSLASHES
