@@ -35,9 +35,8 @@ def execute(arguments: Sequence[str], out: TextIO) -> int:
         say(f"Error: {error}\nSee `mlsis --help`.")
         return BAD_INPUT
     except (MlsisError, OSError, MemoryError) as error:
-        say(
-            "\n".join([f"Error: {str(error) or 'out of memory'}", *getattr(error, "__notes__", [])])
-        )
+        cause = str(error) or "out of memory"
+        say("\n".join([f"Error: {cause}", *getattr(error, "__notes__", [])]))
         return BAD_INPUT if isinstance(error, InputError) else FAILED
     except (KeyboardInterrupt, SystemExit) as interrupt:
         # A library of the model's may answer a signal with exit(0), which would say "converged".

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from scipy import stats
+
 from ... import checks
 from ...errors import InputError
 from ...inputs import distributions
@@ -11,6 +13,7 @@ from .keys import NUMBER, TABLE, TEXT, at, peek, table, typed
 _BY_MOMENTS = {"distribution": TEXT, "mean": NUMBER, "std": NUMBER, "cov": NUMBER}
 _BY_BOUNDS = {"lower": NUMBER, "upper": NUMBER}
 _SCIPY = "scipy."
+_FAMILIES = {name: law for name, law in vars(stats).items() if isinstance(law, stats.rv_continuous)}
 
 
 def read_inputs(content: Any, folder: Path) -> Any:
@@ -52,7 +55,7 @@ def _input(where: str, entry: Any, folder: Path) -> Any:
     if family.startswith(_SCIPY):
         return _from_scipy(where, entry, family.removeprefix(_SCIPY).removeprefix("stats."))
     if family not in distributions.__all__:
-        exists = family in _scipy_families()
+        exists = family in _FAMILIES
         raise InputError(
             f"{where}.distribution: unknown distribution {family!r}. "
             + checks.suggestion(family, distributions.__all__)
@@ -69,34 +72,25 @@ def _input(where: str, entry: Any, folder: Path) -> Any:
 
 
 def _uniform(given: dict[str, float]) -> Any:
-    from scipy import stats
-
     if given.keys() != _BY_BOUNDS.keys():
         raise InputError("give either lower and upper, or the mean and std or cov")
     lower = checks.number("lower", given["lower"])
     return stats.uniform(lower, checks.number("upper", given["upper"], above=lower) - lower)
 
 
-def _scipy_families() -> dict[str, Any]:
-    from scipy import stats
-
-    return {name: law for name, law in vars(stats).items() if isinstance(law, stats.rv_continuous)}
-
-
 def _from_scipy(where: str, entry: dict[str, Any], family: str) -> Any:
-    families = _scipy_families()
-    if family not in families:
-        near = checks.suggestion(family, families).partition("Choose")[0]
+    if family not in _FAMILIES:
+        near = checks.suggestion(family, _FAMILIES).partition("Choose")[0]
         raise InputError(
             f"{where}.distribution: scipy.stats has no continuous distribution {family!r}. {near}"
         )
-    shapes = {name.lower(): name for name in (families[family].shapes or "").split(", ") if name}
+    shapes = {name.lower(): name for name in (_FAMILIES[family].shapes or "").split(", ") if name}
     keys = {"distribution": TEXT} | dict.fromkeys([*shapes, "loc", "scale"], NUMBER)
     given = table(where, entry, keys)
     del given["distribution"]
     with at(where):
         if missing := [name for name in shapes if name not in given]:
             raise InputError(f"{_SCIPY}{family} needs {' and '.join(missing)}")
-        return families[family](
+        return _FAMILIES[family](
             **{shapes.get(key, key): checks.number(key, value) for key, value in given.items()}
         )

@@ -20,11 +20,7 @@ from .keys import FLAG, LIST, NUMBER, TABLE, TEXT, Keys, at, one_of, path_in, ta
 MAX_LEVELS = 100  # Far more than any hierarchy of meshes has.
 
 _LEVEL: Keys = {"cost": NUMBER, "dim": NUMBER, "resources": TABLE}
-_PROGRAM_OR_SERVER: Keys = {
-    "fails_above": NUMBER + TEXT,
-    "fails_below": NUMBER + TEXT,
-    "timeout": NUMBER,
-}
+_EXTERNAL: Keys = {"fails_above": NUMBER + TEXT, "fails_below": NUMBER + TEXT, "timeout": NUMBER}
 _KINDS: dict[str, Keys] = {
     "python": {"python": TEXT, "parameters": TABLE, "vectorized": FLAG},
     "command": {
@@ -36,7 +32,7 @@ _KINDS: dict[str, Keys] = {
         "pattern": TEXT,
         "env": TABLE,
         "scratch": TEXT,
-        **_PROGRAM_OR_SERVER,
+        **_EXTERNAL,
     },
     "umbridge": {
         "umbridge": TEXT + LIST,
@@ -45,7 +41,7 @@ _KINDS: dict[str, Keys] = {
         "output": NUMBER,
         "retries": NUMBER,
         "version": TEXT,
-        **_PROGRAM_OR_SERVER,
+        **_EXTERNAL,
     },
 }
 _SYSTEMS: Keys = {"series": LIST, "parallel": LIST}

@@ -173,6 +173,7 @@ def test_the_cluster_file_is_relative_to_the_study(tmp_path):
     assert "#PBS" in mlsis("run", path, "--dry-run").out
 
 
+@pytest.mark.slow
 def test_levels_from_several_files_reach_the_workers(tmp_path, client):
     levels = '[[levels]]\npython = "rough.py:margin"\ncost = 1\n[[levels]]\ncost = 2\n' + SOLVER
     path = write(tmp_path, STUDY.replace(SOLVER, levels))
