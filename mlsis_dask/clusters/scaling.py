@@ -14,10 +14,10 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 from distributed import Client
 
+from ..execution.dask_internals import scheduler_load
 from .batch_systems import BatchSystem
 from .submissions import Submission, Submissions
 
@@ -94,7 +94,7 @@ class JobScaler(threading.Thread):
     def run(self) -> None:
         try:
             while not self.failure:
-                wanted = self._client.cluster.sync(self._observe)
+                wanted = self._observe()
                 self._drop_ended()
                 self._scale(wanted)
                 self._report()
@@ -107,35 +107,32 @@ class JobScaler(threading.Thread):
         if self.failure and not self._closing.is_set():
             self._client.close()
 
-    async def _observe(self) -> int:
-        """Match workers to jobs, and say how many jobs are wanted. Runs on the scheduler's loop."""
-        scheduler, scaling = self._client.cluster.scheduler, self._scaling
-        by_job: dict[str, list[Any]] = {}
-        for worker in scheduler.workers.values():
+    def _observe(self) -> int:
+        """Match workers to jobs, and say how many jobs are wanted."""
+        scaling = self._scaling
+        load = scheduler_load(self._client, scaling.target_duration)
+        by_job: dict[str, dict[str, bool]] = {}
+        for address, (name, busy) in load.workers.items():
             # The workers of the job mlsis-3 are mlsis-3-0, mlsis-3-1 and so on.
-            by_job.setdefault("-".join(str(worker.name).split("-")[:2]), []).append(worker)
-        finished = sum(tasks.state_counts["memory"] for tasks in scheduler.task_prefixes.values())
-        if finished != self._finished:
-            self._finished, self._stalled_jobs = finished, 0
+            by_job.setdefault("-".join(name.split("-")[:2]), {})[address] = busy
+        if load.finished_tasks != self._finished:
+            self._finished, self._stalled_jobs = load.finished_tasks, 0
             for job in self._jobs:
                 job.stalled_since = math.inf
         for job in self._jobs:
-            workers = by_job.get(job.name, [])
-            job.workers = [worker.address for worker in workers]
-            job.busy = any(worker.processing for worker in workers)
+            workers = by_job.get(job.name, {})
+            job.workers, job.busy = list(workers), any(workers.values())
             if job.busy:
                 job.stalled_since = min(job.stalled_since, time.monotonic())
             if workers:
                 if job.seen is None:
                     self._failed_rounds = 0
                 job.seen, job.submission.missed = time.monotonic(), 0
-        if not scheduler.transition_counter:
+        if load.workers_needed is None:
             # Submit nothing before the first task, since the run may yet be refused.
             return 0
-        target = scheduler.adaptive_target(scaling.target_duration)
-        return min(
-            max(math.ceil(target / scaling.processes), scaling.fewest_jobs), scaling.most_jobs
-        )
+        needed = math.ceil(load.workers_needed / scaling.processes)
+        return min(max(needed, scaling.fewest_jobs), scaling.most_jobs)
 
     def _drop_ended(self) -> None:
         now, title = time.monotonic(), self._system.title

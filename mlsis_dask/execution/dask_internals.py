@@ -23,6 +23,30 @@ class WorkerOffer(NamedTuple):
     resources: Mapping[str, float]
 
 
+class SchedulerLoad(NamedTuple):
+    workers: dict[str, tuple[str, bool]]
+    """By address, each worker's name and whether it has tasks."""
+    finished_tasks: int
+    """A count that grows whenever a task finishes."""
+    workers_needed: int | None
+    """What Dask's adaptive scaling would ask for, or None before the first task."""
+
+
+def scheduler_load(client: Client, target_duration: float) -> SchedulerLoad:
+    """The load of the client's own cluster, whose scheduler must run in this process."""
+    scheduler = client.cluster.scheduler
+
+    async def read() -> SchedulerLoad:
+        return SchedulerLoad(
+            {w.address: (str(w.name), bool(w.processing)) for w in scheduler.workers.values()},
+            sum(prefix.state_counts["memory"] for prefix in scheduler.task_prefixes.values()),
+            scheduler.adaptive_target(target_duration) if scheduler.transition_counter else None,
+        )
+
+    # The scheduler's state may be read only in its own thread.
+    return client.cluster.sync(read)
+
+
 def run_in_client(client: Client, coroutine: Callable[[], Awaitable[None]]) -> None:
     """Run a coroutine in the client's own thread, and wait for its end."""
     client.sync(coroutine)

@@ -9,7 +9,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import dask
 import pytest
-from distributed import Client, WorkerPlugin
+from distributed import Client, Event, WorkerPlugin
 
 from mlsis_dask.clusters.local import LOCAL_SETTINGS, SOLVER_SETTINGS
 from mlsis_dask.execution import dask_internals as internals
@@ -116,6 +116,25 @@ def test_logs_are_silenced_only_inside_the_context(monkeypatch):
         log.error("inside")
     log.error("outside")
     assert "outside" in shown.getvalue() and "inside" not in shown.getvalue()
+
+
+def test_the_schedulers_load_follows_its_tasks():
+    with own_cluster(1, processes=False) as client:
+
+        def load():
+            return internals.scheduler_load(client, target_duration=0.01)
+
+        (address,) = client.nthreads()
+        assert load() == ({address: ("0", False)}, 0, None)
+        gate = Event(client=client)
+        futures = client.map(lambda _, gate: gate.wait(60), range(4), gate=gate)
+        wait_until(lambda: (load().workers_needed or 0) > 1)
+        assert load()[:2] == ({address: ("0", True)}, 0)
+        gate.set()
+        client.gather(futures)
+        del futures
+        wait_until(lambda: load().workers_needed == 0)
+        assert load()[:2] == ({address: ("0", False)}, 4)
 
 
 def test_a_page_is_served_and_joins_the_menu(threads):
