@@ -118,6 +118,8 @@ def test_a_large_model_is_sent_and_built_once_also_for_a_late_worker(tmp_path, c
 
     def start_worker():
         wait_until(lambda: "Waiting for workers" in caplog.text)
+        # An adaptive cluster grows only if tasks pile up while there is no worker.
+        wait_until(lambda: len(client.cluster.scheduler.tasks) > 3)
         sizes.extend(client.run_on_scheduler(task_sizes))
         client.cluster.scale(1)
 
