@@ -61,7 +61,8 @@ def limit_doubts(at_median: float, g: Array, thresholds: list[RecordedThreshold]
     if doubts := [doubt for threshold in thresholds if (doubt := _misplaced(threshold))]:
         return doubts
     advice = "Failure is g <= 0: check the sign, the threshold and the units."
-    if at_median <= 0:
+    # With many inputs the median point is far from typical, and may fail though failure is rare.
+    if at_median <= 0 and (g <= 0).any():
         return [f"fails where every input is at its median. {advice}"]
     if 2 * (failing := int((g <= 0).sum())) > len(g):
         return [f"fails at {failing} of {len(g)} random points. {advice}"]

@@ -71,6 +71,10 @@ def test_check_warns(tmp_path, levels, said):
     assert outcome.code == 0 and said in outcome.out and outcome.out.count("Warning") == 1
 
 
+def test_check_accepts_a_rare_event_that_holds_the_median_point(tmp_path):
+    assert "Warning" not in check(tmp_path, "lambda u: (u**2).sum(axis=1) - 1e-5").out
+
+
 def test_check_fails_with_the_solvers_message(tmp_path):
     outcome = check(tmp_path, "lambda u: {}['no mesh']")
     assert outcome.code == 1 and "no mesh" in outcome.out and "Not ready" in outcome.out

@@ -86,7 +86,7 @@ def check_same_order(points: NumberTable, weights: NumberTable) -> None:
 
 
 def _coordinates(table: NumberTable) -> list[int]:
-    roles = _roles(table)
+    roles, named = _roles(table), bool(table.names) and not table.names_in_doubt
     known = [k for k, role in roles.items() if role is _Role.COORDINATE]
     unknown = [k for k, role in roles.items() if role is _Role.UNKNOWN]
     axes = {k: axis for k in known if (axis := _axis(_name(table, k))) is not None}
@@ -97,18 +97,21 @@ def _coordinates(table: NumberTable) -> list[int]:
     numbering = [k for k in unknown if _numbers_rows(table, k, _Role.UNKNOWN)]
     rest = sorted({*known, *unknown} - {*numbering})
     if rest and numbering:
-        # Four columns cannot all be coordinates, and a third beside x and y would be named too.
-        if len(numbering) > 1 or not (len(rest) == 3 or len(axes) == len(rest) == 2):
-            doubt = f"{table.label(numbering[0])} may hold node numbers, and not a coordinate"
+        # Four columns cannot all be coordinates. Of three with names, numbering has no unit and
+        # stands first, or between x and y.
+        first = numbering[0]
+        placed = first < min(rest) or (len(axes) == 2 and first < max(rest))
+        likely = named and len(rest) == 2 and placed and not split_unit(table.names[first])[1]
+        if len(numbering) > 1 or not (len(rest) == 3 or likely):
+            doubt = f"{table.label(first)} may hold node numbers, and not a coordinate"
             raise _undecided(table, doubt, rest)
-        unknown.remove(numbering[0])
+        unknown.remove(first)
     chosen = sorted(known + unknown)
     if not 1 <= len(chosen) <= 3 or (unknown and (axes or len(known) > 1)):
         raise _undecided(table, "it is not clear which columns are coordinates", known or chosen)
     # A header in a comment does not reorder the axes, since it was once read as a comment only.
     if len(axes) == len(chosen) and not table.names_in_doubt:
         chosen.sort(key=axes.__getitem__)
-    named = bool(table.names) and not table.names_in_doubt
     whole = len(chosen) > 1 and any(_could_number_rows(table, k) for k in unknown)
     if (rest and numbering) or whole or (unknown and (named or len(roles) > len(chosen))):
         say(
@@ -212,7 +215,13 @@ def _numbers_rows(table: NumberTable, position: int, role: _Role) -> bool:
 
 
 def _check_first_row(table: NumberTable) -> None:
-    """pandas names columns 0, 1, 2 by default, and such a header looks like a point."""
+    """Two kinds of header look like a point: the table's size, and pandas' names 0, 1, 2."""
+    size = [str(len(table.lines) - 1), str(len(table.columns))]
+    if [cells[0] for cells in table.columns] == size and not table.names:
+        say(
+            f"Note: {table.path}, line {table.lines[0]} is taken as a point. If it gives the "
+            "table's size, remove it."
+        )
     counted = all(cells[0] == str(k) for k, cells in enumerate(table.columns))
     decimals = all(table.decimal in cell for cells in table.columns for cell in cells[1:])
     if counted and decimals and not table.names and len(table.lines) > 3:
