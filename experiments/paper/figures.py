@@ -155,7 +155,9 @@ def diffusion_solutions(count: int) -> Figure:
 def flow_cell_realisations() -> Figure:
     """The permeability, velocity and particle path of a typical input and of a failure."""
     problem, rng = md.problems.flow_cell_2d(), np.random.default_rng(0)
-    failure = md.estimate(problem, md.MLSIS(250, 1.0), seed=0).data["failures"]["u"].values[0]
+    failure = (
+        md.estimate(problem, md.MLSIS(250, 1.0, scouts=0), seed=0).data["failures"]["u"].values[0]
+    )
     figure = Figure((9, 4.1), layout="constrained")
     points = {"no failure": rng.standard_normal(problem.dim), "failure": failure}
     for axes, (name, point) in zip(figure.subplots(1, 2), points.items(), strict=True):

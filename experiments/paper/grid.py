@@ -44,9 +44,9 @@ class Cell:
         if self.family == "auto":
             return md.Auto(cov=settings["target_cov"])
         if self.family == "sis":
-            return (md.SIS if single else md.MLSIS)(**settings)
+            return (md.SIS if single else md.MLSIS)(**settings, scouts=0)
         settings["burn_in"] = {"none": 0, "adaptive": None}[settings["burn_in"]]
-        return (md.SuS if single else md.MLSuS)(**settings)
+        return (md.SuS if single else md.MLSuS)(**settings, scouts=0)
 
 
 def cells(*, full: bool = False) -> list[Cell]:

@@ -21,6 +21,7 @@ from ..sampling.weights import step_size, weight_cov
 from .crossings import Crossing, check_crossings
 from .first_level import first_level
 from .interface import Estimate, Method, Model, Report, Step
+from .missed_modes import DEFAULT_SCOUTS, MOST_SCOUTS
 from .sequential import Plan, Population, Run, Stalled, settle
 from .settings import check_chains, check_kernel, check_size
 
@@ -37,6 +38,7 @@ class _Settings(Method):
     burn_in: int = 0
     components: int = 1
     resampling: str = "multinomial"
+    scouts: int = DEFAULT_SCOUTS
 
     def __post_init__(self) -> None:
         samples, share = check_chains(self.samples, self.seed_fraction)
@@ -50,6 +52,7 @@ class _Settings(Method):
             burn_in=checks.whole("burn_in", self.burn_in, 0, checks.MAX_SAMPLES),
             components=components,
             resampling=checks.choice("resampling", self.resampling, SCHEMES),
+            scouts=checks.whole("scouts", self.scouts, 0, MOST_SCOUTS),
         )
 
     def _start(self, model: Model, rng: np.random.Generator, report: Report) -> Run:
@@ -72,7 +75,7 @@ class SIS(_Settings):
         run = self._start(model, rng, report)
         # One level is never probed, so any probe size will do.
         method = MLSIS(**vars(self), probe_fraction=1)
-        return run.complete(lambda: mlsis(run, method, model.finest))
+        return run.complete(lambda: mlsis(run, method, model.finest), self.scouts)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,6 +90,8 @@ class MLSIS(_Settings):
         burn_in: States dropped from the start of each chain, N_b.
         components: Densities in the vMFN mixture, K. Use one for each failure mode.
         resampling: "multinomial", "stratified" or "systematic".
+        scouts: Widely spread points that look for missed failure modes after the run. They can
+            add a warning and never change the estimate. 0 is the paper's method alone.
         probe_fraction: The share of the particles that are tried on the next level, N_s / N.
         level_tolerance: If given, stop at the first level whose next changes the probe's weights
             by less than this. It must be below `weight_cov`, and should be far below.
@@ -116,9 +121,9 @@ class MLSIS(_Settings):
 
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
         run = self._start(model, rng, report)
-        # A level tolerance is there to spare the finest levels, so they are not scouted either.
-        scout = self.level_tolerance is None
-        return run.complete(lambda: mlsis(run, self, first_level(run) if scout else 0))
+        # A level tolerance is there to spare the finest levels, which `first_level` would solve.
+        look = self.level_tolerance is None
+        return run.complete(lambda: mlsis(run, self, first_level(run) if look else 0), self.scouts)
 
 
 def temper(run: Run, method: MLSIS, old: Tempered) -> Tempered:

@@ -18,6 +18,7 @@ from ..sampling.particles import Particles
 from ..sampling.targets import Subset
 from .first_level import first_level
 from .interface import Estimate, Method, Model, Report, Step
+from .missed_modes import DEFAULT_SCOUTS, MOST_SCOUTS
 from .sequential import TIE, Plan, Run, settle
 
 _LONGEST_BURN_IN = 200
@@ -36,6 +37,7 @@ class _Settings(Method):
     p0: float = 0.1
     _: KW_ONLY
     burn_in: int | None = None
+    scouts: int = DEFAULT_SCOUTS
 
     def __post_init__(self) -> None:
         samples = checks.whole("samples", self.samples, 3, checks.MAX_SAMPLES)
@@ -45,7 +47,8 @@ class _Settings(Method):
                 f"p0 × samples is {p0 * samples:g}, but a step must keep at least 2 particles "
                 "and drop at least 1"
             )
-        settle(self, samples=samples, p0=p0)
+        scouts = checks.whole("scouts", self.scouts, 0, MOST_SCOUTS)
+        settle(self, samples=samples, p0=p0, scouts=scouts)
         if self.burn_in is not None:
             settle(self, burn_in=checks.whole("burn_in", self.burn_in, 0, checks.MAX_SAMPLES))
 
@@ -65,11 +68,13 @@ class MLSuS(_Settings):
         p0: The conditional probability of each subset, p₀. Chains have about 1/p₀ states.
         burn_in: States dropped from the start of each chain, N_b. By default some are dropped in a
             step that changes level, whose seeds are not yet from its subset's law, and else none.
+        scouts: Widely spread points that look for missed failure modes after the run. They can
+            add a warning and never change the estimate. 0 is the paper's method alone.
     """
 
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
         run = self._start(model, rng, report)
-        return run.complete(lambda: mlsus(run, self, first_level(run)))
+        return run.complete(lambda: mlsus(run, self, first_level(run)), self.scouts)
 
 
 @dataclass(frozen=True)
@@ -80,7 +85,7 @@ class SuS(_Settings):
 
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
         run = self._start(model, rng, report)
-        return run.complete(lambda: mlsus(run, self, model.finest))
+        return run.complete(lambda: mlsus(run, self, model.finest), self.scouts)
 
 
 def mlsus(run: SubsetRun, method: _Settings, level: int) -> None:

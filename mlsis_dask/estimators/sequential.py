@@ -21,6 +21,7 @@ from ..sampling.weights import normalise
 from .curves import Curves, Point
 from .health import Health
 from .interface import Estimate, Model, OutOfBudget, Report, Samples, Step
+from .missed_modes import check_for_missed_modes
 from .settings import check_size
 
 SMALLEST_PROBABILITY = 1e-50
@@ -194,8 +195,8 @@ class Run(Generic[K]):
                 "failure; the model may never fail"
             )
 
-    def complete(self, algorithm: Callable[[], None]) -> Estimate:
-        """Run `algorithm`, and make an estimate of what it had reached when it ended."""
+    def complete(self, algorithm: Callable[[], None], scouts: int) -> Estimate:
+        """Run `algorithm`, make an estimate of what it had reached, and let scouts check that."""
         stop, finest = "", self.model.finest
         try:
             algorithm()
@@ -210,7 +211,7 @@ class Run(Generic[K]):
             stop += f"; the number is for level {level}, and the finest is {finest}"
             cov = math.inf
         point = answer.probability, cov
-        return Estimate(
+        estimate = Estimate(
             *point,
             level,
             stop or "; ".join(doubts),
@@ -220,6 +221,7 @@ class Run(Generic[K]):
             by_level=self._curves.by_level(level, point),
             by_threshold=self._curves.by_threshold(point) if level == finest else None,
         )
+        return check_for_missed_modes(estimate, scouts, self.model, self.rng, self.report)
 
     def _evaluate(self, points: Array, levels: Sequence[int]) -> Particles:
         values = np.full((len(points), len(self.model.dims)), np.nan)

@@ -12,12 +12,12 @@ from mlsis_dask.estimators.interface import Estimate, Model
 from mlsis_dask.results.interval import interval
 
 SEQUENTIAL = {
-    "mlsis-vmfn": md.MLSIS(),
-    "mlsis-acs": md.MLSIS(kernel="acs"),
-    "sis-vmfn": md.SIS(),
-    "sis-acs": md.SIS(kernel="acs"),
-    "mlsus": md.MLSuS(),
-    "sus": md.SuS(),
+    "mlsis-vmfn": md.MLSIS(scouts=0),
+    "mlsis-acs": md.MLSIS(kernel="acs", scouts=0),
+    "sis-vmfn": md.SIS(scouts=0),
+    "sis-acs": md.SIS(kernel="acs", scouts=0),
+    "mlsus": md.MLSuS(scouts=0),
+    "sus": md.SuS(scouts=0),
 }
 MULTILEVEL = {name: method for name, method in SEQUENTIAL.items() if name.startswith("ml")}
 P3 = float(ndtr(-3))

@@ -29,7 +29,7 @@ def test_the_diffusion_problem(name, runs):
 @pytest.mark.parametrize("runs", [30, pytest.param(150, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("seed_fraction", [0.1, 1])
 def test_few_samples_in_many_dimensions_leave_no_bias(seed_fraction, runs):
-    method = md.SIS(250, seed_fraction=seed_fraction)
+    method = md.SIS(250, seed_fraction=seed_fraction, scouts=0)
     traces = [run(method, DIFFUSION.problem, seed) for seed in range(runs)]
     assert_unbiased(traces, DIFFUSION.probability, allowed=0.05)
 
@@ -48,13 +48,13 @@ def test_the_stated_error_is_the_spread_between_runs(name):
 @pytest.mark.parametrize(
     "method",
     [
-        md.MLSIS(400, resampling="stratified"),
-        md.MLSIS(400, resampling="systematic"),
-        md.MLSIS(400, 1.0, seed_fraction=0.5, burn_in=3, probe_fraction=0.5),
-        md.MLSIS(400, kernel="acs", seed_fraction=1, burn_in=5),
-        md.MLSuS(250, 0.25, burn_in=25),
-        md.SuS(333, 0.3),
-        md.SuS(200, 0.8, burn_in=2),
+        md.MLSIS(400, resampling="stratified", scouts=0),
+        md.MLSIS(400, resampling="systematic", scouts=0),
+        md.MLSIS(400, 1.0, seed_fraction=0.5, burn_in=3, probe_fraction=0.5, scouts=0),
+        md.MLSIS(400, kernel="acs", seed_fraction=1, burn_in=5, scouts=0),
+        md.MLSuS(250, 0.25, burn_in=25, scouts=0),
+        md.SuS(333, 0.3, scouts=0),
+        md.SuS(200, 0.8, burn_in=2, scouts=0),
     ],
     ids=["stratified", "systematic", "vmfn", "acs", "mlsus", "uneven-chains", "small-steps"],
 )
@@ -64,14 +64,14 @@ def test_other_settings(method):
 
 def test_a_mixture_serves_two_modes_in_many_dimensions():
     problem = md.Problem(lambda x: 3 - abs(x.sum(axis=1)) / 50**0.5, 50)
-    traces = [run(md.SIS(components=2), problem, seed) for seed in range(8)]
+    traces = [run(md.SIS(components=2, scouts=0), problem, seed) for seed in range(8)]
     assert_unbiased(traces, 2 * P3)
     assert_covered(traces, 2 * P3)
 
 
 def test_a_mixture_is_accepted_more_often_than_one_density():
     problem = BENCHMARKS["four-branch"].problem
-    one, four = (run(md.SIS(components=k), problem).steps[-1].acceptance for k in (1, 4))
+    one, four = (run(md.SIS(components=k, scouts=0), problem).steps[-1].acceptance for k in (1, 4))
     assert four > 1.5 * one
 
 

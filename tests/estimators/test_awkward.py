@@ -44,7 +44,9 @@ def test_awkward_limit_states(name, case):
     ids=["parabola", "constant", "infinite", "asymptote", "touching"],
 )
 @pytest.mark.parametrize(
-    "method", [md.MLSIS(200), md.SIS(200, kernel="acs"), md.MLSuS(200)], ids=repr
+    "method",
+    [md.MLSIS(200, scouts=0), md.SIS(200, kernel="acs", scouts=0), md.MLSuS(200, scouts=0)],
+    ids=repr,
 )
 def test_a_model_that_never_fails_ends_with_a_reason(method, g):
     estimate = run(method, hierarchy(g, g)).estimate
@@ -94,7 +96,9 @@ def test_two_coarse_levels_that_agree_but_mislead(name, coarse):
 
 def test_a_failure_mode_that_only_the_finest_level_has():
     problem = hierarchy(plane, plane, lambda x: 3 - x[:, :2].max(axis=1))
-    assert_unbiased([run(md.MLSIS(), problem, seed) for seed in range(8)], 1 - (1 - P3) ** 2)
+    assert_unbiased(
+        [run(md.MLSIS(scouts=0), problem, seed) for seed in range(8)], 1 - (1 - P3) ** 2
+    )
 
 
 def test_a_bridge_that_misses_probability_is_noticed():
@@ -103,7 +107,7 @@ def test_a_bridge_that_misses_probability_is_noticed():
     def coarse(x):
         return plane(x) + np.clip(x[:, 0] - 2.2, 0, 0.8)
 
-    traces = [run(md.MLSIS(), hierarchy(coarse, coarse, plane), seed) for seed in range(8)]
+    traces = [run(md.MLSIS(scouts=0), hierarchy(coarse, coarse, plane), seed) for seed in range(8)]
     assert not any(trace.is_wrong(P3) for trace in traces)
     assert any("bridging missed" in trace.estimate.reason for trace in traces)
 
@@ -111,25 +115,32 @@ def test_a_bridge_that_misses_probability_is_noticed():
 def test_one_density_for_two_distant_modes_is_not_trusted():
     problem = md.Problem(lambda x: 3.5 - abs(x.sum(axis=1)) / 10, 100)
     for seed in range(4):
-        estimate = run(md.SIS(), problem, seed).estimate
+        estimate = run(md.SIS(scouts=0), problem, seed).estimate
         assert "components" in estimate.reason
         assert estimate.cov == math.inf
 
 
 def test_mlsus_says_when_its_burn_in_is_too_short():
     assert (
-        "burn-in of 0 steps" in run(md.MLSuS(burn_in=0), md.problems.diffusion_1d()).estimate.reason
+        "burn-in of 0 steps"
+        in run(md.MLSuS(burn_in=0, scouts=0), md.problems.diffusion_1d()).estimate.reason
     )
 
 
 def test_slow_chains_are_reported():
-    estimate = run(md.SIS(kernel="acs", seed_fraction=1), hierarchy(plane)).estimate
+    estimate = run(md.SIS(kernel="acs", seed_fraction=1, scouts=0), hierarchy(plane)).estimate
     assert "mixed slowly" in estimate.warnings[0]
-    assert not run(md.SIS(kernel="acs"), hierarchy(plane)).estimate.warnings
+    assert not run(md.SIS(kernel="acs", scouts=0), hierarchy(plane)).estimate.warnings
 
 
 @pytest.mark.parametrize(
-    "method", [md.MLSIS(20), md.MLSIS(2, seed_fraction=1, probe_fraction=1), md.MLSuS(20)], ids=repr
+    "method",
+    [
+        md.MLSIS(20, scouts=0),
+        md.MLSIS(2, seed_fraction=1, probe_fraction=1, scouts=0),
+        md.MLSuS(20, scouts=0),
+    ],
+    ids=repr,
 )
 def test_a_handful_of_particles(method):
     assert not any(run(method, converging(), seed).is_wrong(P3) for seed in range(15))
