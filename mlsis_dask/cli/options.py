@@ -57,7 +57,7 @@ class MethodFlags(Flags):
     cov: Number = None
     """auto: the coefficient of variation to reach (0.05)."""
     scouts: Count = None
-    """All but monte-carlo: points that look for failure modes which the method would miss."""
+    """All but monte-carlo: points that look for missed failure modes (192; auto 64)."""
     samples: Count = None
     """Samples in each step (1000); for monte-carlo, in all (100000)."""
     weight_cov: Number = None

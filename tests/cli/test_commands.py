@@ -121,6 +121,19 @@ def test_bad_input_is_refused_before_a_cluster_starts(arguments, said, tmp_path)
     assert (tmp_path / "model.py").read_text() == MODEL
 
 
+@pytest.mark.parametrize("method", ["mlsis", "sis", "mlsus", "sus"])
+def test_scouts_are_set_by_key_or_flag_and_leave_the_estimate_alone(method, tmp_path):
+    (tmp_path / "g.py").write_text("def g(u):\n    return 2 - u[:, 0]\n")
+    (tmp_path / "s.toml").write_text(
+        f'inputs = 2\nsolver.python = "g.py:g"\n[method]\nname = "{method}"\nsamples = 200\n'
+        "scouts = 0\n"
+    )
+    run = ("run", "s.toml", *HERE, "--seed", 1, "--json")
+    without, scouted = mlsis(*run).json, mlsis(*run, "--scouts", 32).json
+    assert scouted["probability"] == without["probability"]
+    assert scouted["cost"] >= without["cost"] + 32
+
+
 @pytest.mark.parametrize("line", ["1 / 0", "def f(:", "raise SystemExit(0)", "import nowhere"])
 def test_an_error_in_the_model_file_names_its_line(line, tmp_path):
     (tmp_path / "broken.py").write_text(f"\n\n{line}\n")
