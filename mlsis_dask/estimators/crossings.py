@@ -22,7 +22,7 @@ _MARGIN = 0.1
 
 @dataclass(frozen=True)
 class Crossing:
-    witnesses: Particles
+    particles: Particles
     """Distinct particles that the bridge's last chains made."""
     shares: Array
     """How much of the population each stands for."""
@@ -44,9 +44,9 @@ def check_crossings(run: Run, crossings: list[Crossing]) -> None:
     """Widen the run's error by each bridge's loss, or doubt the run. One wave serves them all."""
     if not crossings:
         return
-    wave = run.model.wave([(c.target.level - 1, c.witnesses.points) for c in crossings])
+    wave = run.model.wave([(c.target.level - 1, c.particles.points) for c in crossings])
     for crossing, coarse in zip(crossings, wave, strict=True):
-        level, values = crossing.target.level, crossing.witnesses.values.copy()
+        level, values = crossing.target.level, crossing.particles.values.copy()
         values[:, level - 1] = coarse
         escaped = crossing.shares @ (crossing.target.log_ratio(values) > crossing.largest + _MARGIN)
         run.extra_variance += float(escaped) ** 2

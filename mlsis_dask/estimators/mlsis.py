@@ -22,7 +22,7 @@ from .crossings import Crossing, check_crossings
 from .first_level import first_level
 from .interface import Estimate, Method, Model, Report, Step
 from .missed_modes import DEFAULT_SCOUTS, MOST_SCOUTS
-from .sequential import Plan, Population, Run, Stalled, settle
+from .sequential import ChainSettings, Population, Run, Stalled, settle
 from .settings import check_chains, check_kernel, check_size
 
 Tempered = Population[Smoothed]
@@ -62,7 +62,9 @@ class _Settings(Method):
         if self.kernel == "vmfn":
             check_size(self.samples // length * (length + self.burn_in), model)
             kernel = IndependentSampler(self.components)
-        return Run(Plan(self.samples, length, steps, self.resampling), kernel, model, rng, report)
+        return Run(
+            ChainSettings(self.samples, length, steps, self.resampling), kernel, model, rng, report
+        )
 
 
 @dataclass(frozen=True)
@@ -253,7 +255,7 @@ def _tempered(run: Run, method: MLSIS, now: Tempered) -> bool:
     if weight_cov(log_weights) <= method.weight_cov:
         return True
     try:
-        run.require_hope(now.values)
+        run.require_progress(now.values)
     except Stalled:
         if now.target.level == run.model.finest:
             raise

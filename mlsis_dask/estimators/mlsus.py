@@ -19,7 +19,7 @@ from ..sampling.targets import Subset
 from .first_level import first_level
 from .interface import Estimate, Method, Model, Report, Step
 from .missed_modes import DEFAULT_SCOUTS, MOST_SCOUTS
-from .sequential import TIE, Plan, Run, settle
+from .sequential import TIE, ChainSettings, Run, settle
 
 _LONGEST_BURN_IN = 200
 _LONGEST_ROUND = 40
@@ -55,8 +55,8 @@ class _Settings(Method):
     def _start(self, model: Model, rng: np.random.Generator, report: Report) -> SubsetRun:
         steps = model.finest + math.ceil(500 / -math.log(self.p0))
         # Where N·p₀ particles are kept, systematic resampling takes each of them once.
-        plan = Plan(self.samples, round(1 / self.p0), steps, "systematic")
-        return Run(plan, ConditionalSampler(), model, rng, report)
+        settings = ChainSettings(self.samples, round(1 / self.p0), steps, "systematic")
+        return Run(settings, ConditionalSampler(), model, rng, report)
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ def mlsus(run: SubsetRun, method: _Settings, level: int) -> None:
             if target.threshold == 0:
                 run.observe(now, Step("subset", level, threshold=0.0))
                 return
-            run.require_hope(values)
+            run.require_progress(values)
         new_level = level > old.level
         weights = run.weigh(particles, target.log_likelihood(particles.values))
         seeds = run.resample(particles, weights, target)
@@ -172,7 +172,7 @@ def _divide(run: SubsetRun, particles: Particles, old: Subset, burnt: int) -> No
             f"only {overlap:.0%} of the subset on level {old.level + 1} lies in that on level "
             f"{old.level}, too little to measure; drop the coarse levels or use MLSIS"
         )
-    elif burnt + run.plan.length / 2 < _steps_to_settle(run, overlap, _TOLERATED_BIAS):
+    elif burnt + run.settings.length / 2 < _steps_to_settle(run, overlap, _TOLERATED_BIAS):
         run.doubts.append(
             f"a burn-in of {burnt} steps is too short for the change to level {old.level + 1}, "
             "so the estimate is too low; lengthen burn_in or use MLSIS"

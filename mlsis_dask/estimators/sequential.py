@@ -19,7 +19,7 @@ from ..sampling.resampling import resample
 from ..sampling.targets import Target
 from ..sampling.weights import normalise
 from .curves import Curves, Point
-from .health import Health
+from .diagnostics import Diagnostics
 from .interface import Estimate, Model, OutOfBudget, Report, Samples, Step
 from .missed_modes import check_for_missed_modes
 from .settings import check_size
@@ -61,7 +61,7 @@ def settle(method: object, **settings: object) -> None:
 
 
 @dataclass(frozen=True)
-class Plan:
+class ChainSettings:
     """How a run moves its particles."""
 
     samples: int
@@ -89,10 +89,15 @@ class _Answer:
 
 class Run(Generic[K]):
     def __init__(
-        self, plan: Plan, kernel: K, model: Model, rng: np.random.Generator, report: Report
+        self,
+        settings: ChainSettings,
+        kernel: K,
+        model: Model,
+        rng: np.random.Generator,
+        report: Report,
     ) -> None:
-        check_size(plan.samples, model)
-        self.plan, self.kernel = plan, kernel
+        check_size(settings.samples, model)
+        self.settings, self.kernel = settings, kernel
         self.model, self.rng, self.report = model, rng, report
         self.log_constant = 0.0
         """The log of the present target's normalising constant."""
@@ -100,14 +105,14 @@ class Run(Generic[K]):
         self.doubts: list[str] = []
         """Reasons why the number cannot be trusted, though the run may go on to its end."""
         self.warnings: list[str] = []
-        self._genealogy = Genealogy(plan.samples)
-        self._health = Health(isinstance(kernel, IndependentSampler))
+        self._genealogy = Genealogy(settings.samples)
+        self._diagnostics = Diagnostics(isinstance(kernel, IndependentSampler))
         self._curves = Curves()
         self._latest: _Answer | None = None
         self._steps = 0
 
     def start(self, target: T) -> Population[T]:
-        points = self.rng.standard_normal((self.plan.samples, self.model.dims[target.level]))
+        points = self.rng.standard_normal((self.settings.samples, self.model.dims[target.level]))
         population = Population(self._evaluate(points, target.levels), target)
         self.observe(population)
         return population
@@ -139,27 +144,29 @@ class Run(Generic[K]):
             )
         self.log_constant += power * log_mean
         self._genealogy.record(weights, power)
-        self._health.note_weights(particles, weights)
+        self._diagnostics.note_weights(particles, weights)
         return weights
 
     def resample(self, particles: Particles, weights: Array, target: Target) -> Particles:
         """Draw the seeds of the next population, and tune the kernel to its target."""
-        plan = self.plan
+        settings = self.settings
         self._steps += 1
-        if self._steps > plan.max_steps:
-            raise Stalled(f"no progress: the end was not reached in {plan.max_steps} steps")
-        seeds = resample(weights, math.ceil(plan.samples / plan.length), plan.resampling, self.rng)
+        if self._steps > settings.max_steps:
+            raise Stalled(f"no progress: the end was not reached in {settings.max_steps} steps")
+        seeds = resample(
+            weights, math.ceil(settings.samples / settings.length), settings.resampling, self.rng
+        )
         self.kernel.prepare(particles, target, weights, seeds, self.rng)
-        self._genealogy.branch(seeds, plan.length)
+        self._genealogy.branch(seeds, settings.length)
         return particles[seeds]
 
     def move(self, seeds: Particles, target: T, burn_in: int) -> tuple[Population[T], float]:
         """Grow the seeds into a population of `target`. Also the acceptance rate."""
-        length = self.plan.length
+        length = self.settings.length
         moved, acceptance = self.chains(seeds, target, length=length, burn_in=burn_in)
         ends = moved[length - 1 :: length]
-        self._health.note_chains(seeds, ends, target.level, acceptance, burn_in + length)
-        moved = moved[: self.plan.samples]
+        self._diagnostics.note_chains(seeds, ends, target.level, acceptance, burn_in + length)
+        moved = moved[: self.settings.samples]
         if len(moved.families[0]) == 1:
             raise Stalled("the particles collapsed onto one point; use more samples")
         return Population(moved, target), acceptance
@@ -181,7 +188,7 @@ class Run(Generic[K]):
         if step is not None:
             self.report(replace(step, probability=answer.probability, cov=_cov(answer.variance)))
 
-    def require_hope(self, values: Array) -> None:
+    def require_progress(self, values: Array) -> None:
         """End a run whose particles have these values, if no further step could reach failure."""
         lowest = values.min()
         if self.log_constant < math.log(SMALLEST_PROBABILITY):
@@ -251,8 +258,8 @@ class Run(Generic[K]):
         if not answer.probability:
             return math.inf, ["no failure was seen"]
         # Even if all N particles fail, a share of about 3/N of the inputs may not.
-        variance = max(answer.variance, (1.5 / self.plan.samples) ** 2)
-        if self._health.mixed_slowly and variance > _SMALL_VARIANCE:
+        variance = max(answer.variance, (1.5 / self.settings.samples) ** 2)
+        if self._diagnostics.mixed_slowly and variance > _SMALL_VARIANCE:
             # Such a run mostly misses the few lineages that carry its mean, and their variance too.
             variance *= 2
             self.warnings.append(
@@ -260,8 +267,8 @@ class Run(Generic[K]):
                 "Longer chains or a burn-in would help."
             )
         cov, population = _cov(variance + self.extra_variance), answer.population
-        self._health.note_weights(population.particles, normalise(population.log_weights())[0])
-        doubts = self.doubts + self._health.doubts(cov)
+        self._diagnostics.note_weights(population.particles, normalise(population.log_weights())[0])
+        doubts = self.doubts + self._diagnostics.doubts(cov)
         return math.inf if doubts else cov, doubts
 
     def _samples(self, answer: _Answer) -> Samples:
@@ -271,7 +278,7 @@ class Run(Generic[K]):
         return Samples(
             near.widen(self.model.dims[-1], self.rng).points,
             near.values[:, target.level],
-            np.exp(np.minimum(log_weights, 700)) / self.plan.samples,
+            np.exp(np.minimum(log_weights, 700)) / self.settings.samples,
         )
 
 

@@ -127,4 +127,4 @@ class Evaluator:
                 islice(recent.items(), len(recent) - RECENT_POINTS, None)
             )
         self.cache_hits[lookup.level] += len(lookup.u) - len(lookup.missing)
-        return self._failures.settle(lookup.level, lookup.u, values, tolerant)
+        return self._failures.count_wave(lookup.level, lookup.u, values, tolerant)

@@ -56,7 +56,7 @@ class Failures:
                 self._tolerated[level, u[row].tobytes()] = message
         elif solved.failures and not self._example:
             row = min(solved.failures)
-            self._meet(self._describe(level, u[row], solved.failures[row]))
+            self._apply_policy(self._describe(level, u[row], solved.failures[row]))
 
     def error(self, level: int, point: Array) -> SolveError:
         """The error for a point whose tolerant solve failed."""
@@ -68,13 +68,13 @@ class Failures:
             message = self._tolerated.get((level, point.tobytes()), "it gave no value")
         return f"on level {level} at {self._problem.describe(point, level)}: {message}"
 
-    def _meet(self, example: str) -> None:
+    def _apply_policy(self, example: str) -> None:
         """Apply the policy to the first failed solve that is not tolerated."""
         if self._policy == "raise":
             raise _error(example)
         self._example = example
 
-    def settle(self, level: int, u: Array, values: Array, tolerant: bool) -> Array:
+    def count_wave(self, level: int, u: Array, values: Array, tolerant: bool) -> Array:
         """Count a wave's values. Unless `tolerant`, put the policy's stand-in for each NaN."""
         failed = np.isnan(values)
         count = int(failed.sum())
@@ -84,7 +84,7 @@ class Failures:
             return values
         if count and not self._example:
             # The run remembers this point from a tolerant solve, so `notice` has not seen it now.
-            self._meet(self._describe(level, u[failed.argmax()]))
+            self._apply_policy(self._describe(level, u[failed.argmax()]))
         if self._policy == "raise":
             return values
         self._failed[level] += count

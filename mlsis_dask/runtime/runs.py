@@ -30,7 +30,7 @@ class Runs:
     seed: int
     settings: Settings
     listeners: Sequence[Callable[[Progress], None]]
-    _telling: threading.Lock = field(default_factory=threading.Lock)
+    _listener_lock: threading.Lock = field(default_factory=threading.Lock)
 
     def all(self) -> list[RunRecord]:
         repeats = self.settings.repeats
@@ -71,7 +71,7 @@ class Runs:
         def report(step: Step) -> None:
             seconds = time.perf_counter() - began
             steps.append(Progress(run, len(steps), step, model.cost, *counts(), seconds))
-            with self._telling:
+            with self._listener_lock:
                 for listener in self.listeners:
                     listener(steps[-1])
 

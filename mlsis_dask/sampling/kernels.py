@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array, Indices
 from .particles import Particles
-from .proposal import deal, fit_proposals
+from .proposal import assign_folds, fit_proposals
 from .targets import Target
 from .vmfn import Mixture, log_standard_normal
 
@@ -130,7 +130,7 @@ class IndependentSampler:
         seeds: Indices,
         rng: np.random.Generator,
     ) -> None:
-        folds = deal(particles, self.seeds)
+        folds = assign_folds(particles, self.seeds)
         self.proposals = fit_proposals(
             particles,
             weights,

@@ -24,7 +24,7 @@ from .vmfn import VMFN, Mixture
 FOLDS = 3
 
 
-def deal(particles: Particles, earlier: dict[float, int]) -> Indices:
+def assign_folds(particles: Particles, earlier: dict[float, int]) -> Indices:
     """A fold for each particle, shared by its copies.
 
     `earlier` has the last seeds' folds by first coordinate. A seed that has not moved stays in its
@@ -69,32 +69,34 @@ def fit_proposals(
     finite = np.flatnonzero(np.isfinite(spare.values[:, levels]).all(axis=1))
     spare = spare if len(finite) == len(spare) else spare[finite]
 
-    def claims(points: Array) -> Array:
+    def responsibilities(points: Array) -> Array:
         return clusters.responsibilities(points) if clusters else np.ones((1, len(points)))
 
-    radius, claimed = vmfn.radii(points), claims(points)
-    spare_claimed = claims(spare.points)
+    radius, memberships = vmfn.radii(points), responsibilities(points)
+    spare_memberships = responsibilities(spare.points)
     seeded = np.bincount(seeds, minlength=len(points))
     proposals = []
     for f in range(FOLDS):
         others = np.where(fold == f, 1e-9, 1.0)
-        masses = vmfn.steady(claimed * (weights * others / (weights @ others)))
+        masses = vmfn.steady(memberships * (weights * others / (weights @ others)))
         shares = masses.sum(axis=1)
         parts = []
         for k, mass in enumerate(masses / shares[:, None]):
             old = previous[f].components[k].direction if previous else np.zeros(dim)
-            basis = _nominate(spare.points, spare.values[:, levels], spare_claimed[k], old)
-            votes = claimed[k] * seeded * others
+            basis = _candidate_directions(
+                spare.points, spare.values[:, levels], spare_memberships[k], old
+            )
+            seed_weights = memberships[k] * seeded * others
             cosines = points @ np.vstack([old, basis]).T / radius[:, None]
             # The old direction is settled, so every particle may say how far it holds.
             resultant = mass @ cosines[:, 0] * old
-            resultant += _shrunk_mean(cosines[:, 1:], votes, family) @ basis
+            resultant += _shrunk_mean(cosines[:, 1:], seed_weights, family) @ basis
             parts.append(VMFN.from_moments(resultant, radius, mass))
         proposals.append(Mixture(tuple(parts), shares))
     return proposals
 
 
-def _nominate(points: Array, values: Array, weights: Array, old: Array) -> Array:
+def _candidate_directions(points: Array, values: Array, weights: Array, old: Array) -> Array:
     """Orthonormal rows, at right angles to `old`, along which the mean may have moved."""
     weights = weights / max(weights.sum(), 1.0)
     features = np.vstack([values.T, points @ old])

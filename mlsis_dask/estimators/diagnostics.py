@@ -22,7 +22,7 @@ _FEWEST_CHAINS = 10
 
 
 @dataclass
-class Health:
+class Diagnostics:
     independent: bool
     """Whether the kernel is the independent sampler. aCS steers its own acceptance rate."""
     fewest: float = math.inf
