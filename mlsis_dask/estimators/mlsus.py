@@ -52,11 +52,13 @@ class _Settings(Method):
         if self.burn_in is not None:
             settle(self, burn_in=checks.whole("burn_in", self.burn_in, 0, checks.MAX_SAMPLES))
 
-    def _start(self, model: Model, rng: np.random.Generator, report: Report) -> SubsetRun:
+    def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
+        # 500 is the log of a probability far below the smallest that a run follows.
         steps = model.finest + math.ceil(500 / -math.log(self.p0))
         # Where N·p₀ particles are kept, systematic resampling takes each of them once.
         settings = ChainSettings(self.samples, round(1 / self.p0), steps, "systematic")
-        return Run(settings, ConditionalSampler(), model, rng, report)
+        run = Run(settings, ConditionalSampler(), model, rng, report)
+        return run.complete(lambda: mlsus(run, self), self.scouts)
 
 
 @dataclass(frozen=True)
@@ -72,10 +74,6 @@ class MLSuS(_Settings):
             add a warning and never change the estimate. 0 is the paper's method alone.
     """
 
-    def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
-        run = self._start(model, rng, report)
-        return run.complete(lambda: mlsus(run, self, first_level(run)), self.scouts)
-
 
 @dataclass(frozen=True)
 class SuS(_Settings):
@@ -83,14 +81,11 @@ class SuS(_Settings):
 
     uses_coarse_levels = False
 
-    def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
-        run = self._start(model, rng, report)
-        return run.complete(lambda: mlsus(run, self, model.finest), self.scouts)
 
-
-def mlsus(run: SubsetRun, method: _Settings, level: int) -> None:
+def mlsus(run: SubsetRun, method: _Settings) -> None:
     """Lower the threshold and refine the level together, until they are 0 and the finest."""
     finest = run.model.finest
+    level = first_level(run) if method.uses_coarse_levels else finest
     now = run.start(Subset(level))
     particles = now.particles
     while True:

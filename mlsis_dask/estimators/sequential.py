@@ -7,6 +7,7 @@ about each level and threshold. The methods only decide which target comes next.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -156,7 +157,8 @@ class Run(Generic[K]):
         seeds = resample(
             weights, math.ceil(settings.samples / settings.length), settings.resampling, self.rng
         )
-        self.kernel.prepare(particles, target, weights, seeds, self.rng)
+        if isinstance(self.kernel, IndependentSampler):
+            self.kernel.prepare(particles, target, weights, seeds, self.rng)
         self._genealogy.branch(seeds, settings.length)
         return particles[seeds]
 
@@ -174,9 +176,7 @@ class Run(Generic[K]):
     def chains(
         self, seeds: Particles, target: Target, *, length: int, burn_in: int
     ) -> tuple[Particles, float]:
-        def evaluate(points: Array) -> Particles:
-            return self._evaluate(points, target.levels)
-
+        evaluate = partial(self._evaluate, levels=target.levels)
         return run_chains(
             self.kernel, seeds, target, evaluate, self.rng, length=length, burn_in=burn_in
         )

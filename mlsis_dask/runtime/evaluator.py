@@ -1,7 +1,7 @@
 """Serves a method's waves: looks in the cache, solves the rest, and keeps what returns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import count, islice
 from typing import TYPE_CHECKING
 
@@ -31,12 +31,9 @@ class _Lookup:
     """The rows of `u` that the run has not met lately, each point once."""
     values: Array
     """Their values, NaN until known."""
-    names: list[complex] = field(default_factory=list)
-    missing: Indices = field(init=False)
+    names: list[complex]
+    missing: Indices
     """Which of `rows` must be solved."""
-
-    def __post_init__(self) -> None:
-        self.missing = np.flatnonzero(np.isnan(self.values))
 
     def unsolved(self) -> Array:
         return self.u if len(self.missing) == len(self.u) else self.u[self.rows[self.missing]]
@@ -99,7 +96,7 @@ class Evaluator:
             if len(new) < len(u):
                 rows = np.fromiter(new.values(), np.intp, len(new))
         values = cache.look_up(keys[rows]) if cache else np.full(len(rows), np.nan)
-        return _Lookup(level, u, keys, rows, values, names)
+        return _Lookup(level, u, keys, rows, values, names, np.flatnonzero(np.isnan(values)))
 
     def _solve_missing(self, lookups: list[_Lookup], tolerant: bool) -> None:
         requests = [(lookup.level, lookup.unsolved()) for lookup in lookups]

@@ -83,13 +83,10 @@ class Runs:
             model.evaluations = failures.evaluations
             estimate = Estimate(0.0, math.inf, model.finest)
         estimate = failures.judge(estimate)
-        evaluations, cache_hits, failed = counts()
         return RunRecord(
-            estimate=estimate,
-            steps=steps,
-            evaluations=evaluations,
-            cache_hits=cache_hits,
-            failed=failed,
+            estimate,
+            steps,
+            *counts(),
             costs=tuple(session.costs),
             cost=model.cost,
             seconds=time.perf_counter() - began,

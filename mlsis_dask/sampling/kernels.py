@@ -78,16 +78,6 @@ class ConditionalSampler:
         """Steps in which a chain's correlation with its start falls by the factor e."""
         return 1 / (_ACCEPTANCE * (1 - math.sqrt(1 - self.stride**2)))
 
-    def prepare(
-        self,
-        particles: Particles,
-        target: Target,
-        weights: Array,
-        seeds: Indices,
-        rng: np.random.Generator,
-    ) -> None:
-        """Nothing is fitted: the stride adapts while the chains run."""
-
     def score(self, particles: Particles, target: Target) -> Array:
         # The proposal is reversible for the standard normal, which therefore cancels.
         return target.log_likelihood(particles.values)
