@@ -12,7 +12,7 @@ from datetime import timedelta
 from ..results.progress import Progress
 from .messages import package_log, say
 
-_ROWS = 12
+_ROWS = 12  # Half of a small terminal.
 _COLUMNS = ("run", "step", "kind", "level", "σ", "β", "threshold", "accepted", "P_f", "cov", "cost")
 _SECONDS_BETWEEN_SAMPLES = 2.0
 

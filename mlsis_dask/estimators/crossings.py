@@ -1,4 +1,4 @@
-"""A look back over each bridge of an MLSIS run, from particles that have crossed it.
+"""A check of each bridge of an MLSIS run, by particles that its last step made.
 
 Weights cannot show a region that only the finer level has, because no particle was there. But the
 chains drift into it, and then have a larger ratio of the two levels' likelihoods than any weight
@@ -15,7 +15,7 @@ from ..sampling.targets import Smoothed
 from .interface import Step
 from .sequential import Run
 
-_LARGEST_ESCAPE = 0.25
+_LARGEST_ESCAPE = 0.25  # A larger loss is too uncertain to be added to the error bar.
 _MARGIN = 0.1
 """Ratios that are nearly level, as where both levels fail, do not count as larger."""
 

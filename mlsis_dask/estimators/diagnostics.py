@@ -11,14 +11,14 @@ import numpy as np
 from ..arrays import Array
 from ..sampling.particles import Particles
 
-_FEWEST_DISTINCT = 4.0
-_LEAST_ACCEPTANCE = 0.06
+_FEWEST_DISTINCT = 4.0  # Points. Fewer cannot show the variance of a step.
+_LEAST_ACCEPTANCE = 0.06  # Below this, over half of the chains of ten steps never move.
 _STUCK_STEPS = 3
 """Fewer are no alarm: the last targets are thin, and even a good proposal seldom hits them."""
-_USUAL_LENGTH = 10
-_LARGEST_COV = 1.0
-_LONGEST_MEMORY = 0.2
-_FEWEST_CHAINS = 10
+_USUAL_LENGTH = 10  # Steps in a chain at the default seed_fraction.
+_LARGEST_COV = 1.0  # Beyond this, the variance is as uncertain as the estimate.
+_LONGEST_MEMORY = 0.2  # The correlation of g that may remain after three steps.
+_FEWEST_CHAINS = 10  # Fewer pairs give no usable correlation.
 
 
 @dataclass

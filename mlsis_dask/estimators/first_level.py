@@ -10,10 +10,10 @@ import numpy as np
 from .interface import Step
 from .sequential import Run
 
-_POINTS = 24
-_LARGER = 3.0
-_NEGLIGIBLE = 0.02
-_FAR_SAFER = 100.0
+_POINTS = 24  # They show, nine times in ten, a difference that a tenth of the inputs have.
+_LARGER = 3.0  # A later change must be this many times larger, since 24 points are noisy.
+_NEGLIGIBLE = 0.02  # Of the spread of g. So small a change misleads no run.
+_FAR_SAFER = 100.0  # Times the largest |g|: a penalty value, not an error of the mesh.
 
 
 def first_level(run: Run) -> int:
@@ -32,10 +32,10 @@ def first_level(run: Run) -> int:
     spread = np.median(np.abs(finite - np.median(finite)))
     changes = np.quantile(np.abs(np.diff(values, axis=0)), 0.9, axis=1)
     later = np.array([changes[level + 1 :].max(initial=0) for level in range(model.finest)])
-    blind = later > np.maximum(_LARGER * changes, _NEGLIGIBLE * spread)
+    misleading = later > np.maximum(_LARGER * changes, _NEGLIGIBLE * spread)
     # Where a level is far safer than the finest, say infinite, no particle would ever go.
-    barred = (values[:-1] - values[-1] > _FAR_SAFER * np.abs(finite).max()).any(axis=1)
-    level = int(np.flatnonzero(blind | barred | unsolved).max(initial=-1)) + 1
+    too_safe = (values[:-1] - values[-1] > _FAR_SAFER * np.abs(finite).max()).any(axis=1)
+    level = int(np.flatnonzero(misleading | too_safe | unsolved).max(initial=-1)) + 1
     if level:
         run.warnings.append(
             f"The run began on level {level}, since the levels below it do not lead towards the "

@@ -57,6 +57,7 @@ class _Settings(Method):
 
     def _start(self, model: Model, rng: np.random.Generator, report: Report) -> Run:
         length = round(1 / self.seed_fraction)
+        # Many times the steps of a sound run, whose number grows as weight_cov falls.
         steps = math.ceil((200 + 20 * model.finest) / min(self.weight_cov, 1))
         kernel: Kernel = ConditionalSampler()
         if self.kernel == "vmfn":
@@ -235,7 +236,7 @@ def _next_sigma(now: Tempered, target_cov: float) -> float:
     largest = min(max(10 * scale / float(sizes.min()), 1.0), 1e300)
     step = step_size(log_weights, target_cov, 0.5, largest)
     if step == largest and sigma == math.inf:
-        # No σ is too hard. A mild one keeps the particles spread for the levels that follow.
+        # Every σ meets the target. A large one keeps the particles spread for the levels that follow.
         step = 1.0
     return after(step)
 

@@ -21,12 +21,12 @@ from .interface import Estimate, Method, Model, Report, Step
 from .missed_modes import DEFAULT_SCOUTS, MOST_SCOUTS
 from .sequential import TIE, ChainSettings, Run, settle
 
-_LONGEST_BURN_IN = 200
-_LONGEST_ROUND = 40
-_LONGEST_TRIAL = 10
-_AIMED_BIAS = 0.01
-_TOLERATED_BIAS = 0.15
-_SMALLEST_OVERLAP = 0.05
+_LONGEST_BURN_IN = 200  # Steps. It bounds what one change of level can cost.
+_LONGEST_ROUND = 40  # Steps between two measurements of the overlap of the subsets.
+_LONGEST_TRIAL = 10  # Steps before the first of them; levels that agree need no more.
+_AIMED_BIAS = 0.01  # Of one change of level, so that several stay far below the usual error.
+_TOLERATED_BIAS = 0.15  # Above this, the bias rivals the error of a typical run.
+_SMALLEST_OVERLAP = 0.05  # A smaller share rests on too few chains to divide by.
 
 SubsetRun = Run[ConditionalSampler]
 

@@ -9,10 +9,10 @@ from .. import checks
 from ..arrays import Array
 from .interface import Curve, Estimate, Method, Model, Report, Samples, Step
 
-_WAVE_NUMBERS = 4_000_000
-_WAVE_SAMPLES = 200_000
-_KEPT_FAILURES = 2_000
-_REPORTS = 200
+_WAVE_NUMBERS = 4_000_000  # 32 MB of points at a time.
+_WAVE_SAMPLES = 200_000  # Enough to keep a large cluster busy.
+_KEPT_FAILURES = 2_000  # Enough to describe the failure modes.
+_REPORTS = 200  # Steps at most, which is enough for a smooth chart.
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """What the four sequential methods share: a population that is weighted, resampled and moved.
 
-A `Run` keeps the books: the product of the steps' factors, its variance, and what has been learnt
+A `Run` records the product of the steps' factors, its variance, and what has been learnt
 about each level and threshold. The methods only decide which target comes next.
 """
 
@@ -25,10 +25,10 @@ from .interface import Estimate, Model, OutOfBudget, Report, Samples, Step
 from .missed_modes import check_for_missed_modes
 from .settings import check_size
 
-SMALLEST_PROBABILITY = 1e-50
+SMALLEST_PROBABILITY = 1e-50  # Far below any that matters, so the model may never fail.
 TIE = 1e-9
 """Values of g that are relatively closer than this differ only by rounding."""
-_SMALL_VARIANCE = 0.02
+_SMALL_VARIANCE = 0.02  # Of log P, a cov of 0.14. Below it, slow chains are left unremarked.
 
 K = TypeVar("K", bound=Kernel)
 T = TypeVar("T", bound=Target)

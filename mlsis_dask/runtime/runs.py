@@ -18,7 +18,7 @@ from .failures import Failures, Unsolvable
 from .session import Session
 from .settings import Settings
 
-CONCURRENT_RUNS = 32
+CONCURRENT_RUNS = 32  # Enough waves to fill a large cluster; each run holds a thread.
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from ..arrays import Array, Indices
 
-_LAGS = 24
-_FEWEST_ANCESTORS = 3.0
+_LAGS = 24  # Steps to trace back. Longer lags seldom have enough ancestors left.
+_FEWEST_ANCESTORS = 3.0  # Fewer give a variance with under two degrees of freedom.
 
 
 @dataclass

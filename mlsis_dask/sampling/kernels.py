@@ -17,7 +17,7 @@ from .targets import Target
 from .vmfn import Mixture, log_standard_normal
 
 KERNELS = ("vmfn", "acs")
-_ACCEPTANCE = 0.44
+_ACCEPTANCE = 0.44  # The best rate for a random walk in one dimension, which aCS aims at.
 
 Evaluate = Callable[[Array], Particles]
 """Points (N, n) to particles that have values on the target's levels, in one wave."""

@@ -4,12 +4,11 @@ A mean direction fitted on N points in n dimensions leans towards each of them b
 independent sampler then leaves those points too readily, and the estimate comes out low. Leaving
 the seeds out of the fit cures that, but at small N the rest give too noisy a direction. So:
 
-- Points that are not seeds, and never return, only *nominate* a few directions: their mean, and
-  how their position varies with g and with the previous direction.
-- Seeds, which had no part in that, say how far to go along each. That is a handful of numbers in
-  place of n, and a direction that is mere noise gets none.
-- Even a handful leaves a bias at small N. So the points are dealt into folds, and each fold has
-  its own proposal, for which only the other folds' seeds are asked.
+- Points that are not seeds only suggest a few directions: their mean, and how their position
+  varies with g and with the previous direction.
+- The seeds then set the length along each. That fits a handful of numbers in place of n.
+- Even a handful leaves a bias at small N. So the points are split into folds, and each fold's
+  proposal is fitted to the other folds' seeds.
 """
 
 from collections.abc import Sequence
@@ -21,14 +20,14 @@ from . import vmfn
 from .particles import Particles
 from .vmfn import VMFN, Mixture
 
-FOLDS = 3
+FOLDS = 3  # Each fit keeps two thirds of the seeds; more folds would mean more fits.
 
 
 def assign_folds(particles: Particles, earlier: dict[float, int]) -> Indices:
     """A fold for each particle, shared by its copies.
 
     `earlier` has the last seeds' folds by first coordinate. A seed that has not moved stays in its
-    fold, since the other folds' directions remember it.
+    fold, since the other folds' directions were fitted to it.
     """
     first, family = particles.families
     pairs = zip(particles.points[first, 0].tolist(), (first % FOLDS).tolist(), strict=True)
@@ -88,7 +87,7 @@ def fit_proposals(
             )
             seed_weights = memberships[k] * seeded * others
             cosines = points @ np.vstack([old, basis]).T / radius[:, None]
-            # The old direction is settled, so every particle may say how far it holds.
+            # The old direction was fixed earlier, so all particles may set its length.
             resultant = mass @ cosines[:, 0] * old
             resultant += _shrunk_mean(cosines[:, 1:], seed_weights, family) @ basis
             parts.append(VMFN.from_moments(resultant, radius, mass))

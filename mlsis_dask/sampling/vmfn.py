@@ -14,9 +14,9 @@ from scipy.special import gammaln, ive
 
 from ..arrays import Array
 
-_MAX_RESULTANT = 0.95
-_MAX_SHAPE_PER_DIMENSION = 1e3
-_EM_ITERATIONS = 30
+_MAX_RESULTANT = 0.95  # Keeps κ finite, and the proposal wider than a collapsed sample.
+_MAX_SHAPE_PER_DIMENSION = 1e3  # Keeps the shape finite where all radii are equal.
+_EM_ITERATIONS = 30  # A rough fit will do, since Metropolis-Hastings corrects for it.
 
 
 def radii(points: Array) -> Array:
