@@ -31,8 +31,6 @@ _DRAWS = 192
 """Draws that measure a probability, to about 15% where the proposal fits."""
 _FITTED_SAMPLES = 500
 """More of the run's samples would slow the fit and add little, since chains repeat themselves."""
-_CHAIN_MEMORY = 5.0
-"""About how many of the run's samples are worth one independent sample."""
 _OUTLYING = 0.05
 """The share of the run's failure samples that count as too sparse to explain their region."""
 _LARGEST_DIMENSION = 300
@@ -120,10 +118,11 @@ class _Check:
 
         weights = samples.weights * (samples.values <= 0)
         rows = self.rng.choice(len(weights), _FITTED_SAMPLES, p=weights / weights.sum())
-        known, ones = samples.points[rows, :dim], np.ones(len(rows))
-        failures = FailureSamples(
-            known, ones / _CHAIN_MEMORY, ones * _CHAIN_MEMORY, known, samples.values[rows]
-        )
+        known = samples.points[rows, :dim]
+        # From 5 to 40 samples are worth an independent one. Chains are slow to forget the inputs
+        # that g hardly reads, and with many of those each family of chains would pass for a mode.
+        redundancy = np.full(len(rows), np.clip(dim / 3, 5, 40))
+        failures = FailureSamples(known, 1 / redundancy, redundancy, known, samples.values[rows])
         modes = _modes(failures)
         coverage = _Coverage(known, modes)
 

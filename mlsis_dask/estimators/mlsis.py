@@ -236,7 +236,7 @@ def _next_sigma(now: Tempered, target_cov: float) -> float:
     largest = min(max(10 * scale / float(sizes.min()), 1.0), 1e300)
     step = step_size(log_weights, target_cov, 0.5, largest)
     if step == largest and sigma == math.inf:
-        # Every σ meets the target. A large one keeps the particles spread for the levels that follow.
+        # Every σ meets the target. A large one keeps the particles spread for later levels.
         step = 1.0
     return after(step)
 
