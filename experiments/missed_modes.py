@@ -66,8 +66,8 @@ HIDDEN = {
 
 def missed_size(result: md.Result) -> float | None:
     """The probability that the scouts' warning names, if there is such a warning."""
-    found = re.search(r"Scouts found .* roughly (\S+),", " ".join(result.warnings))
-    return float(found[1]) if found else None
+    found = re.search(r"Scouts found(?: .* roughly (\S+),)?", " ".join(result.warnings))
+    return float(found[1] or "nan") if found else None
 
 
 def summary(problem: Case, method: str, runs: int) -> str:
@@ -86,7 +86,9 @@ def summary(problem: Case, method: str, runs: int) -> str:
         if size and not right:
             whole = any("wrong weight" in warning for warning in result.warnings)
             ratios.append((size + result.probability * (not whole)) / problem.probability)
-    sizes = f"  corrected / true {np.quantile(ratios, [0.1, 0.5, 0.9]).round(2)}" if ratios else ""
+    sizes = (
+        f"  corrected / true {np.nanquantile(ratios, [0.1, 0.5, 0.9]).round(2)}" if ratios else ""
+    )
     return (
         f"wrong and silent {silent:3}  warned {warned:3}  of them right {needless:3}  "
         f"solves {min(costs):.0f} to {max(costs):.0f}{sizes}"

@@ -53,7 +53,7 @@ def warm_up(client: Client, problem: "md.Problem") -> None:
 
 def flow_study(options: argparse.Namespace) -> tuple["md.Problem", Method]:
     problem = md.problems.flow_cell_2d(levels=options.levels, solver=options.solver)
-    return problem, md.MLSIS(samples=options.samples)
+    return problem, md.MLSIS(samples=options.samples, scouts=0)
 
 
 def speedup(options: argparse.Namespace) -> None:
@@ -94,7 +94,7 @@ def busy(options: argparse.Namespace) -> None:
     # Workers shaped for a solve on 16 cores, which take 16 small solves at once.
     with local_cluster(4, needs=[{"cores": total // 4}, {"cores": 1}]) as client:
         warm_up(client, sleeper(0))
-        for method in (md.Auto(), md.MLSIS(samples=options.samples)):
+        for method in (md.Auto(), md.MLSIS(samples=options.samples, scouts=0)):
             for seed in range(1, options.rounds + 1):
                 began = time.perf_counter()
                 result = md.estimate(sleeper(nap), method, seed=seed, client=client)
@@ -155,7 +155,7 @@ def _reopen(path: Path) -> None:
 
 def scaling(options: argparse.Namespace) -> None:
     """Ten times the samples, and ten times the rows in a cache."""
-    small, large = (footprint(md.MLSIS(samples=n * options.samples)) for n in (1, 10))
+    small, large = (footprint(md.MLSIS(samples=n * options.samples, scouts=0)) for n in (1, 10))
     print(f"MLSIS on the 1D problem, N = {options.samples:,} and ten times that, with a store:")
     for name, a, b in zip(("CPU seconds", "peak MB", "solves"), small, large, strict=True):
         print(f"  {name}: {a:,.1f} and {b:,.1f}, ratio {b / a:.1f}")
@@ -242,11 +242,11 @@ def projection(options: argparse.Namespace) -> None:
     problem, n, workers = md.problems.flow_cell_2d(), options.samples, 1000
     methods: dict[str, Any] = {
         "Auto": md.Auto(),
-        "MLSIS, vMFN": md.MLSIS(samples=n),
-        "MLSIS, aCS": md.MLSIS(samples=n, kernel="acs"),
-        "SIS, vMFN": md.SIS(samples=n),
-        "MLSuS": md.MLSuS(samples=n),
-        "SuS": md.SuS(samples=n),
+        "MLSIS, vMFN": md.MLSIS(samples=n, scouts=0),
+        "MLSIS, aCS": md.MLSIS(samples=n, kernel="acs", scouts=0),
+        "SIS, vMFN": md.SIS(samples=n, scouts=0),
+        "MLSuS": md.MLSuS(samples=n, scouts=0),
+        "SuS": md.SuS(samples=n, scouts=0),
     }
     print(f"projected: N = {n:,} on {workers:,} workers; wall time (speed-up over one worker)")
     print("| Method | Waves | Median width | Widest | 1 s per solve | 10 min per solve |")

@@ -137,6 +137,11 @@ class _Check:
                 f"probability of roughly {missed:.0e}, which the estimate and its interval leave "
                 f"out, so they are probably too low. {_REMEDY}"
             )
+        if math.isnan(missed):
+            return (
+                "Scouts found a failure mode that the run's samples do not cover, and could not "
+                f"measure its probability. The estimate may be too low. {_REMEDY}"
+            )
         return self._reweigh(failures, modes) if dim <= _LARGEST_DIMENSION else ""
 
     def _solve(self, points: Array) -> Array:
@@ -153,23 +158,27 @@ class _Check:
         return self._solve(coverage.halfway(points)) > 0
 
     def _uncovered(self, seeds: Array, beta: float, coverage: _Coverage) -> float:
-        """Roughly the probability of the modes in which `seeds` lie, outside `coverage`."""
+        """Roughly the probability of the modes in which `seeds` lie, outside `coverage`, or NaN."""
         seeds = seeds[np.argsort((seeds**2).sum(axis=1))[:_WALKERS]]
-        points = self._walk(seeds, beta, coverage)
+        points, arrived = self._walk(seeds, beta, coverage)
         # The chains of one seed keep together, so a seed is worth little more than one sample.
         redundancy = np.full(len(points), max(len(points) / (2 + len(seeds)), 1.0))
         failures = FailureSamples(points, 1 / redundancy, redundancy, *self._all_solved())
         draws, terms = self._sample(failures, _modes(failures), coverage.lacks)
         if terms.sum() <= self.estimate.cov * self.estimate.probability:
-            return 0.0
+            # With ten inputs or more, a sum that rests on under five draws is mostly far too low.
+            # It clears no mode that the walk found among likely inputs and apart from the samples.
+            unmeasured = arrived and points.shape[1] >= 10 and terms.sum() ** 2 <= 5 * terms @ terms
+            last = points[-16:]
+            return math.nan if unmeasured and self._apart(last, coverage).mean() > 0.8 else 0.0
         # In many dimensions `coverage` lacks part of the known modes too, so draws are tested. They
         # are picked by weight, and 32 give the share to within a tenth.
         picked = np.searchsorted(np.cumsum(terms), terms.sum() * (np.arange(32) + 0.5) / 32)
         rows, counts = np.unique(picked, return_counts=True)
         return float(terms.sum() * np.average(self._apart(draws[rows], coverage), weights=counts))
 
-    def _walk(self, seeds: Array, beta: float, coverage: _Coverage) -> Array:
-        """The failures that the last three steps of a walk outside `coverage` met."""
+    def _walk(self, seeds: Array, beta: float, coverage: _Coverage) -> tuple[Array, bool]:
+        """The last three steps' failures outside `coverage`, and whether they are likely inputs."""
         found = [seeds]
         # Each step takes a fixed share off the excess in every input, hence the logarithm.
         most_steps = 6 + 2 * math.log(seeds.shape[1])
@@ -186,7 +195,7 @@ class _Check:
 
         with suppress(_WalkTooLong):
             walk_back(solve, seeds, beta, self.rng, lambda _: None, self.estimate.level)
-        return np.concatenate([points for points in found if len(points)][-3:])
+        return np.concatenate([points for points in found if len(points)][-3:]), steps <= most_steps
 
     def _reweigh(self, failures: FailureSamples, modes: list[Mode]) -> str:
         """A warning if importance sampling of the known modes contradicts the estimate."""
