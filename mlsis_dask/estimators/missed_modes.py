@@ -207,7 +207,10 @@ class _Check:
         spread = math.exp(1.96 * math.sqrt(math.log1p(estimate.cov**2)))
         if len(modes) > 1:
             spread = min(spread, _WIDEST_SPREAD)
-        too_low = total / (1 + error) > estimate.probability * spread
+        # A run seldom misweighs its only mode, so that takes stronger evidence. And sampling as
+        # rough as this cannot show a difference of less than 40%.
+        margin = 1 + error * (1 if len(modes) > 1 else 3)
+        too_low = total / margin > estimate.probability * max(spread, 1.4)
         # A proposal that fits badly gives too little, so that side needs a wider margin.
         too_high = error < 0.3 and 2 * total < estimate.probability / spread
         if not (too_low or too_high):

@@ -35,7 +35,8 @@ def invariance(kernel, target, dim=4):
     """The least p-value among several statistics of the chains' ends."""
     rng = np.random.default_rng(0)
     start, seeds = exact(target, 2 * CHAINS, dim, rng), np.arange(CHAINS)
-    kernel.prepare(start, target, np.full(len(start), 1 / len(start)), seeds, rng)
+    if isinstance(kernel, IndependentSampler):
+        kernel.prepare(start, target, np.full(len(start), 1 / len(start)), seeds, rng)
     ends, _ = run_chains(kernel, start[seeds], target, evaluate, rng, length=1, burn_in=20)
     assert np.mean(ends.points != start[seeds].points) > 0.9
     assert np.array_equal(ends.values, evaluate(ends.points).values)
