@@ -18,19 +18,19 @@ from tests.estimators.support import (
 DIFFUSION = HIERARCHIES["diffusion-1d"]
 
 
-@pytest.mark.parametrize("runs", [10, pytest.param(40, marks=pytest.mark.slow)])
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SEQUENTIAL)
-def test_the_diffusion_problem(name, runs):
-    traces = [run(SEQUENTIAL[name], DIFFUSION.problem, seed) for seed in range(runs)]
+def test_the_diffusion_problem(name):
+    traces = [run(SEQUENTIAL[name], DIFFUSION.problem, seed) for seed in range(40)]
     assert_unbiased(traces, DIFFUSION.probability, allowed=0.05)
     assert_covered(traces, DIFFUSION.probability)
 
 
-@pytest.mark.parametrize("runs", [30, pytest.param(150, marks=pytest.mark.slow)])
+@pytest.mark.slow
 @pytest.mark.parametrize("seed_fraction", [0.1, 1])
-def test_few_samples_in_many_dimensions_leave_no_bias(seed_fraction, runs):
+def test_few_samples_in_many_dimensions_leave_no_bias(seed_fraction):
     method = md.SIS(250, seed_fraction=seed_fraction, scouts=0)
-    traces = [run(method, DIFFUSION.problem, seed) for seed in range(runs)]
+    traces = [run(method, DIFFUSION.problem, seed) for seed in range(150)]
     assert_unbiased(traces, DIFFUSION.probability, allowed=0.05)
 
 
