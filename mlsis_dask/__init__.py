@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .estimators.mlsis import MLSIS, SIS
     from .estimators.mlsus import MLSuS, SuS
     from .estimators.monte_carlo import MonteCarlo
+    from .inputs import copulas
     from .inputs.distributions import gamma, gumbel, lognormal, normal, uniform, weibull
     from .inputs.fields.random_field import RandomField
     from .results.result import Result
@@ -39,6 +40,7 @@ __all__ = [
     "SolveError",
     "StoreError",
     "SuS",
+    "copulas",
     "estimate",
     "gamma",
     "gumbel",
@@ -71,6 +73,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name in ("models", "problems"):
         return import_module(f".{name}", __name__)
+    if name == "copulas":
+        return import_module(".inputs.copulas", __name__)
     for module, names in _HOMES.items():
         if name in names.split():
             return getattr(import_module(f".{module}", __name__), name)

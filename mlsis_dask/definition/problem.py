@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..arrays import Array, Indices
 from ..errors import InputError, SolveError
+from ..inputs.dependence.families import Copula
 from ..inputs.fields.omitted import OmittedVariance, UntruncatedInputs, omitted_by_default
 from ..inputs.transform import inputs_for
 from .calls import Caller, Solved, in_parts
@@ -32,6 +33,7 @@ class Problem:
         place of a distribution is a constant.
     correlation: Pearson correlations of the distributions, as a matrix in their order or as
         ``{("R", "S"): 0.3}``.
+    copula: copulas for groups of inputs, as ``{("a", "b"): copulas.gumbel(tau=0.5)}``.
     """
 
     recipe: dict[str, Any] | None = None
@@ -43,13 +45,14 @@ class Problem:
         inputs: int | Sequence[Any] | Mapping[str, Any],
         *,
         correlation: ArrayLike | Mapping[tuple[str, str], float] | None = None,
+        copula: Mapping[tuple[str, ...], Copula] | None = None,
         name: str | None = None,
     ) -> None:
         if name is not None and not isinstance(name, str):
             raise InputError(f"name must be text, not {name!r}")
         self.name = name
         self.levels = as_levels(levels)
-        self._inputs = inputs_for(inputs, correlation, [level.dim for level in self.levels])
+        self._inputs = inputs_for(inputs, correlation, [level.dim for level in self.levels], copula)
         for index, count in enumerate(self._inputs.counts):
             names = self._inputs.names[:count] if self._inputs.named else None
             check_signature(self.levels[index].function, names, self._title(index))

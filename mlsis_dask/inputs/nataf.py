@@ -94,7 +94,7 @@ def normal_factor(pearson: Array, marginals: Mapping[str, Marginal]) -> Array | 
     rows, columns = np.nonzero(np.triu(pearson, 1))
     if not len(rows):
         return None
-    _cholesky(pearson, names, "is not positive definite")
+    cholesky(pearson, names, "is not positive definite")
     expansions: dict[Marginal, Array] = {}
     for k in np.union1d(rows, columns):
         if laws[k] not in expansions:
@@ -112,7 +112,7 @@ def normal_factor(pearson: Array, marginals: Mapping[str, Marginal]) -> Array | 
                 f"only correlations between {low[k]:.4f} and {high[k]:.4f}"
             )
         normal[i, others] = normal[others, i] = _invert(products, wanted)
-    return _cholesky(normal, names, "is out of reach for these distributions")
+    return cholesky(normal, names, "is out of reach for these distributions")
 
 
 def _invert(products: Array, wanted: Array) -> Array:
@@ -154,7 +154,7 @@ def _quadrature() -> tuple[Array, Array, Array]:
     return z, root_weights, np.array(basis)
 
 
-def _cholesky(matrix: Array, names: list[str], fault: str) -> Array:
+def cholesky(matrix: Array, names: list[str], fault: str) -> Array:
     from scipy.linalg.lapack import dpotrf
 
     factor, failed = dpotrf(matrix, lower=True)

@@ -15,6 +15,7 @@ import numpy as np
 from .. import checks
 from ..arrays import Array, Indices
 from ..errors import InputError
+from .dependence.groups import Group, copula_groups, pearson_group
 from .marginals import Marginal, marginal
 from .nataf import normal_factor, pearson_matrix
 
@@ -58,7 +59,12 @@ class PhysicalInputs:
     """Distributions, constants and random fields."""
 
     def __init__(
-        self, given: Mapping[str, Any], named: bool, correlation: object, used: Sequence[int | None]
+        self,
+        given: Mapping[str, Any],
+        named: bool,
+        correlation: object,
+        used: Sequence[int | None],
+        copula: object,
     ) -> None:
         self.named = named
         self.counts = _counts(used, len(given))
@@ -70,11 +76,26 @@ class PhysicalInputs:
         self._sort_by_kind(given)
         self.dims, self.coordinates = self._interleave(len(used))
         self.width = self.dims[-1] + len(self._marginals.keys() - self.names)
-        self.factor = None
-        if correlation is not None:
-            pearson = pearson_matrix(correlation, list(given), list(self._marginals))
-            self.factor = normal_factor(pearson, self._marginals)
+        self.factor: Array | None = None
+        self.groups: list[Group] = []
+        self._link(list(given), correlation, copula)
         self._numbers: dict[int, int] = {}
+
+    def _link(self, names: list[str], correlation: object, copula: object) -> None:
+        barred = dict.fromkeys(self._constants, "is a constant")
+        barred |= dict.fromkeys(self.fields, "is a random field")
+        if correlation is not None:
+            pearson = pearson_matrix(correlation, names, list(self._marginals))
+            self.factor = normal_factor(pearson, self._marginals)
+            if self.factor is not None:
+                self.groups.append(pearson_group(self.factor, list(self._marginals)))
+            named = self.groups[0].names if self.groups else []
+            if isinstance(correlation, Mapping):
+                named = [name for pair in correlation for name in pair]
+            both = "is named in correlation too. State its dependence in only one of the two."
+            barred = dict.fromkeys(named, both) | barred
+        if copula is not None:
+            self.groups += copula_groups(copula, names, barred)
 
     def _sort_by_kind(self, given: Mapping[str, Any]) -> None:
         seen: dict[int, Marginal] = {}
@@ -131,9 +152,10 @@ class PhysicalInputs:
     def _scalars(self, u: Array, level: int) -> dict[str, Array]:
         names = [name for name in self.names[: self.counts[level]] if name in self._marginals]
         z = u.T[[self.coordinates[name][0] for name in names]]
-        if self.factor is not None:
-            # The factor is lower triangular, so leading inputs need only leading coordinates.
-            z = self.factor[: len(z), : len(z)] @ z
+        row_of = {name: row for row, name in enumerate(names)}
+        for group in self.groups:
+            if len(rows := [row_of[name] for name in group.names if name in row_of]) > 1:
+                z[rows] = group.transform.scores(z[rows])
         alike: dict[Marginal, list[int]] = {}
         for row, name in enumerate(names):
             alike.setdefault(self._marginals[name], []).append(row)
@@ -162,16 +184,18 @@ class PhysicalInputs:
         # The factor is rounded, since its last bits depend on the BLAS library.
         factor = None if self.factor is None else self.factor[:scalars, :scalars].round(12) + 0.0
         described = [(name, laws[name], self._modes(name, level).tolist()) for name in names]
-        return self.named, described, factor
+        sizes = [(group, len(set(group.names) & set(names))) for group in self.groups]
+        copulas = [group.identity(size) for group, size in sizes if group.copula and size > 1]
+        return self.named, described, factor, *copulas
 
 
 def inputs_for(
-    inputs: Any, correlation: object, used: Sequence[int | None]
+    inputs: Any, correlation: object, used: Sequence[int | None], copula: object = None
 ) -> StandardInputs | PhysicalInputs:
     """`used`: how many leading inputs each level takes, or None for all."""
     if isinstance(inputs, Real):
         count = checks.whole("the number of inputs", inputs, high=checks.MAX_DIMENSION)
-        if correlation is None:
+        if correlation is None and copula is None:
             return StandardInputs(count, used)
         from .distributions import normal
 
@@ -184,11 +208,11 @@ def inputs_for(
     checks.whole("the number of inputs", len(inputs), high=checks.MAX_DIMENSION)
     if not isinstance(inputs, Mapping):
         numbered = dict(zip(_numbered(len(inputs)), inputs, strict=True))
-        return PhysicalInputs(numbered, False, correlation, used)
+        return PhysicalInputs(numbered, False, correlation, used, copula)
     for name in inputs:
         if not isinstance(name, str) or not name:
             raise InputError(f"an input's name must be text that is not empty, not {name!r}")
-    return PhysicalInputs(inputs, True, correlation, used)
+    return PhysicalInputs(inputs, True, correlation, used, copula)
 
 
 def _numbered(count: int) -> list[str]:

@@ -38,13 +38,14 @@ def fem_problem(
     setup: Callable[[skfem.Mesh], Any] | None = None,
     costs: Sequence[float] | None = None,
     correlation: Any = None,
+    copula: Any = None,
     name: str | None = None,
 ) -> Problem:
     """A problem with one level per mesh, from coarse to fine.
 
     limit_state: ``limit_state(basis, **inputs)`` gives g at one point. A field from `mesh_field`
         arrives with shape (elements, 1), which forms take as it is.
-    inputs: named distributions, constants and fields, as for `Problem`.
+    inputs, correlation, copula: as for `Problem`, with named inputs.
     setup: makes the first argument of `limit_state` from a mesh, once in each process. By default
         that is a basis of the mesh's own element.
     costs: the relative cost of a solve on each mesh; by default its number of elements.
@@ -65,7 +66,7 @@ def fem_problem(
         # The copy leaves out the mesh's cached facets and mappings, which are large to pickle.
         solver = _MeshSolver(limit_state, setup or _own_basis, replace(mesh), columns)
         levels.append(Level(solver, cost=cost, vectorized=False))
-    return Problem(levels, inputs, correlation=correlation, name=name)
+    return Problem(levels, inputs, correlation=correlation, copula=copula, name=name)
 
 
 @dataclass
