@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import models, problems
     from .api import estimate, load
+    from .definition.limits import above, below
     from .definition.problem import Level, Problem
     from .definition.systems import parallel, series
     from .errors import ClusterError, InputError, MlsisError, SolveError, StoreError
@@ -40,6 +41,8 @@ __all__ = [
     "SolveError",
     "StoreError",
     "SuS",
+    "above",
+    "below",
     "copulas",
     "estimate",
     "gamma",
@@ -64,6 +67,7 @@ _HOMES = {
     "estimators.monte_carlo": "MonteCarlo",
     "inputs.distributions": "gamma gumbel lognormal normal uniform weibull",
     "inputs.fields.random_field": "RandomField",
+    "definition.limits": "above below",
     "definition.problem": "Level Problem",
     "definition.systems": "parallel series",
     "results.result": "Result",

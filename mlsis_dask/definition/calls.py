@@ -14,11 +14,7 @@ from ..errors import ClusterError, InputError, SolveError
 from ..inputs.transform import Arguments
 from .arguments import call
 from .level import Level
-
-Solved = tuple[Array, dict[int, str]]
-"""Values (N,), and the message for each row that is NaN."""
-
-_POINTWISE = "If it takes one point at a time, pass it as Level(function, vectorized=False)."
+from .outputs import POINTWISE, Batch, checked_outputs, failed_solve, joined
 
 # What Python and NumPy say when code for one point meets a batch.
 _BATCH_ERRORS = re.compile(
@@ -33,36 +29,34 @@ class Caller:
     arguments: Callable[[Array], Arguments]
     """Makes new arrays each time, so a function that writes into them harms nothing."""
     who: str
+    output: str | None
+    """The name of the function's only output, or None if it returns a dict of them."""
 
-    def solve(self, u: Array) -> Solved:
-        values, failures = self._batch(u) if self.level.vectorized else self._one_by_one(u)
-        for row in np.flatnonzero(np.isnan(values)).tolist():
-            failures.setdefault(row, "the model returned NaN")
-        return values, failures
-
-    def _one_by_one(self, u: Array) -> Solved:
+    def solve(self, u: Array) -> Batch:
+        if self.level.vectorized:
+            return self._batch(u)
         arguments = self.arguments(u)
-        values, failures = np.full(len(u), np.nan), {}
-        for row in range(len(u)):
-            output, message = self._attempt(point_of(arguments, row))
-            if message is not None:
-                failures[row] = message
-            else:
-                values[row] = checked_values(output, None, self.who)[0]
-        return values, failures
+        return joined([self._one(point_of(arguments, row)) for row in range(len(u))], self.who)
 
-    def _batch(self, u: Array) -> Solved:
+    def _one(self, point: Any) -> Batch:
+        returned, message = self._attempt(point)
+        return self._checked(returned, None) if message is None else failed_solve(message)
+
+    def _batch(self, u: Array) -> Batch:
         arguments = self.arguments(u)
         # On a square batch, x[0] in place of x[:, 0] would have the right shape and go unseen.
         if isinstance(arguments, dict) or not len(u) == arguments.shape[1] > 1:
-            output, message = self._attempt(arguments)
+            returned, message = self._attempt(arguments)
             if message is None:
-                return checked_values(output, len(u), self.who), {}
+                return self._checked(returned, len(u))
             if _BATCH_ERRORS.search(message) and self._is_pointwise(u[:1]):
-                raise InputError(f"{self.who} fails on a batch of points: {message}\n{_POINTWISE}")
+                raise InputError(f"{self.who} fails on a batch of points: {message}\n{POINTWISE}")
             if len(u) == 1:
-                return np.array([np.nan]), {0: message}
-        return in_parts(self._batch, u, (len(u) + 1) // 2)
+                return failed_solve(message)
+        return joined([self._batch(half) for half in np.array_split(u, 2)], self.who)
+
+    def _checked(self, returned: object, count: int | None) -> Batch:
+        return checked_outputs(returned, count, self.who, self.output)
 
     def _is_pointwise(self, u: Array) -> bool:
         """Whether the function solves this one point alone, but not a batch of copies of it."""
@@ -72,7 +66,7 @@ class Caller:
 
     def _solves(self, arguments: Any, count: int | None) -> bool:
         with suppress(Exception, SystemExit):
-            checked_values(call(self.level.function, arguments), count, self.who)
+            self._checked(call(self.level.function, arguments), count)
             return True
         return False
 
@@ -89,46 +83,6 @@ class Caller:
             frame = traceback.extract_tb(error.__traceback__)[-1]
             place = f"in {frame.name}, {frame.filename}:{frame.lineno}"
             return None, f"{type(error).__name__}: {error} ({place})"
-
-
-def in_parts(solve: Callable[[Array], Solved], u: Array, size: int) -> Solved:
-    """Solve `size` rows at a time."""
-    values, failures = np.empty(len(u)), {}
-    for start in range(0, len(u), size):
-        values[start : start + size], failed = solve(u[start : start + size])
-        failures.update({start + row: message for row, message in failed.items()})
-    return values, failures
-
-
-def checked_values(output: Any, count: int | None, who: str) -> Array:
-    """A function's output for `count` points as (count,), or for a single point (None) as (1,)."""
-    try:
-        values = np.asarray(output)
-        if values.dtype == object and all(hasattr(item, "__float__") for item in values.flat):
-            values = values.astype(float)
-    except (TypeError, ValueError):
-        values = np.empty(0, dtype=object)
-    if values.dtype == bool:
-        raise InputError(
-            f"{who} returned True or False. It must return the margin g, a number that is 0 or "
-            "less on failure, such as resistance - load."
-        )
-    if values.dtype.kind not in "fiuc":
-        raise InputError(f"{who} must return numbers, but it returned {output!r:.80}")
-    if values.shape != (count or 1,) and not (values.shape == () and count in (None, 1)):
-        if count is None:
-            raise InputError(f"{who} must return one number, but it returned shape {values.shape}")
-        advice = "Return one value per point" + ("." if values.ndim > 1 else f". {_POINTWISE}")
-        raise InputError(
-            f"{who} returned shape {values.shape} for a batch of {count}, "
-            f"where ({count},) is needed. {advice}"
-        )
-    # Python gives a complex number for the root of a negative float, where NumPy gives NaN.
-    if values.dtype.kind == "c":
-        values = np.where(values.imag == 0, values.real, np.nan)
-    if hasattr(output, "mask") and isinstance(output, np.ma.MaskedArray):
-        values = np.where(output.mask, np.nan, values)
-    return np.array(values, dtype=float, ndmin=1)
 
 
 def point_of(arguments: Arguments, row: int) -> Array | dict[str, Any]:

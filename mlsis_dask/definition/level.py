@@ -12,11 +12,14 @@ from ..errors import InputError
 class Level:
     """One limit-state function g. Failure is ``g <= 0``.
 
-    function: gets a batch (N, dim), or one keyword argument per named input, and returns (N,).
+    function: gets a batch (N, dim), or one keyword argument per named input, and returns (N,). If
+        the problem has limits, it returns a dict of named outputs instead, each (N,) or (N, K).
     dim: how many of the leading inputs it uses; by default all. A field counts as one input.
     cost: relative cost of one solve; measured where omitted.
     vectorized: if false, the function gets one point and returns one number.
     resources: Dask resources that each solve holds, such as ``{"cores": 4}``.
+    version: a label that stands for the function's code in a store. While it stays the same, an
+        edit keeps the stored solves: it is your word that the edit changed no value.
     """
 
     function: Callable[..., Any]
@@ -25,12 +28,15 @@ class Level:
     cost: float | None = None
     vectorized: bool = True
     resources: Mapping[str, float] | None = None
+    version: str | None = None
 
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise InputError(f"a limit state must be a function, not {self.function!r}")
         if not isinstance(self.vectorized, bool):
             raise InputError(f"vectorized must be True or False, not {self.vectorized!r}")
+        if self.version is not None and not (isinstance(self.version, str) and self.version):
+            raise InputError(f"version must be text, such as '1', not {self.version!r}")
         checked: dict[str, object] = {"resources": checked_resources(self.resources)}
         if self.dim is not None:
             checked["dim"] = checks.whole("dim", self.dim, high=checks.MAX_DIMENSION)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from copy import copy
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,12 @@ from ..errors import InputError, SolveError
 from ..inputs.dependence.families import Copula
 from ..inputs.fields.omitted import OmittedVariance, UntruncatedInputs, omitted_by_default
 from ..inputs.transform import inputs_for
-from .calls import Caller, Solved, in_parts
 from .level import Level, as_levels
-from .signatures import check_signature
+from .limits import Limit, Limits
+from .split import SplitLevel, split_level
+from .systems import checked_limits
 
 LimitState = Callable[..., Any] | Level
-
-_BATCH_NUMBERS = 2**24
-"""The most numbers that a function gets at once: a field on a fine mesh is large."""
 
 
 class Problem:
@@ -34,6 +32,9 @@ class Problem:
     correlation: Pearson correlations of the distributions, as a matrix in their order or as
         ``{("R", "S"): 0.3}``.
     copula: copulas for groups of inputs, as ``{("a", "b"): copulas.gumbel(tau=0.5)}``.
+    limits: what counts as failure, by name: `above`, `below`, or a function of outputs and inputs
+        that returns margins. The levels then return a dict of named outputs in place of g, and
+        the problem fails where any limit does.
     """
 
     recipe: dict[str, Any] | None = None
@@ -46,6 +47,7 @@ class Problem:
         *,
         correlation: ArrayLike | Mapping[tuple[str, str], float] | None = None,
         copula: Mapping[tuple[str, ...], Copula] | None = None,
+        limits: Mapping[str, Limit | LimitState] | None = None,
         name: str | None = None,
     ) -> None:
         if name is not None and not isinstance(name, str):
@@ -53,9 +55,11 @@ class Problem:
         self.name = name
         self.levels = as_levels(levels)
         self._inputs = inputs_for(inputs, correlation, [level.dim for level in self.levels], copula)
-        for index, count in enumerate(self._inputs.counts):
-            names = self._inputs.names[:count] if self._inputs.named else None
-            check_signature(self.levels[index].function, names, self._title(index))
+        self._limits = None if limits is None else checked_limits(limits)
+        self._splits = [
+            split_level(level, index, self._inputs, self._limits)
+            for index, level in enumerate(self.levels)
+        ]
 
     def __repr__(self) -> str:
         return f"Problem(name={self.name!r}, levels={len(self.levels)}, dim={self.dim})"
@@ -93,20 +97,26 @@ class Problem:
         points = self._points(u, index)
         values, failures = self.solve(points, index)
         if failures:
-            row = min(failures)
+            row, who = min(failures), self._splits[index].who
             raise SolveError(
-                f"{self._title(index)} gave no value at {len(failures)} of {len(values)} points. "
+                f"{who} gave no value at {len(failures)} of {len(values)} points. "
                 f"The first is row {row}, with {self.describe(points[row], index)}: {failures[row]}"
             )
         return values
 
-    def solve(self, u: ArrayLike, level: int = -1) -> Solved:
+    def solve(self, u: ArrayLike, level: int = -1) -> tuple[Array, dict[int, str]]:
         """Like `evaluate`, but a failed solve gives NaN, and its message under its row."""
-        index = self._index(level)
-        arguments = partial(self._inputs.arguments, level=index)
-        caller = Caller(self.levels[index], arguments, self._title(index))
-        rows = max(1, _BATCH_NUMBERS // self._inputs.numbers(index))
-        return in_parts(caller.solve, self._points(u, index), rows)
+        split = self._splits[self._index(level)]
+        points = self._points(u, split.index)
+        values, failures, layout = split.solve(points)
+        g, rows = np.full(len(points), np.nan), np.delete(np.arange(len(points)), list(failures))
+        if len(rows):
+            good = rows if failures else slice(None)
+            margins = split.margins(points[good], layout.named(values[good]))
+            g[good] = split.limits.g(margins)
+            for k in np.flatnonzero(np.isnan(g[good])).tolist():
+                failures[int(rows[k])] = split.limits.why_nan(margins, k)
+        return g, failures
 
     def physical(
         self, u: ArrayLike, level: int = -1, *, only: Collection[str] | None = None
@@ -131,17 +141,15 @@ class Problem:
         return ", ".join(shown) + (f" and {more} more" if more else "")
 
     def identity(self, level: int) -> object:
-        """All that decides a level's values, for the cache to fingerprint."""
+        """All that decides a level's g at a standard normal point, to be fingerprinted."""
         index = self._index(level)
         chosen = self.levels[index]
-        return chosen.function, chosen.vectorized, self._inputs.identity(index)
+        identity = chosen.function, chosen.vectorized, self._inputs.identity(index)
+        return identity if self._limits is None else (*identity, self._limits)
 
     def _index(self, level: int) -> int:
         count = len(self.levels)
         return checks.whole("level", level, low=-count, high=count - 1) % count
-
-    def _title(self, index: int) -> str:
-        return "the limit state" + (f" of level {index}" if len(self.levels) > 1 else "")
 
     def _points(self, u: ArrayLike, index: int) -> Array:
         try:
@@ -157,6 +165,25 @@ class Problem:
         return points
 
 
+def splits(problem: Problem) -> list[SplitLevel]:
+    """Each level as a solver and the limits on its outputs."""
+    return problem._splits
+
+
+def limit_names(problem: Problem) -> list[str]:
+    """The limits whose own probabilities a result gives: those stated, or a series' components."""
+    named = problem._splits[-1].limits.named
+    return list(named) if problem._limits or len(named) > 1 else []
+
+
+def without_limits(problem: Problem) -> Problem:
+    """What a worker needs. Limits run in the driver, so they may hold what cannot be sent."""
+    bare = copy(problem)
+    bare._limits = None
+    bare._splits = [replace(split, limits=Limits({})) for split in problem._splits]
+    return bare
+
+
 def untruncated(problem: Problem) -> tuple[Problem, dict[str, OmittedVariance]] | None:
     """The problem with the variance put back that the default share left out, and that variance.
 
@@ -169,4 +196,5 @@ def untruncated(problem: Problem) -> tuple[Problem, dict[str, OmittedVariance]] 
         return None
     whole: Any = copy(problem)
     whole._inputs = UntruncatedInputs(inputs, omitted)
+    whole._splits = [replace(split, inputs=whole._inputs) for split in problem._splits]
     return whole, omitted

@@ -1,40 +1,72 @@
 """Several limit states as one: their least in a series system, their greatest in a parallel one."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from .arguments import call
-from .calls import checked_values, point_of
+from .components import Component, Components, launches, own_threshold, solver_inputs
 from .level import Level, as_levels
+from .limits import Combined, Formula, Limit, Limits
 from .signatures import Signature, check_signature, signature_of
 
-Component = Callable[..., Any] | Level | Sequence[Callable[..., Any] | Level]
+Part = Callable[..., Any] | Level | Limit | Sequence[Callable[..., Any] | Level]
 
 
-def series(*components: Component) -> Level | list[Level]:
+def series(*components: Part) -> Any:
     """A system that fails if any component fails.
 
     A component is a function, a `Level`, or a list of them from coarse to fine. With such lists
     the system is a list of levels too. Each function gets the named inputs that it takes.
+
+    Limits combine in the same way, and give a limit.
     """
     return _system("series", components)
 
 
-def parallel(*components: Component) -> Level | list[Level]:
+def parallel(*components: Part) -> Any:
     """A system that fails only if all components fail. Components are as for `series`."""
     return _system("parallel", components)
 
 
-def _system(kind: str, components: tuple[Component, ...]) -> Level | list[Level]:
+def checked_limits(limits: object) -> Limits:
+    if not isinstance(limits, Mapping) or not limits:
+        raise InputError(
+            "limits must be a dict of names and limits, such as "
+            f"{{'sway': md.above('drift', 0.02)}}, not {limits!r:.80}"
+        )
+    for name in limits:
+        if not isinstance(name, str) or not name:
+            raise InputError(f"a limit's name must be text that is not empty, not {name!r}")
+    return Limits({name: _as_limit(x, f"the limit {name!r}") for name, x in limits.items()})
+
+
+def _as_limit(limit: object, who: str) -> Limit:
+    if isinstance(limit, Limit):
+        return limit
+    # A system of plain functions cannot know that they are meant as limits.
+    if isinstance(limit, Level) and limit == Level(limit.function):
+        limit = limit.function
+    if isinstance(limit, _System):
+        return Combined(limit.kind, tuple(_as_limit(part, who) for part in limit.parts))
+    if not callable(limit) or not Level(limit).vectorized:
+        raise InputError(
+            f"{who} must be above(...), below(...), a function of outputs and inputs, or a series "
+            f"or parallel of those, not {limit!r:.80}"
+        )
+    return Formula(limit)
+
+
+def _system(kind: str, components: tuple[Part, ...]) -> Level | list[Level] | Limit:
     if not components or (len(components) == 1 and isinstance(components[0], list | tuple)):
         # A lone list would be one component's hierarchy, of which only the last entry counts.
         raise InputError(f"give the components one by one, as in {kind}(g1, g2) or {kind}(*listed)")
+    if any(isinstance(component, Limit) for component in components):
+        who = f"each part of a {kind} of limits"
+        return Combined(kind, tuple(_as_limit(component, who) for component in components))
     hierarchies = [as_levels(component) for component in components]
     depths = sorted({len(levels) for levels in hierarchies} - {1})
     if len(depths) > 1:
@@ -51,7 +83,8 @@ def _system(kind: str, components: tuple[Component, ...]) -> Level | list[Level]
 
 def _level(kind: str, parts: list[Level]) -> Level:
     dims = [part.dim for part in parts if part.dim]
-    costs = [part.cost for part in parts if part.cost]
+    solvers = [(own_threshold(part.function)[0], part.dim) for part in parts]
+    costs = [max(parts[k].cost or 0 for k in launch) for launch in launches(solvers)]
     resources: dict[str, float] = {}
     for part in parts:
         for name, amount in (part.resources or {}).items():
@@ -59,7 +92,7 @@ def _level(kind: str, parts: list[Level]) -> Level:
     return Level(
         _System(kind, tuple(parts)),
         dim=max(dims) if len(dims) == len(parts) else None,
-        cost=sum(costs) if len(costs) == len(parts) else None,
+        cost=sum(costs) if all(costs) else None,
         vectorized=all(part.vectorized for part in parts),
         resources=resources,
     )
@@ -73,24 +106,44 @@ class _System:
 
     def __call__(self, x: Any = None, /, **inputs: Any) -> Any:
         """Gets a batch if every part takes one, and otherwise a single point."""
-        batched = all(part.vectorized for part in self.parts)
-        values = []
+        solver, limits = self.split(list(inputs) if x is None else None)
+        rows = np.asarray if solver.batched else lambda value: np.array([value])
+        outputs = {name: rows(y) for name, y in solver(x, **inputs).items()}
+        g = limits.g(limits.margins(outputs, {name: rows(v) for name, v in inputs.items()}))
+        return g if solver.batched else g[0]
+
+    def split(self, names: Sequence[str] | None) -> tuple[Components, Limits]:
+        """A solver with an output for each component, and the system as limits on those."""
+        found: list[Component] = []
+        whole = self._gather(names, None, found)
+        if self.kind == "parallel":
+            return Components(tuple(found)), Limits({"system": whole})
+        titles = [getattr(part.function, "__name__", "") for part in self.parts]
+        if len(set(titles)) < len(titles) or not all(title.isidentifier() for title in titles):
+            titles = [f"component {k + 1}" for k in range(len(titles))]
+        return Components(tuple(found)), Limits(dict(zip(titles, whole.parts, strict=True)))
+
+    def _gather(
+        self, names: Sequence[str] | None, outer_dim: int | None, found: list[Component]
+    ) -> Combined:
+        """Add the components, those of inner systems included, to `found`."""
+        limits: list[Limit] = []
         for k, part in enumerate(self.parts):
-            if x is None:
-                leading = islice(inputs.items(), part.dim)
-                given = {name: v for name, v in leading if self._signatures[k].takes(name)}
-            else:
-                given = {"": x[..., : part.dim]}
-            # Each part gets copies, since it may write into its arguments.
-            copies = {name: np.array(v if batched else [v]) for name, v in given.items()}
-            arguments: Any = copies if x is None else copies[""]
-            count = len(next(iter(inputs.values())) if x is None else x) if batched else 1
-            if not part.vectorized:
-                arguments = point_of(arguments, 0)
-            output = call(part.function, arguments)
-            values.append(checked_values(output, count if part.vectorized else None, self._who(k)))
-        margin = np.min(values, axis=0) if self.kind == "series" else np.max(values, axis=0)
-        return margin if batched else margin[0]
+            own = names and list(filter(self._signatures[k].takes, names[: part.dim]))
+            dim = min(filter(None, [outer_dim, part.dim]), default=None)
+            if isinstance(part.function, _System):
+                first = len(found)
+                limits.append(part.function._gather(own, dim, found))
+                if part.version:
+                    found[first:] = [replace(c, version=part.version) for c in found[first:]]
+                continue
+            solver, bound = own_threshold(part.function)
+            limits.append(bound := replace(bound, output=f"{bound.output}{len(found) + 1}"))
+            if own is not None:
+                own = solver_inputs(solver, own, bound.reads(own, self._who(k)))
+            options = part.vectorized, part.version, bound.output, self._who(k)
+            found.append(Component(solver, None if own is None else tuple(own), dim, *options))
+        return Combined(self.kind, tuple(limits))
 
     @cached_property
     def _signatures(self) -> list[Signature]:

@@ -1,13 +1,15 @@
 """The 1D diffusion problem: −(a v′)′ = 1 on [0, 1], with v(0) = 0 and v′(1) = 0."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from .. import checks
 from ..arrays import Array
+from ..definition.limits import Bound, above
 from ..definition.problem import Problem
 from ..inputs.fields.random_field import RandomField, log_table
 from . import hierarchy
@@ -49,18 +51,24 @@ class _Diffusion:
     solver: str
 
     def __call__(self, u: Array) -> Array:
+        return self.threshold - self.end_value(u)
+
+    def __mlsis_split__(self) -> tuple[Callable[[Array], Array], Bound]:
+        return replace(self, threshold=0.0).end_value, above("end_value", self.threshold)
+
+    def end_value(self, u: Array) -> Array:
         if self.solver == "skfem":
             from .reference import diffuse
 
             fields = coefficient(self.cells, self.modes).realise(u)
-            return self.threshold - np.array([diffuse(field)[-1] for field in fields])
+            return np.array([diffuse(field)[-1] for field in fields])
         table, weights = _tables(self.cells, self.modes)
         rows = max(_BLOCK // self.cells, 16)
         end_value = np.empty(len(u))
         for start in range(0, len(u), rows):
             block = _exponents(u[start : start + rows], table, self.cells)
             np.dot(np.exp(block, out=block), weights, out=end_value[start : start + rows])
-        return np.subtract(self.threshold, end_value, out=end_value)
+        return end_value
 
 
 def _exponents(u: Array, table: Array, cells: int) -> Array:

@@ -5,13 +5,14 @@ Arrays over the mesh end in three axes: lower or upper triangle of a square, x, 
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from .. import checks
 from ..arrays import Array
+from ..definition.limits import Bound, below
 from ..definition.problem import Problem
 from ..inputs.fields.kl_box import GridSum
 from ..inputs.fields.random_field import RandomField, separable_sum
@@ -61,6 +62,12 @@ class _FlowCell:
     variance: float
 
     def __call__(self, u: Array) -> Array:
+        return self.travel_time(u) - self.threshold
+
+    def __mlsis_split__(self) -> tuple[Callable[[Array], Array], Bound]:
+        return replace(self, threshold=0.0).travel_time, below("travel_time", self.threshold)
+
+    def travel_time(self, u: Array) -> Array:
         if self.solver == "skfem":
             from .reference import darcy
 
@@ -70,11 +77,11 @@ class _FlowCell:
         from .stream import travel_times
 
         logs = _centroid_sums(self.cells, self.modes)
-        return travel_times(logs, -math.sqrt(self.variance) * u) - self.threshold
+        return travel_times(logs, -math.sqrt(self.variance) * u)
 
     def _one_by_one(self, velocity: Callable[[Array], Array], u: Array) -> Array:
         fields = (permeability(point, self.cells, self.variance) for point in u)
-        return np.array([follow(velocity(field))[1] for field in fields]) - self.threshold
+        return np.array([follow(velocity(field))[1] for field in fields])
 
 
 def permeability(point: Array, cells: int, variance: float) -> Array:

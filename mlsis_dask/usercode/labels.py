@@ -39,6 +39,11 @@ LABELS = {
     "_own_basis": Label("mlsis_dask.models.fem", "_own_basis"),
     "_Diffusion": Label("mlsis_dask.problems.diffusion", "_LimitState"),
     "_FlowCell": Label("mlsis_dask.problems.flow_cell", "_LimitState"),
+    "Components": Label("mlsis_dask.definition.components", "Components"),
+    "Bound": Label("mlsis_dask.definition.limits", "Bound"),
+    "Formula": Label("mlsis_dask.definition.limits", "Formula"),
+    "Combined": Label("mlsis_dask.definition.limits", "Combined"),
+    "Limits": Label("mlsis_dask.definition.limits", "Limits"),
     "Level": Label("mlsis_dask.problem.level", "Level"),
     "Problem": Label("mlsis_dask.problem.problem", "Problem"),
 }

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import mlsis_dask as md
-from mlsis_dask.definition import problem as problem_module
+from mlsis_dask.definition import split
 from mlsis_dask.usercode.fingerprint import fingerprint
 
 NAMED = {"R": stats.norm(8, 1), "S": stats.norm(2, 3)}
@@ -89,7 +89,7 @@ def test_scalars_and_fields_interleave_so_that_each_level_reads_a_leading_part()
 
 
 def test_a_large_batch_of_fields_reaches_the_function_in_parts(monkeypatch):
-    monkeypatch.setattr(problem_module, "_BATCH_NUMBERS", 100)
+    monkeypatch.setattr(split, "_BATCH_NUMBERS", 100)
     field = md.RandomField(box=[(0, 1)], cells=20, length=0.3, modes=3)
     problem = md.Problem(lambda a: np.full(len(a), len(a)), {"a": field})
     assert problem.evaluate(points(12, 3)).tolist() == [5] * 10 + [2] * 2

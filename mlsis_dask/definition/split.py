@@ -1,0 +1,209 @@
+"""A level in its two parts: the solver, which is dear, and the limits on its outputs.
+
+Every level has this form. Without `limits`, the solver's only output is g, or the quantity that a
+model compares with its own threshold. A system has an output for each component.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from ..errors import InputError
+from ..inputs.transform import Arguments, StandardInputs
+from .calls import Caller
+from .components import ITSELF, Components, own_threshold, solver_inputs
+from .level import Level
+from .limits import Formula, Limits, Values
+from .outputs import Batch, Layout, joined
+from .signatures import check_signature, signature_of
+from .systems import _System
+
+_BATCH_NUMBERS = 2**24
+"""The most numbers that a function gets at once: a field on a fine mesh is large."""
+_OMITTED = "omitted variance"
+"""The name of the columns for the coordinates that `untruncated` adds."""
+
+
+@dataclass(frozen=True)
+class SplitLevel:
+    """Points `u` are standard normal (N, n). *Columns* are the same points as the solver reads
+    them: its scalar inputs in physical units, and the Karhunen-Loève coordinates of its fields."""
+
+    index: int
+    inputs: Any
+    solver: Level
+    output: str | None
+    """The name of the solver's only output, or None if it returns a dict of them."""
+    withheld: frozenset[str]
+    """The inputs that only limits read."""
+    limits: Limits
+    limit_inputs: tuple[str, ...]
+    who: str
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SplitLevel, tuple(getattr(self, field.name) for field in fields(self))
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The inputs that the solver gets."""
+        on_level = self.inputs.names[: self.inputs.counts[self.index]]
+        return [name for name in on_level if name not in self.withheld]
+
+    @property
+    def gives_g(self) -> bool:
+        """Whether the solver's only output is g itself."""
+        return self.output is not None and self.limits.leaves[0][1] == ITSELF
+
+    def solve(self, u: Array) -> Batch:
+        return self._solve(u, self._arguments)
+
+    def solve_columns(self, columns: Array) -> Batch:
+        """Solve at inputs that today's laws and constants need not be able to give."""
+        return self._solve(columns, self._arguments_from_columns)
+
+    def margins(self, u: Array, outputs: Values) -> list[Array]:
+        """(N, K) for each leaf of the limits."""
+        names = list(self.limit_inputs)
+        inputs = self.inputs.physical(u, names, self.index) if names else {}
+        return self.limits.margins(outputs, inputs)
+
+    def columns(self, u: Array) -> Array:
+        """(N, D). They may share their memory with `u`."""
+        if self.is_standard:
+            return u[:, : len(self.names)]
+        scalars = self.inputs.physical(u, self.scalars, self.index)
+        parts = [*(scalars[name] for name in self.scalars), *(u[:, k] for k in self.modes.values())]
+        return np.column_stack(parts).astype(float, copy=False)
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether the columns are the point's own coordinates."""
+        return isinstance(self.inputs, StandardInputs)
+
+    @cached_property
+    def scalars(self) -> list[str]:
+        return [name for name in self.names if name not in self.inputs.fields]
+
+    @cached_property
+    def modes(self) -> dict[str, Indices]:
+        """For each field that the solver gets, its coordinates in a point."""
+        dim, coordinates = self.inputs.dims[self.index], self.inputs.coordinates
+        own = [name for name in self.names if name in self.inputs.fields]
+        modes = {name: coordinates[name][coordinates[name] < dim] for name in own}
+        owned = sum(map(len, coordinates.values()))
+        return modes | ({_OMITTED: np.arange(owned, dim)} if own and dim > owned else {})
+
+    @cached_property
+    def column_layout(self) -> Layout:
+        vectors = [(name, len(own)) for name, own in self.modes.items()]
+        return Layout((*((name, None) for name in self.scalars), *vectors))
+
+    def identities(self) -> dict[str, Any]:
+        """All but the columns that decides the outputs, in the parts that a user would name."""
+        function = self.solver.function
+        parts = function.parts if isinstance(function, Components) else ()
+        files: dict[str, object] = {}
+        for solver in [part.solver for part in parts] or [function]:
+            if hasattr(type(solver), "__mlsis_files__"):
+                files |= solver.__mlsis_files__()
+        used = {name: (self.inputs.fields.get(name), self.index) for name in self.modes}
+        return {
+            "code": (function, self.solver.vectorized),
+            "files": files,
+            "fields": used,
+            "inputs": (self.inputs.named, self.column_layout.lengths, self._long_integers()),
+        }
+
+    def _long_integers(self) -> dict[str, int]:
+        """The constants that a column of floats cannot hold."""
+        if not self.inputs.named:
+            return {}
+        given: Any = self._arguments(np.zeros((1, self.inputs.dims[self.index])))
+        whole = {name: int(x[0]) for name, x in given.items() if x.dtype.kind == "i"}
+        return {name: n for name, n in whole.items() if n != float(n)}
+
+    def _solve(self, rows: Array, arguments: Callable[[Array], Arguments]) -> Batch:
+        caller = Caller(self.solver, arguments, self.who, self.output)
+        size = max(1, _BATCH_NUMBERS // self.inputs.numbers(self.index))
+        starts = range(0, len(rows), size)
+        return joined([caller.solve(rows[start : start + size]) for start in starts], self.who)
+
+    def _arguments(self, u: Array) -> Arguments:
+        given = self.inputs.arguments(u, self.index)
+        return {name: given[name] for name in self.names} if self.inputs.named else given
+
+    def _arguments_from_columns(self, columns: Array) -> Arguments:
+        if not self.inputs.named:
+            return columns.copy()
+        stored = self.column_layout.named(columns)
+        u = np.zeros((len(columns), self.inputs.dims[self.index]))
+        for name, own in self.modes.items():
+            u[:, own] = stored[name]
+        given: Any = self._arguments(u)
+        for name in self.scalars:
+            if (given[name].astype(float) != stored[name]).any():
+                is_whole = (stored[name] == stored[name].round()).all()
+                given[name] = stored[name].astype(given[name].dtype if is_whole else float)
+        return given
+
+
+def split_level(level: Level, index: int, inputs: Any, limits: Limits | None) -> SplitLevel:
+    """Take a level apart, and check that its solver and limits fit the inputs."""
+    place = f" of level {index}" if len(inputs.counts) > 1 else ""
+    who = ("the solver" if limits else "the limit state") + place
+    names, function = inputs.names[: inputs.counts[index]], level.function
+    solver, bound = own_threshold(function)
+    output, stated = None, limits is not None
+    if limits is None:
+        check_signature(function, names if inputs.named else None, who)
+        if isinstance(function, _System):
+            solver, limits = function.split(names if inputs.named else None)
+        else:
+            output, limits = bound.output, Limits({bound.output: bound})
+    elif solver is not function or isinstance(function, _System):
+        raise InputError(
+            f"{who} gives g by itself, so the problem's limits have no outputs to read. With "
+            "limits, use a solver that returns named outputs, and give it no threshold."
+        )
+    read = _read_by(limits, inputs.names, names, index)
+    given = names
+    if inputs.named and isinstance(solver, Components):
+        given = [name for name in names if any(name in (p.names or ()) for p in solver.parts)]
+    elif inputs.named:
+        given = solver_inputs(solver, names, read)
+    if stated:
+        _check_solver(solver, given if inputs.named else None, who)
+    if not given:
+        raise InputError(f"{who} takes none of the inputs, so it has nothing to solve for")
+    if any(isinstance(leaf, Formula) and leaf.signature.open for _, leaf in limits.leaves):
+        read = names
+    raw = level if solver is function else replace(level, function=solver)
+    withheld = frozenset(names).difference(given)
+    return SplitLevel(index, inputs, raw, output, withheld, limits, tuple(read), who)
+
+
+def _read_by(limits: Limits, inputs: list[str], on_level: list[str], index: int) -> list[str]:
+    read = {name: who for who, leaf in limits.leaves for name in leaf.reads(inputs, who)}
+    for name, who in read.items():
+        if name not in on_level:
+            raise InputError(
+                f"{who} reads {name!r}, but level {index} has only the first {len(on_level)} "
+                f"inputs. List {name!r} earlier, and count it in the level's dim."
+            )
+    return list(read)
+
+
+def _check_solver(solver: Callable[..., Any], names: list[str] | None, who: str) -> None:
+    signature = signature_of(solver)
+    if not signature.check and set(signature.required) <= set(names or ()):
+        for name in names or ():
+            if not signature.takes(name):
+                raise InputError(
+                    f"neither {who} nor a limit takes the input {name!r} by name. Use the input "
+                    "in one of them, or remove it."
+                )
+    check_signature(solver, names, who)
