@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .inputs import copulas
     from .inputs.distributions import gamma, gumbel, lognormal, normal, uniform, weibull
     from .inputs.fields.random_field import RandomField
+    from .inputs.measured.from_data import from_data
     from .results.result import Result
 
 __version__ = "0.1.0"
@@ -45,6 +46,7 @@ __all__ = [
     "below",
     "copulas",
     "estimate",
+    "from_data",
     "gamma",
     "gumbel",
     "load",
@@ -68,6 +70,7 @@ _HOMES = {
     "inputs.distributions": "gamma gumbel lognormal normal uniform weibull",
     "inputs.fields.random_field": "RandomField",
     "definition.limits": "above below",
+    "inputs.measured.from_data": "from_data",
     "definition.problem": "Level Problem",
     "definition.systems": "parallel series",
     "results.result": "Result",

@@ -17,6 +17,7 @@ from ..arrays import Array, Indices
 from ..errors import InputError
 from .dependence.groups import Group, copula_groups, pearson_group
 from .marginals import Marginal, marginal
+from .measured.fitting import measured_among
 from .nataf import normal_factor, pearson_matrix
 
 Arguments = Array | dict[str, Array]
@@ -75,6 +76,7 @@ class PhysicalInputs:
         self._marginals: dict[str, Marginal] = {}
         self._sort_by_kind(given)
         self.dims, self.coordinates = self._interleave(len(used))
+        self.measured = measured_among({name: given[name] for name in self.names})
         self.width = self.dims[-1] + len(self._marginals.keys() - self.names)
         self.factor: Array | None = None
         self.groups: list[Group] = []

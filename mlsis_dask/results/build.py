@@ -39,7 +39,7 @@ def build_result(
     probabilities = [run.estimate.probability for run in runs]
     shares = [run.failed_share for run in runs]
     fields: Any = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
-    facts = {
+    facts: dict[str, Any] = {
         "name": problem.name,
         "method": type(method).__name__,
         "converged": pooled.converged,
@@ -64,12 +64,19 @@ def build_result(
         "recipe": problem.recipe,
         "versions": _versions(),
     }
+    fits: Groups = {}
+    if pooled.converged and (measured := getattr(problem._inputs, "measured", None)):
+        from .fits.ranges import fit_range
+
+        found = fit_range(problem, measured, [run.estimate for run in runs], pooled)
+        facts |= {"fit_range": found.facts, "warnings": (*facts["warnings"], *found.warnings)}
+        fits = {"fits": found.dataset}
     facts = _as_json(facts)
 
     def groups() -> Groups:
         from .datasets import make_groups
 
-        return make_groups(problem, runs, facts)
+        return make_groups(problem, runs, facts) | fits
 
     return Result(facts, groups)
 

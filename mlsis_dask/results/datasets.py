@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..definition.problem import Problem
 from ..estimators.interface import Samples, Step
 from .analysis.failures import merge, thin
 from .analysis.findings import Mode, analyse, effective_size, label_like, symmetric_rotation
-from .groups import Group, Groups, group
+from .groups import Group, Groups, group, text_array
 from .interval import interval
 from .pool import pool_levels, pool_thresholds
 from .record import RunRecord
@@ -30,11 +30,6 @@ def make_groups(problem: Problem, runs: Sequence[RunRecord], facts: dict[str, An
     } | _failure_groups(problem, runs)
 
 
-def _text_array(words: Iterable[str]) -> np.ndarray:
-    valid = [word.encode(errors="backslashreplace").decode() for word in words]
-    return np.array(valid, dtype=np.dtypes.StringDType())
-
-
 def _runs(runs: Sequence[RunRecord]) -> Group:
     estimates = [run.estimate for run in runs]
     bounds = np.array([interval(e.probability, e.cov, e.dof, e.binomial) for e in estimates])
@@ -45,8 +40,8 @@ def _runs(runs: Sequence[RunRecord]) -> Group:
         lower=("run", bounds[:, 0]),
         upper=("run", bounds[:, 1]),
         converged=("run", [e.converged for e in estimates]),
-        reason=("run", _text_array(e.reason for e in estimates)),
-        warnings=("run", _text_array("\n".join([*r.estimate.warnings, *r.warnings]) for r in runs)),
+        reason=("run", text_array(e.reason for e in estimates)),
+        warnings=("run", text_array("\n".join([*r.estimate.warnings, *r.warnings]) for r in runs)),
         cost=("run", [float(run.cost) for run in runs]),
     )
 
@@ -123,7 +118,7 @@ def _failure_groups(problem: Problem, runs: Sequence[RunRecord]) -> Groups:
 
     groups = {
         "failures": group(
-            input=("input", _text_array(scalars)),
+            input=("input", text_array(scalars)),
             u=("sample coordinate", samples.points),
             physical=("sample input", physical(samples.points)),
             g=("sample", samples.values),
@@ -133,7 +128,7 @@ def _failure_groups(problem: Problem, runs: Sequence[RunRecord]) -> Groups:
         ),
         "modes": group(
             {"samples": len(basis.weights), "effective_samples": effective},
-            input=("input", _text_array(scalars)),
+            input=("input", text_array(scalars)),
             share=("mode", [mode.share for mode in modes]),
             u=("mode coordinate", points),
             physical=("mode input", physical(points)),
@@ -162,7 +157,7 @@ def _importance(problem: Problem, modes: list[Mode]) -> Group:
     owner = np.empty(problem.dim, dtype=np.intp)
     for index, coordinates in enumerate(problem.coordinates.values()):
         owner[coordinates] = index
-    names = _text_array(problem.coordinates)
+    names = text_array(problem.coordinates)
     with np.errstate(invalid="ignore"):
         each = np.reshape([m.scores / m.scores.sum() for m in modes], (len(modes), problem.dim))
         overall = np.array([mode.share for mode in modes]) @ np.nan_to_num(each)

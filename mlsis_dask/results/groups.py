@@ -1,5 +1,6 @@
 """A result's datasets as plain arrays, so that storing them does not wait for xarray's import."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +27,11 @@ def group(attributes: dict[str, Any] | None = None, /, **variables: tuple[str, A
     """From pairs such as ``("run level", values)``."""
     arrays = {name: (tuple(dims.split()), np.asarray(x)) for name, (dims, x) in variables.items()}
     return Group(arrays, attributes or {})
+
+
+def text_array(words: Iterable[str]) -> np.ndarray:
+    valid = [word.encode(errors="backslashreplace").decode() for word in words]
+    return np.array(valid, dtype=np.dtypes.StringDType())
 
 
 def as_tree(facts: dict[str, Any], groups: Groups) -> "DataTree":

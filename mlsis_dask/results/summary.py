@@ -37,7 +37,17 @@ def answer(facts: Facts) -> list[tuple[str, str]]:
         ("95% interval", bounds),
         ("Coefficient of variation", percent(facts["cov"])),
         ("Reliability index", "not finite" if beta is None else f"{beta:.3f}"),
+        *_over_fits(facts.get("fit_range")),
     ]
+
+
+def _over_fits(found: Facts | None) -> list[tuple[str, str]]:
+    if not found:
+        return []
+    low, high = (
+        f"{'roughly ' * found[f'{end}_extrapolated']}{found[end]:.2g}" for end in ("lower", "upper")
+    )
+    return [("Range over plausible fits", f"{low} to {high}")]
 
 
 def effort(facts: Facts) -> list[tuple[str, str]]:

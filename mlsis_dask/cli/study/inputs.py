@@ -9,6 +9,7 @@ from ... import checks
 from ...errors import InputError
 from ...inputs import distributions
 from .keys import NUMBER, TABLE, TEXT, at, peek, table, typed
+from .measurements import read_measured
 
 _BY_MOMENTS = {"distribution": TEXT, "mean": NUMBER, "std": NUMBER, "cov": NUMBER}
 _BY_BOUNDS = {"lower": NUMBER, "upper": NUMBER}
@@ -47,10 +48,12 @@ def _input(where: str, entry: Any, folder: Path) -> Any:
         from .fields import read_field
 
         return read_field(where, entry, folder)
+    if peek(entry, "from_data") is not None:
+        return read_measured(where, entry, folder)
     family = peek(entry, "distribution")
     if family is None:
-        near = checks.suggestion(next(iter(entry), ""), ["distribution", "field"])
-        raise InputError(f"{where} needs the key distribution or field. {near}")
+        near = checks.suggestion(next(iter(entry), ""), ["distribution", "field", "from_data"])
+        raise InputError(f"{where} needs the key distribution or field, or from_data. {near}")
     family = typed(f"{where}.distribution", family, TEXT).strip().lower()
     if family.startswith(_SCIPY):
         return _from_scipy(where, entry, family.removeprefix(_SCIPY).removeprefix("stats."))

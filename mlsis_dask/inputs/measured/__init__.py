@@ -1,0 +1,1 @@
+"""Inputs whose law is fitted to measurements."""

@@ -1,0 +1,1 @@
+"""How far a failure probability depends on the laws that were fitted to measurements."""

@@ -1,0 +1,72 @@
+"""The other laws that a set of measurements allows, as tables over the best fit's values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array, Indices
+from ...inputs.measured.families import Parameters
+from ...inputs.measured.fitting import Measurements
+
+_NODES = 160
+"""Over normal scores from about -6 to 12, linear interpolation is then good to 0.002 in a score."""
+_SCORES = np.linspace(-37, 37, 741)
+_STEPS = 1 / 1.324717957244746 ** np.array([1, 2])
+"""Multiples of these, modulo 1, fill the unit square evenly. The base is the plastic number."""
+
+
+@dataclass(frozen=True)
+class Alternatives:
+    """Laws drawn from each plausible family in equal numbers, with the parameters it allows."""
+
+    measurements: Measurements
+    family: Indices
+    """(L,), each law's index among the plausible fits."""
+    parameters: Array
+    """(2, L)."""
+
+    @classmethod
+    def draw(cls, measured: Measurements, count: int, rng: np.random.Generator) -> "Alternatives":
+        fits = measured.plausible
+        family = np.arange(count) % len(fits)
+        parameters = np.empty((2, count))
+        for index, fit in enumerate(fits):
+            own = family == index
+            first, second = (0.5 + np.outer(_STEPS, np.arange(own.sum()))) % 1
+            parameters[:, own] = fit.family.allowed(fit.parameters, measured.count, first, second)
+        # Shuffled, so that the laws of different inputs are paired at random.
+        order = rng.permutation(count)
+        return cls(measured, family[order], parameters[:, order])
+
+    def tabulate(self, values: Array) -> "Table":
+        """A table that spans these values of the best fit."""
+        best = self.measurements.fits[0]
+        known = best.family.quantile(best.parameters, _SCORES)
+        low, high = np.interp([values.min(), values.max()], known, _SCORES)
+        scores = np.linspace(low - 0.1, high + 0.1, _NODES)[:, None]
+        nodes = best.family.quantile(best.parameters, scores)
+        quantiles, densities = np.empty((2, _NODES, len(self.family)))
+        for index, fit in enumerate(self.measurements.plausible):
+            own = self.family == index
+            parameters: Parameters = self.parameters[0, own], self.parameters[1, own]
+            quantiles[:, own] = fit.family.quantile(parameters, scores)
+            densities[:, own] = fit.family.logpdf(parameters, nodes)
+        # Ratios below e^-700 are as good as 0, and a finite one can be interpolated.
+        own_density = np.maximum(best.family.logpdf(best.parameters, nodes), -1e6)
+        return Table(nodes[:, 0], quantiles, np.clip(densities - own_density, -700, 700))
+
+
+@dataclass(frozen=True)
+class Table:
+    nodes: Array
+    """(G,), rising values of the best fit."""
+    quantiles: Array
+    """(G, L), the value of equal rank under each other law."""
+    log_ratios: Array
+    """(G, L), each other law's density over the best fit's."""
+
+    def interpolation(self, values: Array) -> tuple[Indices, Array]:
+        """For each value the node below it, and its share of the way to the next."""
+        place = np.interp(values, self.nodes, np.arange(len(self.nodes)))
+        below = np.minimum(place.astype(np.intp), len(self.nodes) - 2)
+        return below, place - below

@@ -1,0 +1,161 @@
+"""The failure probability under each of many other laws of the fitted inputs, with no new solve.
+
+Reweighting the run's failure samples by the ratio of densities is unbiased, but blind where another
+law fails and the run has no samples. So the ratios are capped, and the rest of the probability is
+taken from planes that continue the failure domain:
+
+    P = P(planes) · (reweighted samples + rest) / (reweighted planes + rest)
+
+P(planes) moves each trial point to the value of equal rank under the other law, which keeps any
+correlation or copula as it is. If the samples cover the other law's failures, the rest is 0 and
+this is plain reweighting. If the planes are right, the fraction is 1 whatever the weights are.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtr
+
+from ...arrays import Array
+from ...definition.problem import Problem
+from ...estimators.interface import Samples
+from ..analysis.findings import effective_size
+from ..analysis.modes import find_modes
+from .alternatives import Alternatives, Table
+from .planes import Plane, fit_plane, threshold, trial_points
+
+_TRIALS = 8192
+"""Trial points. They add an error of about 10% to a probability, far less than its range."""
+_TRIAL_NUMBERS = 2**23
+"""The most coordinates of all trial points together: 64 MB."""
+_LAWS_AT_ONCE = 50
+"""So that the arrays over trial points and laws stay in the processor's cache."""
+
+
+@dataclass(frozen=True)
+class Reweighted:
+    """For each of the laws, (L,)."""
+
+    ratio: Array
+    """Its failure probability over that of the best fits."""
+    covered: Array
+    """The share of its failure probability that the run's samples vouch for."""
+    resolution: float
+    """A probability below this is not told from 0."""
+
+
+@dataclass(frozen=True)
+class _Fitted:
+    """A fitted input at the failure samples, and then at the trial points."""
+
+    column: int
+    table: Table
+    interpolation: sparse.csr_array
+    """(points, G), which takes the table from its nodes to the points."""
+
+
+def reweight(problem: Problem, samples: Samples, laws: Mapping[str, Alternatives]) -> Reweighted:
+    planes, values, noise, weights, reach = _model(problem, samples, list(laws))
+    known = len(samples.weights)
+    fitted = [_tabulate(problem, name, values, law) for name, law in laws.items()]
+    loads = [plane.load(values[known:], noise) for plane in planes]
+    margins = [
+        threshold(load, weights, plane.probability) - load
+        for plane, load in zip(planes, loads, strict=True)
+    ]
+    failing = np.min(margins, axis=0) <= 0
+    # All weights are relative to the probability under the best fits.
+    weights = weights / max(weights[failing].sum(), 1e-300)
+    modelled = _transport(planes, margins, fitted, known, weights)
+
+    rows = np.append(np.arange(known), known + np.flatnonzero(failing))
+    log_ratios = sum(one.interpolation[rows] @ one.table.log_ratios for one in fitted)
+    # Capping at the root of the sample size balances noise against reliance on the planes.
+    cap = np.sqrt(effective_size(samples.weights)) * np.maximum(modelled, 1e-300)
+    ratios = np.exp(np.minimum(log_ratios, np.log(cap)))
+    by_samples = samples.weights @ ratios[:known] / samples.weights.sum()
+    by_planes = weights[failing] @ ratios[known:]
+    rest = np.maximum(modelled - by_planes, 0.0)
+    ratio = modelled * (by_samples + rest) / (by_planes + rest + 1e-300)
+    three = np.array([modelled, by_planes, by_samples])
+    return Reweighted(ratio, three.min(axis=0) / (three.max(axis=0) + 1e-300), float(ndtr(-reach)))
+
+
+def _model(
+    problem: Problem, samples: Samples, names: Sequence[str]
+) -> tuple[list[Plane], Array, Array, Array, float]:
+    """The planes; values at the samples and trial points; the trials' noise, weights and reach."""
+    scalars = _scalar_columns(problem)
+    columns = np.array(list(scalars.values()), dtype=np.intp)
+
+    def physical(u: Array) -> Array:
+        values, by_name = u.copy(), problem.physical(u, only=scalars)
+        values[:, columns] = np.column_stack([by_name[name] for name in scalars])
+        return values
+
+    values = physical(samples.points)
+    positive = np.zeros(problem.dim, dtype=bool)
+    positive[columns] = (values[:, columns] > 0).all(axis=0)
+    measured = np.array([scalars[name] for name in names])
+    labels = find_modes(samples.points, samples.weights)
+    planes = []
+    for own in labels == np.unique(labels)[:, None]:
+        mode = Samples(samples.points[own], samples.values[own], samples.weights[own])
+        planes.append(fit_plane(mode, values[own], positive, measured, columns))
+    count = int(np.clip(_TRIAL_NUMBERS // problem.dim, 256, _TRIALS))
+    points, weights, reach = trial_points(planes, measured, count, np.random.default_rng(0))
+    return planes, np.vstack([values, physical(points[:, :-1])]), points[:, -1], weights, reach
+
+
+def _scalar_columns(problem: Problem) -> dict[str, int]:
+    """The coordinate of each input that enters the planes by its physical value.
+
+    A conditional input enters by its own coordinate instead, so that it follows its parents.
+    """
+    others = {*problem.fields, *getattr(problem._inputs, "conditionals", ())}
+    own = problem.coordinates.items()
+    return {name: int(columns[0]) for name, columns in own if len(columns) and name not in others}
+
+
+def _tabulate(problem: Problem, name: str, values: Array, laws: Alternatives) -> _Fitted:
+    column = int(problem.coordinates[name][0])
+    own = values[:, column]
+    # Where an input that is only sometimes there is 0, it is so under any law.
+    present = own != 0
+    table = laws.tabulate(own[present] if present.any() else own)
+    below, share = table.interpolation(own)
+    entries = np.column_stack([1 - share, share]) * present[:, None]
+    places = np.column_stack([below, below + 1]).ravel(), 2 * np.arange(len(own) + 1)
+    matrix = sparse.csr_array((entries.ravel(), *places), shape=(len(own), len(table.nodes)))
+    return _Fitted(column, table, matrix)
+
+
+def _transport(
+    planes: Sequence[Plane],
+    margins: Sequence[Array],
+    fitted: Sequence[_Fitted],
+    known: int,
+    weights: Array,
+) -> Array:
+    """The weight of the trial points that fail on any plane, under each law."""
+    matrix = sparse.hstack([one.interpolation[known:] for one in fitted], format="csr")
+    changes = [
+        np.vstack(
+            [
+                plane.term(one.column, one.table.quantiles)
+                - plane.term(one.column, one.table.nodes[:, None])
+                for one in fitted
+            ]
+        )
+        for plane in planes
+    ]
+    totals = []
+    for start in range(0, changes[0].shape[1], _LAWS_AT_ONCE):
+        failing = [
+            matrix @ change[:, start : start + _LAWS_AT_ONCE] >= margin[:, None]
+            for change, margin in zip(changes, margins, strict=True)
+        ]
+        totals.append(weights @ np.any(failing, axis=0))
+    return np.concatenate(totals)
