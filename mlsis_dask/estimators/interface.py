@@ -7,7 +7,7 @@ an estimate.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -15,6 +15,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import SolveError
+from .outputs import Solver
 
 Request = tuple[int, Array]
 """A level, counted from 0 at the coarsest, and standard normal points (N, n)."""
@@ -45,6 +46,8 @@ class Model:
     """The error to raise for a level and a point (n,), if its failed tolerant solve matters."""
     stand_in: float = math.nan
     """The value of g that `on_failure` gives a failed solve, or NaN if that ends the run."""
+    solver: Solver | None = None
+    """The solver's inputs and outputs, for a method that learns a model of them."""
     evaluations: list[int] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -91,7 +94,7 @@ class Step:
     """What happened in one step. A field that does not apply is NaN."""
 
     kind: str
-    """One of temper, probe, bridge, subset, explore, check and sample."""
+    """One of temper, probe, bridge, subset, learn, explore, check and sample."""
     level: int
     sigma: float = math.nan
     """The temperature σ."""
@@ -103,6 +106,8 @@ class Step:
     probability: float = math.nan
     """The running estimate of the failure probability on this level."""
     cov: float = math.nan
+    expected_cost: float = math.nan
+    """What the whole run is now expected to cost."""
 
 
 Report = Callable[[Step], None]
@@ -157,6 +162,10 @@ class Estimate:
     """P(g ≤ 0) on the levels where the run learnt it."""
     by_threshold: Curve | None = None
     """P(g ≤ t) against rising t, over the range that the samples support."""
+    spent: Mapping[str, float] = field(default_factory=dict)
+    """The run's cost by what it was for, such as learning, scouting and checking."""
+    learned_errors: tuple[int, int] | None = None
+    """How many of the checks a learned level had the wrong verdict for, and their number."""
 
     @property
     def converged(self) -> bool:

@@ -34,7 +34,7 @@ def fall_back(context: Context, state: State) -> State:
 def _subset_runs(model: Model, cov: float, rng: np.random.Generator, report: Report) -> Estimate:
     """The spread between independent runs needs no assumption about the shape of the problem."""
     # Both sizes give whole waves of chains; the smaller one bounds the memory of the samples.
-    method = SuS(2560 if model.dims[-1] <= 5000 else 640)
+    method = SuS(2560 if model.dims[-1] <= 5000 else 640, scouts=0)
     runs: list[Estimate] = []
     mean, error, reason, room = 0.0, math.inf, "", TUNING.kept_numbers
 
