@@ -166,8 +166,9 @@ def quadrature(name, sets, count):
         result = md.estimate(case.problem(k, **fitted), method, seed=seed, progress=False)
         found = result.to_dict().get("fit_range")
         for end in exact if found else ():
-            # Below 1e-15, an end is as good as 0.
-            error = abs(np.log(max(found[end], 1e-15) / max(exact[end], 1e-15)))
+            # The method's own error is divided out. Below 1e-15, an end is as good as 0.
+            scaled = found[end] * case.exact(k, fitted)[0] / result.probability
+            error = abs(np.log(max(scaled, 1e-15) / max(exact[end], 1e-15)))
             factors.setdefault((end, found[f"{end}_extrapolated"]), []).append(np.exp(error))
     parts = [
         f"{'rough ' * rough}{end} ({len(off)}) median {np.median(off):.2f}, worst {max(off):.2f}"

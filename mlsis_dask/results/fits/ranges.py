@@ -9,6 +9,7 @@ import numpy as np
 
 from ...arrays import Array, Mask
 from ...definition.problem import Problem
+from ...errors import InputError
 from ...estimators.interface import Estimate, Samples
 from ...inputs.measured.fitting import Measurements
 from ..analysis.failures import merge
@@ -23,6 +24,8 @@ _FEWEST = 5
 """The effective failure samples without which not even a direction of failure is known."""
 _COVERED = 0.5
 """An end of the range is called extrapolated if the samples vouch for less of it than this."""
+_UNSEEN = 1e-3
+"""A run need not see a mode with this share of its estimate, which may decide so low an end."""
 _WIDE = 10
 """An upper end this many times the estimate earns a warning wherever the best fits fail."""
 _REJECTED = 1.5
@@ -59,24 +62,36 @@ def fit_range(
     probability = pooled.probability
     samples, _ = merge([e.predicted or e.samples for e in estimates], problem.dim)
     if effective_size(samples.weights) < _FEWEST or not probability > 0:
-        warning = (
-            f"The estimate rests on the law fitted to the measurements of {_listed(list(measured))}"
-            ". The run has too few failure samples to say what other fits would give, and far "
-            "beyond the data they can differ by orders of magnitude."
-        )
-        return FitRange({}, (warning,), _dataset(measured, {}, {}, {}))
-    intervals = _intervals(problem, measured, samples, pooled)
+        return _without_range(measured, probability, "the run has too few failure samples")
+    try:
+        intervals = _intervals(problem, measured, samples, pooled)
+    except (InputError, np.linalg.LinAlgError) as error:
+        # A conditional law may be undefined further out than the run went. The estimate stands.
+        return _without_range(measured, probability, f"further out than the run went, {error}")
     lowest = min(intervals.values(), key=lambda interval: interval.lower)
     highest = max(intervals.values(), key=lambda interval: interval.upper)
     facts = {
         "lower": min(lowest.lower, probability),
         "upper": max(highest.upper, min(probability, 1.0)),
-        "lower_extrapolated": lowest.lower_covered < _COVERED,
+        "lower_extrapolated": lowest.lower_covered < _COVERED
+        or lowest.lower < _UNSEEN * probability,
         "upper_extrapolated": highest.upper_covered < _COVERED,
     }
     beyond = _shares_beyond(problem, measured, samples)
     warnings = _warnings(measured, beyond, probability, facts)
     return FitRange(facts, warnings, _dataset(measured, intervals, beyond, facts))
+
+
+def _without_range(measured: Mapping[str, Measurements], probability: float, why: str) -> FitRange:
+    scarce = [name for name, one in measured.items() if one.count * probability < 1]
+    warnings = []
+    if scarce:
+        warnings.append(
+            f"The estimate rests on the law fitted to the measurements of {_listed(scarce)}, and "
+            "beyond the data other fits can differ by orders of magnitude. Their range is not "
+            f"known: {why.rstrip('.')}."
+        )
+    return FitRange({}, tuple(warnings), _dataset(measured, {}, {}, {}))
 
 
 def _intervals(
@@ -146,7 +161,7 @@ def _warnings(
     )
     if ends := [end for end in ("lower", "upper") if facts[f"{end}_extrapolated"]]:
         which = "Both ends are themselves" if ends[1:] else f"The {ends[0]} end is itself"
-        text += f" {which} uncertain: those fits fail mostly where this run has few samples."
+        text += f" {which} uncertain: those fits may fail mostly where this run has few samples."
     if poor := [name for name in names if measured[name].fits[0].anderson_darling > _REJECTED]:
         text += (
             f" Even the best family fits the values of {_listed(poor)} poorly, so the truth may "
