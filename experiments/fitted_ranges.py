@@ -127,7 +127,7 @@ def exact_range(case, k, fitted, count=1000):
     families = np.array([one.family for one in drawn.values()])
     each = np.empty(count)
     for combination in np.unique(families, axis=1).T:
-        own, laws = (families.T == combination).all(axis=1), {}
+        own, laws = (combination == families.T).all(axis=1), {}
         for (name, one), index in zip(drawn.items(), combination, strict=True):
             family = one.measurements.plausible[index].family
             arguments = np.array([family.scipy_arguments(p) for p in one.parameters.T[own]])

@@ -89,3 +89,20 @@ def test_umbridge_model(client, monkeypatch):
         errors = [100 - problem.evaluate([[0, 0]], k)[0] - np.exp(mu - 2) for k in range(3)]
         assert errors[0] > 10 * errors[1] > 100 * errors[2] > 0
         assert_agrees(md.estimate(problem, md.Auto(cov=0.1), seed=1, client=client), exact)
+
+
+def test_wind_measurements():
+    pytest.importorskip("vega_datasets")
+    made = runpy.run_path(str(EXAMPLES / "wind_measurements.py"))
+    speeds = made["monthly_maxima"].to_numpy()
+    assert len(speeds) == 48
+    wind = stats.gamma(*stats.gamma.fit(speeds, floc=0))
+    # The wind at which the sign fails is lognormal, as a product of powers of lognormals.
+    strength, gust = log_moments(1200, 0.1), log_moments(2.5, 0.1)
+    mu = (strength[0] - np.log(1.25 / 2)) / 2 - gust[0]
+    critical = stats.lognorm(np.hypot(strength[1] / 2, gust[1]), scale=np.exp(mu))
+    exact = integrate.quad(lambda v: wind.sf(v) * critical.pdf(v), 4, 30, epsabs=0)[0]
+    result = md.estimate(made["problem"], seed=1)
+    assert_agrees(result, exact)
+    assert "beyond the measurements of wind" in result.warnings[-1]
+    assert result.data["fits"].attrs["upper"] > 100 * exact

@@ -27,6 +27,11 @@ _MEANT_AS_NUMBER = re.compile(
 )
 _DAMAGED_CELL = re.compile(r"\?+|[<>~≈=] ?[-\d.,]+|[a-z.]+ -?\d+[., ]\d+")
 _QUOTED = re.compile(r'"[^"]*"')
+# A row with a line break inside a quoted cell, as a spreadsheet writes a remark of several lines.
+_BROKEN_ROW = re.compile(
+    r'^(?![#%!])(?:[^"\n]*(?:"[^"\n]*"[^"\n]*)*[,;\t])?"[^"\n]*(?:\n[^"\n]*){1,20}"(?=[,;\t]|$).*',
+    re.M,
+)
 _WORD = re.compile(r"""(?:"[^"]*"|'[^']*'|\S+)(?:\s+(?:\[[^\]]*\]|\([^)]*\)))?""")
 _UNIT = re.compile(r"|-|\[.*\]|\(.*\)|(?:[mcdkµu]?m|ft|in|inch)(?:\^?[23²³])?|[kMG]?(?:N|Pa)")
 _THOUSANDS = {
@@ -99,6 +104,7 @@ def read_table(path: Path, decimal: str | None = None) -> NumberTable:
     if decimal not in (None, ".", ","):
         raise InputError(f'decimal must be "." or ",", not {decimal!r}')
     text = read_text(path, any_code_page=True).rstrip("\x1a")
+    text = _BROKEN_ROW.sub(_joined, text)
     filled = [line for line in enumerate(text.split("\n"), 1) if re.search(r'[^\s,;|"]', line[1])]
     content = [
         (number, _COMMENT_AT_END.sub("", line))
@@ -110,6 +116,12 @@ def read_table(path: Path, decimal: str | None = None) -> NumberTable:
     above = [line for line in filled if line[0] < content[start][0]]
     separate = _commas_separate(path, content[start:], above, decimal)
     rows = [_cells(line, separate) for _, line in content]
+    # Between commas, a semicolon or a bar in a remark needs no quotes.
+    marked = [k for k, (_, line) in enumerate(content) if re.search("[;|]", line)]
+    if separate and 2 * len(marked) < sum("," in line for _, line in content):
+        for k in marked:
+            if "," in content[k][1]:
+                rows[k] = _bare(_split(content[k][1], ","))
     start, width = _first_row(path, rows)
     above = [line for line in filled if line[0] < content[start][0]]
     content, rows = content[start:], rows[start:]
@@ -139,15 +151,28 @@ def _cells(line: str, commas_separate: bool) -> list[str]:
     bare = _QUOTED.sub('""', line)
     marks = ";|," if commas_separate else ";|"
     if separator := next((mark for mark in marks if mark in bare), None):
-        try:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        except csv.Error:
-            cells = [line]
+        cells = _split(line, separator)
     elif "\t" in bare.strip() and not re.search(r"\d +[-+.]*\d", bare):
         cells = re.split(r"\s*\t\s*", line.strip())
     else:
         cells = [word.rstrip(",") for word in _WORD.findall(line)]
+    return _bare(cells)
+
+
+def _split(line: str, separator: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+
+
+def _bare(cells: list[str]) -> list[str]:
     return [cell.strip().strip("\"'").strip() for cell in cells]
+
+
+def _joined(row: re.Match[str]) -> str:
+    """The row on one line, and empty lines after it so that later rows keep their numbers."""
+    return row[0].replace("\n", " ") + "\n" * row[0].count("\n")
 
 
 def _trimmed(cells: list[str]) -> list[str]:
