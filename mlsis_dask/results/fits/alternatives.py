@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ...arrays import Array, Indices
 from ...inputs.measured.families import Parameters
@@ -15,7 +16,7 @@ _STEPS = 1 / 1.324717957244746 ** np.array([1, 2])
 """Multiples of these, modulo 1, fill the unit square evenly. The base is the plastic number."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Alternatives:
     """Laws drawn from each plausible family in equal numbers, with the parameters it allows."""
 
@@ -42,8 +43,9 @@ class Alternatives:
         """A table that spans these values of the best fit."""
         best = self.measurements.fits[0]
         known = best.family.quantile(best.parameters, _SCORES)
-        low, high = np.interp([values.min(), values.max()], known, _SCORES)
-        scores = np.linspace(low - 0.1, high + 0.1, _NODES)[:, None]
+        ends = np.searchsorted(known, [values.min(), values.max()]) - [1, 0]
+        low, high = _SCORES[ends.clip(0, len(known) - 1)]
+        scores = np.linspace(low, high, _NODES)[:, None]
         nodes = best.family.quantile(best.parameters, scores)
         quantiles, densities = np.empty((2, _NODES, len(self.family)))
         for index, fit in enumerate(self.measurements.plausible):
@@ -65,8 +67,14 @@ class Table:
     log_ratios: Array
     """(G, L), each other law's density over the best fit's."""
 
-    def interpolation(self, values: Array) -> tuple[Indices, Array]:
-        """For each value the node below it, and its share of the way to the next."""
-        place = np.interp(values, self.nodes, np.arange(len(self.nodes)))
-        below = np.minimum(place.astype(np.intp), len(self.nodes) - 2)
-        return below, place - below
+    def interpolation(self, values: Array) -> sparse.csr_array:
+        """The matrix (N, G) that takes a table from its nodes to these values.
+
+        Where an input that is only sometimes there is 0, it is so under any law: its row is empty.
+        """
+        below = np.clip(np.searchsorted(self.nodes, values) - 1, 0, len(self.nodes) - 2)
+        gaps = np.maximum(np.diff(self.nodes), 1e-300)[below]
+        share = np.clip(values - self.nodes[below], 0, gaps) / gaps
+        entries = np.column_stack([1 - share, share]) * (values != 0)[:, None]
+        places = np.column_stack([below, below + 1]).ravel(), 2 * np.arange(len(values) + 1)
+        return sparse.csr_array((entries.ravel(), *places), shape=(len(values), len(self.nodes)))

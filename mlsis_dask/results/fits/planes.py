@@ -44,11 +44,6 @@ class Plane:
     def load(self, values: Array, noise: Array) -> Array:
         return _scaled(values[:, self.columns], self.logarithmic) @ self.slopes + self.noise * noise
 
-    def term(self, column: int, values: Array) -> Array:
-        """What one of the columns adds to the load."""
-        index = np.searchsorted(self.columns, column)
-        return self.slopes[index] * (_log(values) if self.logarithmic[index] else values)
-
 
 def fit_plane(
     mode: Samples, values: Array, positive: Mask, measured: Indices, tied: Indices
@@ -140,8 +135,9 @@ def _regress(
 
 
 def _scaled(values: Array, logarithmic: Mask) -> Array:
-    return np.where(logarithmic, _log(values), values)
+    return np.where(logarithmic, clipped_log(values), values)
 
 
-def _log(values: Array) -> Array:
+def clipped_log(values: Array) -> Array:
+    """A value that another law takes to 0 or below lies beyond any plane in logarithms."""
     return np.log(np.maximum(values, 1e-300))

@@ -171,7 +171,9 @@ def _warnings(
 
 
 def _span(measured: Measurements) -> str:
-    return f"{measured.count:,} values from {measured.least:.6g} to {measured.greatest:.6g}"
+    low, high = measured.least, measured.greatest
+    digits = 5 + max(0, round(math.log10(max(abs(low), abs(high)) / (high - low))))
+    return f"{measured.count:,} values from {low:.{digits}g} to {high:.{digits}g}"
 
 
 def _listed(words: Sequence[str]) -> str:

@@ -13,6 +13,8 @@ this is plain reweighting. If the planes are right, the fraction is 1 whatever t
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import numpy as np
 from scipy import sparse
@@ -24,7 +26,7 @@ from ...estimators.interface import Samples
 from ..analysis.findings import effective_size
 from ..analysis.modes import find_modes
 from .alternatives import Alternatives, Table
-from .planes import Plane, fit_plane, threshold, trial_points
+from .planes import Plane, clipped_log, fit_plane, threshold, trial_points
 
 _TRIALS = 8192
 """Trial points. They add an error of about 10% to a probability, far less than its range."""
@@ -48,18 +50,20 @@ class Reweighted:
 
 @dataclass(frozen=True)
 class _Fitted:
-    """A fitted input at the failure samples, and then at the trial points."""
+    """The inputs that were fitted to one set of measurements."""
 
-    column: int
     table: Table
-    interpolation: sparse.csr_array
-    """(points, G), which takes the table from its nodes to the points."""
+    interpolations: dict[int, sparse.csr_array]
+    """By coordinate: from the table's nodes to the failure samples, and then the trial points."""
 
 
 def reweight(problem: Problem, samples: Samples, laws: Mapping[str, Alternatives]) -> Reweighted:
     planes, values, noise, weights, reach = _model(problem, samples, list(laws))
     known = len(samples.weights)
-    fitted = [_tabulate(problem, name, values, law) for name, law in laws.items()]
+    sharing: dict[Alternatives, list[int]] = {}
+    for name, law in laws.items():
+        sharing.setdefault(law, []).append(int(problem.coordinates[name][0]))
+    fitted = [_tabulate(values, columns, law) for law, columns in sharing.items()]
     loads = [plane.load(values[known:], noise) for plane in planes]
     margins = [
         threshold(load, weights, plane.probability) - load
@@ -68,10 +72,12 @@ def reweight(problem: Problem, samples: Samples, laws: Mapping[str, Alternatives
     failing = np.min(margins, axis=0) <= 0
     # All weights are relative to the probability under the best fits.
     weights = weights / max(weights[failing].sum(), 1e-300)
-    modelled = _transport(planes, margins, fitted, known, weights)
+    modelled = _transport([_load_changes(p, fitted, known) for p in planes], margins, weights)
 
     rows = np.append(np.arange(known), known + np.flatnonzero(failing))
-    log_ratios = sum(one.interpolation[rows] @ one.table.log_ratios for one in fitted)
+    log_ratios = sum(
+        reduce(add, one.interpolations.values())[rows] @ one.table.log_ratios for one in fitted
+    )
     # Capping at the root of the sample size balances noise against reliance on the planes.
     cap = np.sqrt(effective_size(samples.weights)) * np.maximum(modelled, 1e-300)
     ratios = np.exp(np.minimum(log_ratios, np.log(cap)))
@@ -119,43 +125,39 @@ def _scalar_columns(problem: Problem) -> dict[str, int]:
     return {name: int(columns[0]) for name, columns in own if len(columns) and name not in others}
 
 
-def _tabulate(problem: Problem, name: str, values: Array, laws: Alternatives) -> _Fitted:
-    column = int(problem.coordinates[name][0])
-    own = values[:, column]
-    # Where an input that is only sometimes there is 0, it is so under any law.
-    present = own != 0
-    table = laws.tabulate(own[present] if present.any() else own)
-    below, share = table.interpolation(own)
-    entries = np.column_stack([1 - share, share]) * present[:, None]
-    places = np.column_stack([below, below + 1]).ravel(), 2 * np.arange(len(own) + 1)
-    matrix = sparse.csr_array((entries.ravel(), *places), shape=(len(own), len(table.nodes)))
-    return _Fitted(column, table, matrix)
+def _tabulate(values: Array, columns: list[int], laws: Alternatives) -> _Fitted:
+    own = values[:, columns]
+    table = laws.tabulate(own[own != 0] if own.any() else own)
+    return _Fitted(table, {column: table.interpolation(values[:, column]) for column in columns})
+
+
+def _load_changes(
+    plane: Plane, fitted: Sequence[_Fitted], known: int
+) -> tuple[sparse.csr_array, Array]:
+    """Two factors of the change in a plane's load, over trial points and laws."""
+    matrices, tables = [], []
+    for one in fitted:
+        for logarithmic, scale in ((False, np.positive), (True, clipped_log)):
+            terms = [
+                plane.slopes[index] * one.interpolations[plane.columns[index]]
+                for index in np.searchsorted(plane.columns, list(one.interpolations))
+                if plane.logarithmic[index] == logarithmic
+            ]
+            if terms:
+                matrices.append(reduce(add, terms)[known:])
+                tables.append(scale(one.table.quantiles) - scale(one.table.nodes[:, None]))
+    return sparse.hstack(matrices, format="csr"), np.vstack(tables)
 
 
 def _transport(
-    planes: Sequence[Plane],
-    margins: Sequence[Array],
-    fitted: Sequence[_Fitted],
-    known: int,
-    weights: Array,
+    changes: Sequence[tuple[sparse.csr_array, Array]], margins: Sequence[Array], weights: Array
 ) -> Array:
     """The weight of the trial points that fail on any plane, under each law."""
-    matrix = sparse.hstack([one.interpolation[known:] for one in fitted], format="csr")
-    changes = [
-        np.vstack(
-            [
-                plane.term(one.column, one.table.quantiles)
-                - plane.term(one.column, one.table.nodes[:, None])
-                for one in fitted
-            ]
-        )
-        for plane in planes
-    ]
     totals = []
-    for start in range(0, changes[0].shape[1], _LAWS_AT_ONCE):
+    for start in range(0, changes[0][1].shape[1], _LAWS_AT_ONCE):
         failing = [
-            matrix @ change[:, start : start + _LAWS_AT_ONCE] >= margin[:, None]
-            for change, margin in zip(changes, margins, strict=True)
+            matrix @ table[:, start : start + _LAWS_AT_ONCE] >= margin[:, None]
+            for (matrix, table), margin in zip(changes, margins, strict=True)
         ]
         totals.append(weights @ np.any(failing, axis=0))
     return np.concatenate(totals)
