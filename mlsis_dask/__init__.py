@@ -19,9 +19,11 @@ if TYPE_CHECKING:
     from .estimators.mlsus import MLSuS, SuS
     from .estimators.monte_carlo import MonteCarlo
     from .inputs import copulas
-    from .inputs.distributions import gamma, gumbel, lognormal, normal, uniform, weibull
+    from .inputs.conditionals import conditional
     from .inputs.fields.random_field import RandomField
+    from .inputs.intermittent import sometimes
     from .inputs.measured.from_data import from_data
+    from .inputs.moments import gamma, gumbel, lognormal, normal, uniform, weibull
     from .results.result import Result
 
 __version__ = "0.1.0"
@@ -44,6 +46,7 @@ __all__ = [
     "SuS",
     "above",
     "below",
+    "conditional",
     "copulas",
     "estimate",
     "from_data",
@@ -56,6 +59,7 @@ __all__ = [
     "parallel",
     "problems",
     "series",
+    "sometimes",
     "uniform",
     "weibull",
 ]
@@ -67,7 +71,9 @@ _HOMES = {
     "estimators.mlsis": "MLSIS SIS",
     "estimators.mlsus": "MLSuS SuS",
     "estimators.monte_carlo": "MonteCarlo",
-    "inputs.distributions": "gamma gumbel lognormal normal uniform weibull",
+    "inputs.conditionals": "conditional",
+    "inputs.intermittent": "sometimes",
+    "inputs.moments": "gamma gumbel lognormal normal uniform weibull",
     "inputs.fields.random_field": "RandomField",
     "definition.limits": "above below",
     "inputs.measured.from_data": "from_data",

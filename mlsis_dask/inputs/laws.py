@@ -7,7 +7,7 @@ import copyreg
 import io
 import pickle
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import cloudpickle
 import numpy as np
@@ -97,7 +97,7 @@ class VariablePickler(cloudpickle.Pickler):
     """
 
     def reducer_override(self, obj: Any) -> Any:
-        if _is_a(obj, "ContinuousDistribution"):
+        if is_a(obj, "ContinuousDistribution"):
             return copyreg._reconstructor, (type(obj), object, None), vars(obj)  # type: ignore[attr-defined]
         return super().reducer_override(obj)
 
@@ -110,31 +110,26 @@ Law = FrozenLaw | VariableLaw
 
 
 def law_of(name: str, given: Any) -> Law:
-    """The distribution that the input `name` was given, or an error that says what is wrong."""
+    """The continuous distribution of the input `name`, or an error that says what is wrong."""
     from scipy import stats
 
     generator = getattr(given, "dist", given)
-    if isinstance(generator, stats.rv_discrete) or _is_a(given, "DiscreteDistribution"):
-        raise InputError(f"input {name!r} is discrete, but inputs must be continuous distributions")
-    if _is_a(given, "ContinuousDistribution") or _is_a(given, "Mixture"):
-        _check_parameters(name, given.support())
+    if is_a(given, "ContinuousDistribution") or is_a(given, "Mixture"):
+        check_parameters(name, given.support())
         if isinstance(given, stats.Normal):
             return VariableLaw(given, "norm", (), float(given.mu), float(given.sigma))
         return VariableLaw(given)
     if not isinstance(generator, stats.rv_continuous):
         raise InputError(
-            f"input {name!r} must be a continuous SciPy distribution of one variable, such as "
+            f"input {name!r} must be a SciPy distribution of one variable, such as "
             f"stats.norm(8, 1), or a number, or a RandomField. It is {given!r:.80}."
         )
     in_scipy = type(generator) is type(getattr(stats, str(generator.name), None))
     if generator is given and (in_scipy or generator.numargs):
-        raise InputError(
-            f"input {name!r} is a family of distributions. Call it with its parameters, as in "
-            "stats.norm(8, 1)."
-        )
+        refuse_family(name)
     arguments, keywords = getattr(given, "args", ()), getattr(given, "kwds", {})
     try:
-        _check_parameters(name, generator.support(*arguments, **keywords))
+        check_parameters(name, generator.support(*arguments, **keywords))
     except TypeError:
         raise InputError(f"input {name!r} has parameters that are not numbers") from None
     shapes, loc, scale = generator._parse_args(*arguments, **keywords)
@@ -147,7 +142,14 @@ def law_of(name: str, given: Any) -> Law:
     return FrozenLaw(generator, tuple(map(float, shapes)), float(loc), float(scale), family)
 
 
-def _check_parameters(name: str, support: tuple[Any, Any]) -> None:
+def refuse_family(name: str) -> NoReturn:
+    raise InputError(
+        f"input {name!r} is a family of distributions. Call it with its parameters, as in "
+        "stats.norm(8, 1)."
+    )
+
+
+def check_parameters(name: str, support: tuple[Any, Any]) -> None:
     if np.ndim(support[0]):
         raise InputError(
             f"input {name!r} has arrays as parameters. Give each variable as an input of its own."
@@ -159,7 +161,7 @@ def _check_parameters(name: str, support: tuple[Any, Any]) -> None:
         )
 
 
-def _is_a(value: object, name: str) -> bool:
+def is_a(value: object, name: str) -> bool:
     """By name, since SciPy does not export the base classes of its newer distributions."""
     kinds = type(value).__mro__
     return any(kind.__name__ == name and kind.__module__.startswith("scipy.") for kind in kinds)

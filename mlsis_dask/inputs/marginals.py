@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import takewhile
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr
@@ -36,6 +36,9 @@ _STANDARD_FORMS: dict[str, Callable[..., Array]] = {
     "weibull_max": lambda u, c: -np.exp(_log_exponential(-u) / c),
     "invweibull": lambda u, c: np.exp(-_log_exponential(-u) / c),
 }
+
+
+CLOSED_FORMS = (*_STANDARD_FORMS, "uniform")
 
 
 @dataclass(frozen=True)
@@ -83,7 +86,11 @@ class General:
         return self._law.description(), self.physical(np.linspace(-9, 9, 19))
 
 
-Marginal = ClosedForm | General
+class Marginal(Protocol):
+    """The law of one input."""
+
+    def physical(self, u: Array) -> Array:
+        """The values at standard normal `u`. They never fall as `u` rises."""
 
 
 def _tail(law: Law, side: int) -> tuple[float, Tail | None]:
@@ -125,10 +132,11 @@ def _or_nan(function: Callable[..., Any], *arguments: object) -> Any:
 
 
 def marginal(name: str, distribution: object) -> Marginal:
+    """The law of a continuous SciPy distribution."""
     # SciPy warns freely about the extreme arguments with which it is probed here.
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         law = law_of(name, distribution)
-        if law.family in (*_STANDARD_FORMS, "uniform"):
+        if law.family in CLOSED_FORMS:
             return ClosedForm(law.family, law.shapes, law.loc, law.scale)
         quartiles = np.array([_or_nan(law.quantile, side, 0.67) for side in (-1, 1)])
         if not (np.isfinite(quartiles).all() and quartiles.sum() > 0):

@@ -8,7 +8,7 @@ r = ±1, unlike the bivariate density that is usually integrated.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
 from typing import Any
 
@@ -18,10 +18,12 @@ from numpy.polynomial.polynomial import polyval
 from .. import checks
 from ..arrays import Array
 from ..errors import InputError
+from .kinds import has_steps
 from .marginals import Marginal
 
 MAX_CORRELATED = 5000  # Each matrix of this size takes 200 MB.
 _TERMS = 256  # A transform with a kink, such as a triangular law's, converges slowly.
+_DOUBT = 1e-4  # The most by which a correlation may miss its value.
 _ROUNDING = 1e-9  # A computed matrix may be this far from symmetric, but a mistyped one is further.
 
 
@@ -100,16 +102,24 @@ def normal_factor(pearson: Array, marginals: Mapping[str, Marginal]) -> Array | 
         if laws[k] not in expansions:
             expansions[laws[k]] = _expansion(names[k], laws[k])
     series = np.array([expansions.get(law, np.zeros(_TERMS)) for law in laws])
+    # The share of each input's variance that lies beyond the last term: 0 unless it has steps.
+    beyond = (1 - (series**2).sum(axis=1)).clip(0)
     series = series[:, : np.flatnonzero(abs(series).max(axis=0) > 1e-8)[-1] + 1]
     normal = np.eye(len(names))
     for i in np.unique(rows):
         others = columns[slice(*np.searchsorted(rows, [i, i + 1]))]
         products, wanted = (series[i] * series[others]).T, pearson[i, others]
         low, high = polyval(-1, products), polyval(1, products)
+        # Between two laws with steps, the missing terms add at most doubt · |r|^_TERMS.
+        doubt = np.sqrt(beyond[i] * beyond[others])
+        for k in np.flatnonzero(doubt > _DOUBT):
+            edge = (_DOUBT / doubt[k]) ** (1 / _TERMS)
+            low[k], high[k] = polyval([-edge, edge], products[:, k])
         for k in np.flatnonzero((wanted <= low) | (wanted >= high))[:1]:
             raise InputError(
                 f"{_entry(names, i, others[k], wanted[k])}, but their distributions can reach "
                 f"only correlations between {low[k]:.4f} and {high[k]:.4f}"
+                + (" that can be computed. Use a copula." if doubt[k] > _DOUBT else "")
             )
         normal[i, others] = normal[others, i] = _invert(products, wanted)
     return cholesky(normal, names, "is out of reach for these distributions")
@@ -127,9 +137,13 @@ def _invert(products: Array, wanted: Array) -> Array:
 
 def _expansion(name: str, law: Marginal) -> Array:
     """Hermite coefficients of the input, scaled to mean 0 and variance 1."""
-    z, root_weights, basis = _quadrature()
+    stepped = has_steps(law)
+    # The grid places a step to within half its spacing, so a law with steps needs a finer one.
+    z, root_weights = _grid(2**19 + 1 if stepped else 4097)
     with np.errstate(all="ignore"):
         x = law.physical(z)
+        if x[0] == x[-1]:
+            raise InputError(f"input {name!r} cannot have a correlation: it has only one value")
         x = x - x[len(x) // 2]
         weighted = (x - root_weights**2 @ x) * root_weights
         weighted /= np.linalg.norm(weighted)
@@ -138,20 +152,31 @@ def _expansion(name: str, law: Marginal) -> Array:
             f"input {name!r} cannot have a Pearson correlation: its tails are so heavy that its "
             "variance is infinite or cannot be computed"
         )
-    coefficients = basis @ weighted
+    if stepped:
+        return np.array([row @ weighted for row in _polynomials(z, root_weights)])
+    coefficients = _basis() @ weighted
     # A kink in T leaves a little variance beyond the last term; without it, r = 1 would not give 1.
     return coefficients / np.linalg.norm(coefficients)
 
 
+def _grid(count: int) -> tuple[Array, Array]:
+    """Equally spaced z, and the roots of their weights."""
+    z = np.linspace(-16, 16, count)
+    return z, np.sqrt(np.exp(-(z**2) / 2) * (z[1] - z[0]) / math.sqrt(2 * math.pi))
+
+
+def _polynomials(z: Array, root_weights: Array) -> Iterator[Array]:
+    """The orthonormal Hermite polynomials, times the roots of the weights."""
+    before, now = root_weights, z * root_weights
+    yield before
+    for k in range(1, _TERMS):
+        yield now
+        before, now = now, (z * now - math.sqrt(k) * before) / math.sqrt(k + 1)
+
+
 @cache
-def _quadrature() -> tuple[Array, Array, Array]:
-    """Equally spaced z, the roots of their weights, and the polynomials times those roots."""
-    z = np.linspace(-16, 16, 4097)
-    root_weights = np.sqrt(np.exp(-(z**2) / 2) * (z[1] - z[0]) / math.sqrt(2 * math.pi))
-    basis = [root_weights, z * root_weights]
-    for k in range(1, _TERMS - 1):
-        basis.append((z * basis[k] - math.sqrt(k) * basis[k - 1]) / math.sqrt(k + 1))
-    return z, root_weights, np.array(basis)
+def _basis() -> Array:
+    return np.array(list(_polynomials(*_grid(4097))))
 
 
 def cholesky(matrix: Array, names: list[str], fault: str) -> Array:

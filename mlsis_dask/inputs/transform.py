@@ -7,18 +7,18 @@ fine level see the same realisation.
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from .. import checks
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, Mask
 from ..errors import InputError
-from .dependence.groups import Group, copula_groups, pearson_group
-from .marginals import Marginal, marginal
+from .joint import JointLaw
 from .measured.fitting import measured_among
-from .nataf import normal_factor, pearson_matrix
+from .summaries import TAIL, Summary, summary
 
 Arguments = Array | dict[str, Array]
 """Inputs in physical units: (N, dim), or by name (N,) and (N, points). Some are int64."""
@@ -29,11 +29,14 @@ class StandardInputs:
 
     named = False
     fields: Collection[str] = ()
-    factor = None
+    integers: Collection[str] = ()
+    stepped: Collection[str] = ()
+    factor = joint = None
 
     def __init__(self, count: int, used: Sequence[int | None]) -> None:
         self.dims = self.counts = _counts(used, count)
         self.width = count
+        self.constants: dict[str, float] = {}
 
     @property
     def names(self) -> list[str]:
@@ -48,6 +51,24 @@ class StandardInputs:
 
     def physical(self, u: Array, names: list[str], level: int) -> dict[str, Array]:
         return {name: u[:, self.coordinates[name][0]].copy() for name in names}
+
+    def standard(
+        self, values: Mapping[str, Array], level: int, rng: np.random.Generator
+    ) -> tuple[Array, Mask]:
+        u = rng.standard_normal((_count(values), self.dims[level]))
+        for k, name in enumerate(self.names[: self.dims[level]]):
+            if name in values:
+                u[:, k] = values[name]
+        return np.nan_to_num(u, posinf=0, neginf=0), np.asarray(np.isfinite(u).all(axis=1))
+
+    def describe(self, name: str) -> str:
+        return "normal"
+
+    def dependence(self, name: str) -> str:
+        return ""
+
+    def summary(self, name: str) -> Summary:
+        return 0.0, 1.0, float(ndtri(TAIL)), -float(ndtri(TAIL))
 
     def numbers(self, level: int) -> int:
         return self.dims[level]
@@ -70,57 +91,36 @@ class PhysicalInputs:
         self.named = named
         self.counts = _counts(used, len(given))
         self.names = list(given)[: self.counts[-1]]
-        self._constants: dict[str, float] = {}
-        self._integers: dict[str, int] = {}
-        self.fields: dict[str, Any] = {}
-        self._marginals: dict[str, Marginal] = {}
-        self._sort_by_kind(given)
+        self.fields = {name: value for name, value in given.items() if hasattr(value, "modes_on")}
+        if self.fields and not named:
+            raise InputError("a random field needs a name: give the inputs as a dict")
+        self.joint = joint = JointLaw(given, correlation, copula)
+        self.constants, self.stepped, self.factor = joint.constants, joint.stepped, joint.factor
+        self.integers = {*joint.whole_constants, *joint.whole} if named else set()
+        """The inputs that reach a model as integers."""
         self.dims, self.coordinates = self._interleave(len(used))
+        self.width = self.dims[-1] + len(joint.words.keys() - self.names)
+        self._check_parents(list(given))
         self.measured = measured_among({name: given[name] for name in self.names})
-        self.width = self.dims[-1] + len(self._marginals.keys() - self.names)
-        self.factor: Array | None = None
-        self.groups: list[Group] = []
-        self._link(list(given), correlation, copula)
         self._numbers: dict[int, int] = {}
 
-    def _link(self, names: list[str], correlation: object, copula: object) -> None:
-        barred = dict.fromkeys(self._constants, "is a constant")
-        barred |= dict.fromkeys(self.fields, "is a random field")
-        if correlation is not None:
-            pearson = pearson_matrix(correlation, names, list(self._marginals))
-            self.factor = normal_factor(pearson, self._marginals)
-            if self.factor is not None:
-                self.groups.append(pearson_group(self.factor, list(self._marginals)))
-            named = self.groups[0].names if self.groups else []
-            if isinstance(correlation, Mapping):
-                named = [name for pair in correlation for name in pair]
-            both = "is named in correlation too. State its dependence in only one of the two."
-            barred = dict.fromkeys(named, both) | barred
-        if copula is not None:
-            self.groups += copula_groups(copula, names, barred)
-
-    def _sort_by_kind(self, given: Mapping[str, Any]) -> None:
-        seen: dict[int, Marginal] = {}
-        for name, value in given.items():
-            if isinstance(value, Real):
-                self._constants[name] = checks.number(f"the constant {name!r}", value)
-                if self.named and isinstance(value, Integral) and abs(int(value)) < 2**63:
-                    self._integers[name] = int(value)
-            elif hasattr(value, "modes_on"):
-                if not self.named:
-                    raise InputError("a random field needs a name: give the inputs as a dict")
-                self.fields[name] = value
-            else:
-                if id(value) not in seen:
-                    seen[id(value)] = marginal(name, value)
-                self._marginals[name] = seen[id(value)]
+    def _check_parents(self, names: list[str]) -> None:
+        for level, count in enumerate(self.counts if self.joint.parents else ()):
+            for name in filter(self.joint.parents.__contains__, names[:count]):
+                for parent in set(self.joint.parents[name]).difference(
+                    names[:count], self.constants
+                ):
+                    raise InputError(
+                        f"input {name!r} is conditional on {parent!r}, but level {level} has "
+                        f"dim={count} and does not read that. List {parent!r} before {name!r}."
+                    )
 
     def _interleave(self, levels: int) -> tuple[tuple[int, ...], dict[str, Indices]]:
         coordinates = dict.fromkeys(self.names, np.empty(0, dtype=np.intp))
         dims, taken = [], 0
         for level in range(levels):
             names = self.names[: self.counts[level]]
-            wanted = {name: 1 for name in names if name in self._marginals}
+            wanted = {name: 1 for name in names if name in self.joint.words}
             for name in filter(self.fields.__contains__, names):
                 try:
                     wanted[name] = self.fields[name].modes_on(level, levels)
@@ -138,32 +138,61 @@ class PhysicalInputs:
 
     def arguments(self, u: Array, level: int) -> Arguments:
         values = self.physical(u, self.names[: self.counts[level]], level)
-        for name in self._integers.keys() & values.keys():
-            values[name] = np.full(len(u), self._integers[name], dtype=np.int64)
+        exact = self.joint.whole_constants
+        for name in self.integers & values.keys():
+            values[name] = np.full(len(u), exact.get(name, values[name]), dtype=np.int64)
         return values if self.named else np.column_stack(list(values.values()))
 
     def physical(self, u: Array, names: list[str], level: int) -> dict[str, Array]:
-        values = self._scalars(u, level)
+        scalars = self._random_scalars(level)
+        rows = u.T[[self.coordinates[name][0] for name in scalars]]
+        values = self.joint.values(np.ascontiguousarray(rows), scalars)
         for name in names:
-            if name in self._constants:
-                values[name] = np.full(len(u), self._constants[name])
+            if name in self.constants:
+                values[name] = np.full(len(u), self.constants[name])
             elif name in self.fields:
                 values[name] = self.fields[name].realise(u[:, self._modes(name, level)], level)
         return {name: values[name] for name in names}
 
-    def _scalars(self, u: Array, level: int) -> dict[str, Array]:
-        names = [name for name in self.names[: self.counts[level]] if name in self._marginals]
-        z = u.T[[self.coordinates[name][0] for name in names]]
-        row_of = {name: row for row, name in enumerate(names)}
-        for group in self.groups:
-            if len(rows := [row_of[name] for name in group.names if name in row_of]) > 1:
-                z[rows] = group.transform.scores(z[rows])
-        alike: dict[Marginal, list[int]] = {}
-        for row, name in enumerate(names):
-            alike.setdefault(self._marginals[name], []).append(row)
-        for law, rows in alike.items():
-            z[rows] = law.physical(z[rows])
-        return dict(zip(names, z, strict=True))
+    def standard(
+        self, values: Mapping[str, Array], level: int, rng: np.random.Generator
+    ) -> tuple[Array, Mask]:
+        """Standard normal points at which the inputs have these values, and which are possible.
+
+        `values` has any of the level's scalars, and for a field its standard normals (N, modes).
+        What they leave open is drawn. An impossible row gets the nearest point.
+        """
+        count, names = _count(values), self.names[: self.counts[level]]
+        known = {name: np.asarray(values[name], dtype=float) for name in names if name in values}
+        scalars, possible = self.joint.standard(known, self._random_scalars(level), count, rng)
+        u = np.empty((count, self.dims[level]))
+        for name in names:
+            own = self._modes(name, level)
+            if name in scalars:
+                u[:, own[0]] = scalars[name]
+            elif name in self.fields:
+                u[:, own] = known[name] if name in known else rng.standard_normal((count, len(own)))
+            elif name in known:
+                possible &= known[name] == self.constants[name]
+        return u, possible
+
+    def describe(self, name: str) -> str:
+        """The input's law in words."""
+        if name in self.fields:
+            return self.fields[name].__mlsis_words__()
+        return self.joint.words.get(name, "constant")
+
+    def dependence(self, name: str) -> str:
+        """How the input depends on others, in words; empty if it does not."""
+        if name in self.joint.parents:
+            return f"given {', '.join(self.joint.parents[name])}"
+        return next((g.describe(name) for g in self.joint.groups if name in g.names), "")
+
+    def summary(self, name: str) -> Summary:
+        return summary(self.joint, name)
+
+    def _random_scalars(self, level: int) -> list[str]:
+        return [name for name in self.names[: self.counts[level]] if name in self.joint.words]
 
     def _modes(self, name: str, level: int) -> Indices:
         return self.coordinates[name][self.coordinates[name] < self.dims[level]]
@@ -179,14 +208,18 @@ class PhysicalInputs:
     def identity(self, level: int) -> object:
         names = self.names[: self.counts[level]]
         # 3 and 3.0 share their stored solves. Only an integer that a float would round is kept.
-        rounded = {name: n for name, n in self._integers.items() if n != self._constants[name]}
-        laws = self._constants | rounded | self._marginals
-        laws |= {name: (field, level) for name, field in self.fields.items()}  # type: ignore[misc]
-        scalars = sum(name in self._marginals for name in names)
+        joint = self.joint
+        exact = joint.whole_constants if self.named else {}
+        rounded = {name: n for name, n in exact.items() if n != self.constants[name]}
+        laws: dict[str, Any] = self.constants | rounded | joint.marginals
+        laws |= {name: (field, level) for name, field in self.fields.items()}
+        for name, parents in joint.parents.items():
+            laws[name] = joint.conditionals[name], [(p, self.constants.get(p)) for p in parents]
+        scalars = len(self._random_scalars(level))
         # The factor is rounded, since its last bits depend on the BLAS library.
         factor = None if self.factor is None else self.factor[:scalars, :scalars].round(12) + 0.0
         described = [(name, laws[name], self._modes(name, level).tolist()) for name in names]
-        sizes = [(group, len(set(group.names) & set(names))) for group in self.groups]
+        sizes = [(group, len(set(group.names) & set(names))) for group in joint.groups]
         copulas = [group.identity(size) for group, size in sizes if group.copula and size > 1]
         return self.named, described, factor, *copulas
 
@@ -215,6 +248,10 @@ def inputs_for(
         if not isinstance(name, str) or not name:
             raise InputError(f"an input's name must be text that is not empty, not {name!r}")
     return PhysicalInputs(inputs, True, correlation, used, copula)
+
+
+def _count(values: Mapping[str, Array]) -> int:
+    return len(next(iter(values.values())))
 
 
 def _numbered(count: int) -> list[str]:

@@ -191,6 +191,9 @@ def _is_third_party(module: str) -> bool:
 
 
 def _function_parts(function: FunctionType) -> list[object]:
+    if labels.is_ours(function.__globals__.get("__name__")) and hasattr(function, "for_numbers"):
+        # `md.normal` and its like stand for the functions that they were in the first release.
+        function = function.for_numbers
     cells = []
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with suppress(ValueError):

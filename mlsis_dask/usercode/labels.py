@@ -30,6 +30,11 @@ class Label(NamedTuple):
 LABELS = {
     "ClosedForm": Label("mlsis_dask.problem.marginals", "ClosedForm"),
     "General": Label("mlsis_dask.problem.marginals", "General"),
+    "Steps": Label("mlsis_dask.inputs", "Steps"),
+    "Counts": Label("mlsis_dask.inputs", "Counts"),
+    "Intermittent": Label("mlsis_dask.inputs", "Intermittent"),
+    "Conditional": Label("mlsis_dask.inputs", "Conditional"),
+    "Copula": Label("mlsis_dask.inputs", "Copula"),
     "RandomField": Label("mlsis_dask.problem.fields", "RandomField"),
     "_System": Label("mlsis_dask.problem.systems", "_System"),
     "ExternalProgram": Label("mlsis_dask.models.external", "ExternalProgram"),

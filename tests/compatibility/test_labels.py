@@ -70,12 +70,23 @@ def _server(monkeypatch):
 CLOSED_FORMS = [stats.norm(1, 2), stats.lognorm(0.3), stats.expon(), stats.uniform(1, 2)]
 CLOSED_FORMS += [stats.gumbel_l(), stats.gumbel_r(), stats.invweibull(5)]
 CLOSED_FORMS += [stats.weibull_min(2), stats.weibull_max(2)]
+GIVEN_X1 = [lambda x1: stats.gamma(x1), lambda x1: stats.poisson(9 * x1)]
+GIVEN_X1 += [lambda x1: md.weibull(x1, std=0.2), lambda x1: md.lognormal(x1, cov=0.2)]
+GROUPS = {
+    tuple(f"x{3 * k + j}" for j in (1, 2, 3)): getattr(md.copulas, name)(spearman=0.5)
+    for k, name in enumerate(["clayton", "frank", "gaussian", "gumbel", "student"])
+}
 UNEVEN = np.column_stack([np.linspace(0, 1, 30) ** 2, np.cos(np.arange(30))])
 
 # Each model stands under the label whose revision a change of its values must raise.
 MODELS = {
     "ClosedForm": {"families": each_input(CLOSED_FORMS), "correlated": models.correlated},
     "General": {"families": each_input([stats.gamma(3), stats.beta(2, 5), stats.t(4)])},
+    "Steps": {"tabled": each_input([stats.poisson(2), stats.binom(12, 0.3, loc=0.5)])},
+    "Counts": {"searched": each_input([stats.geom(1e-7)])},
+    "Intermittent": {"both signs": each_input([md.sometimes(stats.norm(), 0.6)] * 2)},
+    "Conditional": {"families": each_input([stats.lognorm(0.3), *map(md.conditional, GIVEN_X1)])},
+    "Copula": {"families": each_input([stats.norm()] * 15, copula=GROUPS)},
     "RandomField": {
         "levels": models.field,
         "points": of_field(points=UNEVEN, covariance="matern", smoothness=1.5),

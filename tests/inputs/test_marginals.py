@@ -153,13 +153,11 @@ def test_the_transform_inverts_the_distribution_function(u, a, b):
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        (stats.poisson(3), "discrete"),
-        (stats.Binomial(n=3, p=0.5), "discrete"),
         (stats.norm, "Call it with its parameters"),
         (stats.gamma, "Call it with its parameters"),
-        (stats.Normal, "continuous SciPy distribution"),
+        (stats.Normal, "a SciPy distribution"),
         (stats.multivariate_normal([0, 0]), "of one variable"),
-        ("normal", "continuous SciPy distribution"),
+        ("normal", "a SciPy distribution"),
         (stats.norm([1, 2], 1), "arrays"),
         (stats.Normal(mu=[1, 2]), "arrays"),
         (stats.norm(0, -1), "does not allow"),

@@ -36,12 +36,21 @@ class Group:
         assert self.copula is not None and self.order is not None
         return self.copula.score_correlation(self.names, self.order)
 
+    def describe(self, name: str) -> str:
+        """How one member depends on the others, in words."""
+        others = [other for other in self.names if other != name]
+        if self.copula is None:
+            links = abs(self.score_correlation()[self.names.index(name)]) > 1e-9
+            others = [n for n, link in zip(self.names, links, strict=True) if link and n != name]
+        more = f" and {len(others) - 5} more" if len(others) > 5 else ""
+        return f"{self.copula or 'correlated'} with {', '.join(others[:5])}{more}"
+
     def identity(self, count: int) -> object:
         """What decides the scores of a copula's first `count` members."""
         assert self.copula is not None and self.order is not None
         value, own = self.copula.value, self.order[:count]
         pairs = np.array(value)[np.ix_(own, own)] if isinstance(value, tuple) else value
-        kind = self.copula.family, self.copula.measure, self.copula.df
+        kind = Copula, self.copula.family, self.copula.measure, self.copula.df
         return self.names[:count], kind, pairs
 
 

@@ -86,6 +86,9 @@ class RandomField:
         law = f"{self._distribution}, {self._expansion.correlation.name}"
         return f"RandomField({law}, modes={list(self.modes)}, shares=[{shares}])"
 
+    def __mlsis_words__(self) -> str:
+        return f"{self._distribution} field, {self._expansion.correlation.name} covariance"
+
     @property
     def modes(self) -> tuple[int, ...]:
         """The number of modes on each level; one entry if nothing differs between levels."""

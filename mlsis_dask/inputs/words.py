@@ -1,0 +1,43 @@
+"""A random scalar input's law in words, for tables of the inputs."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .intermittent import Sometimes
+
+_USUAL = {
+    "norm": "normal",
+    "lognorm": "lognormal",
+    "gumbel_r": "gumbel",
+    "weibull_min": "weibull",
+    "gamma": "gamma",
+    "uniform": "uniform",
+}
+"""The families that a mean and a standard deviation fix, so that no parameter needs showing."""
+
+
+def in_words(given: Any) -> str:
+    if hasattr(given, "__mlsis_words__"):
+        return given.__mlsis_words__()
+    if isinstance(given, Real):
+        return f"{float(given):g}"
+    if isinstance(given, Sometimes):
+        return f"{in_words(given.distribution)} with chance {given.chance:g}, else 0"
+    generator = getattr(given, "dist", given)
+    if hasattr(generator, "xk"):
+        return f"one of {len(generator.xk)} values"
+    if not hasattr(generator, "numargs"):
+        return " ".join(str(given).split())
+    arguments, keywords = getattr(given, "args", ()), getattr(given, "kwds", {})
+    name = generator.name if generator.name != "Distribution" else type(generator).__name__
+    if name in _USUAL:
+        shapes, loc, _ = generator._parse_args(*arguments, **keywords)
+        return _USUAL[name] + (f" from {loc:g}" if shapes and loc else "")
+    parameters = [*map(_short, arguments), *(f"{k}={_short(v)}" for k, v in keywords.items())]
+    return f"{name}({', '.join(parameters)})" if parameters else name
+
+
+def _short(parameter: Any) -> str:
+    return "..." if np.ndim(parameter) else f"{float(parameter):g}"
