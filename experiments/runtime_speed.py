@@ -25,9 +25,10 @@ from mlsis_dask.clusters.local import local_cluster
 from mlsis_dask.estimators.interface import Method, Model, Request
 from mlsis_dask.execution.dispatch import on_cluster
 from mlsis_dask.execution.solving import BatchSizer, Solved
-from mlsis_dask.store.cache import LevelCache, open_cache
+from mlsis_dask.store.cache import open_cache
 from mlsis_dask.store.digests import digests
 from mlsis_dask.store.root import open_store
+from mlsis_dask.store.table import Table, table_attributes
 
 
 def seconds(work: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:
@@ -123,46 +124,49 @@ def store(options: argparse.Namespace) -> None:
     print(f"ratio {spread(stored / plain)}")
 
 
-def _footprint(method: Method, stored: bool) -> tuple[float, float, int]:
+def _footprint(method: Method, stored: bool) -> tuple[float, float, int, float]:
     problem = md.problems.diffusion_1d()
     with tempfile.TemporaryDirectory() as folder:
         md.estimate(problem, md.MLSIS(samples=100), seed=0, store=Path(folder, "warm"), max_cost=10)
         began = time.process_time()
         result = md.estimate(problem, method, seed=1, store=Path(folder, "s") if stored else None)
         spent = time.process_time() - began
-    return spent, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, sum(result.evaluations)
+        size = sum(file.stat().st_size for file in Path(folder, "s").rglob("*")) / 1e6
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return spent, peak, sum(result.evaluations), size
 
 
-def footprint(method: Method, *, stored: bool = True) -> tuple[float, float, int]:
-    """CPU seconds, peak megabytes and solves of a run in 150 dimensions, in a new process."""
+def footprint(method: Method, *, stored: bool = True) -> tuple[float, float, int, float]:
+    """CPU seconds, peak MB, solves and MB stored of a run in 150 dimensions, in a new process."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_footprint, method, stored).result()
 
 
-def _fill(path: Path, rows: int) -> None:
-    rng = np.random.default_rng(0)
-    with open_store(path) as opened, open_cache(opened) as cache:
-        cached = cache.levels[0] = LevelCache(cache, 0, "f", 0)
-        for _ in range(rows // 10_000):
-            u = rng.standard_normal((10_000, 2))
-            cached.add(digests(u), u, u[:, 0])
+def _first_input(x: Array) -> Array:
+    return 3 - x[:, 0]
+
+
+def _ask(path: Path, samples: int) -> None:
+    md.estimate(md.Problem(_first_input, 2), md.MonteCarlo(samples), seed=0, store=path)
 
 
 def _reopen(path: Path) -> None:
     with open_store(path) as opened, open_cache(opened) as cache:
-        cache.stored(0, "f")[0].load()
+        Table(cache, 0, table_attributes(path, opened.recall("tables")[0]) or {}).load()
 
 
 def scaling(options: argparse.Namespace) -> None:
-    """Ten times the samples, and ten times the rows in a cache."""
+    """Ten times the samples, and ten times the rows in a table."""
     small, large = (footprint(md.MLSIS(samples=n * options.samples, scouts=0)) for n in (1, 10))
     print(f"MLSIS on the 1D problem, N = {options.samples:,} and ten times that, with a store:")
-    for name, a, b in zip(("CPU seconds", "peak MB", "solves"), small, large, strict=True):
+    for name, a, b in zip(
+        ("CPU seconds", "peak MB", "solves", "MB stored"), small, large, strict=True
+    ):
         print(f"  {name}: {a:,.1f} and {b:,.1f}, ratio {b / a:.1f}")
     with tempfile.TemporaryDirectory() as folder:
         paths = {rows: Path(folder, str(rows)) for rows in (10**5, 10**6)}
         for rows, path in paths.items():
-            _fill(path, rows)
+            _ask(path, rows)
         few, many = (
             min(seconds(partial(_reopen, path), time.process_time) for _ in range(10))
             for path in paths.values()
@@ -176,10 +180,14 @@ def memory(options: argparse.Namespace) -> None:
     """Peak memory of crude Monte Carlo in 150 dimensions, with ten times the samples."""
     for stored in (False, True):
         counts = [n * options.samples for n in (200, 2000)]
-        few, many = (footprint(md.MonteCarlo(n), stored=stored)[1] for n in counts)
+        (_, few, _, _), (_, many, _, size) = (
+            footprint(md.MonteCarlo(n), stored=stored) for n in counts
+        )
         print(
             f"{'with' if stored else 'without'} a store: {counts[0]:,} samples {few:.0f} MB, "
             f"{counts[1]:,} samples {many:.0f} MB: ratio {many / few:.2f}"
+            + f"; the larger store has {size:.0f} MB"
+            * stored
         )
 
 

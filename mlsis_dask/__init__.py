@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import models, problems
-    from .api import estimate, load
+    from .api import estimate, load, solves
     from .definition.limits import above, below
     from .definition.problem import Level, Problem
     from .definition.systems import parallel, series
@@ -59,13 +59,14 @@ __all__ = [
     "parallel",
     "problems",
     "series",
+    "solves",
     "sometimes",
     "uniform",
     "weibull",
 ]
 
 _HOMES = {
-    "api": "estimate load",
+    "api": "estimate load solves",
     "errors": "ClusterError InputError MlsisError SolveError StoreError",
     "estimators.auto": "Auto",
     "estimators.mlsis": "MLSIS SIS",

@@ -19,6 +19,7 @@ from .runtime.truncation import check_truncation
 if TYPE_CHECKING:
     from distributed import Client
     from distributed.deploy import Cluster
+    from xarray import Dataset
 
 
 def estimate(
@@ -40,7 +41,7 @@ def estimate(
         seed, and without one a new seed, which the result records.
     client: a Dask client, a cluster or a scheduler's address. By default the active client, and
         without one this process.
-    store: a folder for the cache and the result. The same call then goes on where it stopped.
+    store: a folder for the solves and the result. The same call then goes on where it stopped.
     max_cost: the most that one run may spend, in solves of the finest level. Each of the
         `repeats` has this much.
     on_failure: a solve that gives no value ends the run ("raise"), counts as a failure ("fail")
@@ -64,18 +65,18 @@ def estimate(
 
             opened = stack.enter_context(open_store(store))
         seed = settle_seed(settings.seed, opened)
-        finest_only = not method.uses_coarse_levels
         with ExitStack() as watching:
-            with open_session(
-                problem, cluster, opened, settings, finest_only=finest_only
-            ) as session:
+            with open_session(problem, cluster, opened, settings, method, seed) as session:
                 listeners = _listeners(watching, problem, cluster, progress)
-                runs = Runs(session, method, seed, settings, listeners).all()
-            runs = check_truncation(problem, runs, cluster, opened, settings, seed, listeners)
+                runner = Runs(session, method, seed, settings, listeners)
+                runs = runner.all()
+            runs = check_truncation(
+                problem, runs, cluster, opened, settings, seed, listeners, runner.scales
+            )
         recorded = {name: value for name, value in vars(settings).items() if name != "seed"}
         if opened is not None:
-            caches = map(session.caches.get, range(len(problem.levels)))
-            recorded["model_fingerprints"] = [cache and cache.fingerprint for cache in caches]
+            used = map(session.stored.get, range(len(problem.levels)))
+            recorded["model_fingerprints"] = [own and own.table.fingerprint for own in used]
         result = build_result(problem, method, runs, seed=seed, settings=recorded)
         if opened is not None:
             from .store.results import save
@@ -95,6 +96,17 @@ def load(store: str | os.PathLike[str], *, number: int | None = None) -> Result:
     from .store.results import read
 
     return Result(*read(store, number))
+
+
+def solves(store: str | os.PathLike[str], level: int = -1) -> "Dataset":
+    """A level's stored solves, for the solver that the store's latest run used.
+
+    The Dataset has a variable over `solve` for each scalar input and each output, and `seconds`.
+    Failed solves come last, with NaN outputs and a `message`. `level` indexes like a list.
+    """
+    from .store.solves import read_solves
+
+    return read_solves(store, level)
 
 
 def _checked_method(method: object) -> Method:

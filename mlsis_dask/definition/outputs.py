@@ -46,6 +46,10 @@ class Layout:
         """Views of `values` (N, width): (N,) for a number and (N, K) for a vector."""
         return {name: values[:, place] for name, place in self.places.items()}
 
+    def vectors(self, values: Array) -> dict[str, Array]:
+        """As `named`, but with a number as (N, 1)."""
+        return {name: x if x.ndim > 1 else x[:, None] for name, x in self.named(values).items()}
+
     def agreed(self, other: "Layout", who: str) -> "Layout":
         """The layout that two solves share. That of a failed solve is empty, and fits any."""
         if self and other and self != other:

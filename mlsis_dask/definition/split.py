@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, Mask
 from ..errors import InputError
 from ..inputs.transform import Arguments, StandardInputs
 from .calls import Caller
@@ -79,6 +79,19 @@ class SplitLevel:
         parts = [*(scalars[name] for name in self.scalars), *(u[:, k] for k in self.modes.values())]
         return np.column_stack(parts).astype(float, copy=False)
 
+    def points(self, columns: Array, rng: np.random.Generator) -> tuple[Array, Mask]:
+        """The way back from columns, and whether today's laws and constants can give each row."""
+        if self.is_standard:
+            return columns, np.ones(len(columns), dtype=bool)
+        return self.inputs.standard(self.column_layout.named(columns), self.index, rng)
+
+    @property
+    def repeats_itself(self) -> bool:
+        """Whether independent points can have the same columns."""
+        if self.is_standard:
+            return False
+        return all(n in self.inputs.stepped or n in self.inputs.constants for n in self.names)
+
     @property
     def is_standard(self) -> bool:
         """Whether the columns are the point's own coordinates."""
@@ -102,25 +115,27 @@ class SplitLevel:
         vectors = [(name, len(own)) for name, own in self.modes.items()]
         return Layout((*((name, None) for name in self.scalars), *vectors))
 
-    def identities(self) -> dict[str, Any]:
-        """All but the columns that decides the outputs, in the parts that a user would name."""
+    def identities(self) -> dict[str, object]:
+        """What decides the outputs beside the columns, and g beside those, in named parts."""
         function = self.solver.function
+        things: dict[str, object] = {
+            "code": (function, self.solver.vectorized),
+            "inputs": (self.inputs.named, self.column_layout.lengths, self._long_integers()),
+            "laws and limits": (self.inputs.identity(self.index), self.limits),
+        }
+        for name in self.modes:
+            # The omitted variance is no field, and is named by the end of the inputs' identity.
+            field = self.inputs.fields.get(name) or self.inputs.identity(self.index)[1:]
+            things[f"field {name!r}"] = field, self.index
         parts = function.parts if isinstance(function, Components) else ()
-        files: dict[str, object] = {}
         for solver in [part.solver for part in parts] or [function]:
             if hasattr(type(solver), "__mlsis_files__"):
-                files |= solver.__mlsis_files__()
-        used = {name: (self.inputs.fields.get(name), self.index) for name in self.modes}
-        return {
-            "code": (function, self.solver.vectorized),
-            "files": files,
-            "fields": used,
-            "inputs": (self.inputs.named, self.column_layout.lengths, self._long_integers()),
-        }
+                things |= {f"file {name!r}": x for name, x in solver.__mlsis_files__().items()}
+        return things
 
     def _long_integers(self) -> dict[str, int]:
         """The constants that a column of floats cannot hold."""
-        if not self.inputs.named:
+        if all(abs(x) < 2**53 for x in self.inputs.constants.values()) or not self.inputs.named:
             return {}
         given: Any = self._arguments(np.zeros((1, self.inputs.dims[self.index])))
         whole = {name: int(x[0]) for name, x in given.items() if x.dtype.kind == "i"}

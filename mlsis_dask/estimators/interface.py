@@ -179,6 +179,15 @@ class Method(ABC):
     """If not, the coarse levels are neither timed nor looked up in a store."""
     revisits_points: ClassVar[bool] = True
     """Whether a run may ask for a point twice, so that remembering its values pays."""
+    follows_g: ClassVar[bool] = True
+    """Whether the size of g steers it, and not just its sign, so that margins must be scaled."""
+    is_check: ClassVar[bool] = False
+    """Whether it only checks another run, on a problem that the user did not state."""
+
+    @property
+    def learns_from_earlier_rows(self) -> bool:
+        """Whether `Solver.earlier` gives it rows. Its random stream then depends on their count."""
+        return False
 
     @abstractmethod
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:

@@ -21,6 +21,7 @@ class MonteCarlo(Method):
 
     uses_coarse_levels = False
     revisits_points = False
+    follows_g = False
 
     samples: int = 100_000
 

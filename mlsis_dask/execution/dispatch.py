@@ -6,12 +6,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from queue import Empty, SimpleQueue
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from distributed import Client, Future, KilledWorker
 
 from ..arrays import Array
+from ..definition.problem import Problem, without_limits
 from ..errors import ClusterError, MlsisError
 from ..estimators.interface import Request
 from ..usercode.shipping import PackedProblem, pack
@@ -24,9 +25,6 @@ from .dask_internals import (
 from .monitor import WorkerMonitor
 from .solving import BatchFunction, BatchSizer, Deliver, Solved, solve
 from .tasks import ProblemPlugin, Reply, Task
-
-if TYPE_CHECKING:
-    from ..definition.problem import Problem
 
 SMALL_MODEL_BYTES = 8_000
 """Up to this size a model travels with each task, which spares a call to every worker."""
@@ -47,7 +45,9 @@ class Stopped(Exception):
 
 
 @contextmanager
-def on_cluster(client: Client, problem: "Problem") -> Iterator["OnCluster"]:
+def on_cluster(client: Client, problem: Problem) -> Iterator["OnCluster"]:
+    # Workers in this process share the object that was packed, for as long as it lives.
+    problem = without_limits(problem)
     packed, resources = pack(problem), any(level.resources for level in problem.levels)
     monitor = WorkerMonitor(client, resources=resources)
     plugin = f"mlsis-model-{uuid.uuid4().hex}" if len(packed.data) > SMALL_MODEL_BYTES else ""
@@ -72,7 +72,7 @@ class OnCluster:
     """Runs waves as futures. Several threads may each have a wave out at the same time."""
 
     def __init__(
-        self, client: Client, problem: "Problem", model: PackedProblem | str, monitor: WorkerMonitor
+        self, client: Client, problem: Problem, model: PackedProblem | str, monitor: WorkerMonitor
     ) -> None:
         self.client = client
         self.levels = problem.levels
@@ -255,7 +255,7 @@ class _Wave:
             self._send([replace(batch, deaths=batch.deaths + 1)])
         else:
             message = "its worker died each time it was tried, perhaps out of memory or wall time"
-            nothing = Solved(np.full(len(batch.u), np.nan), {0: message}, 0.0)
+            nothing = Solved(np.empty((len(batch.u), 0)), {0: message}, 0.0)
             self._deliver(batch.request, batch.start, nothing)
 
     def _forget(self, future: Future) -> _Batch:

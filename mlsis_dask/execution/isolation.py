@@ -17,9 +17,8 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import IO, Any
 
-import numpy as np
-
 from ..arrays import Array
+from ..definition.outputs import Batch, failed_solve, joined
 from ..errors import ClusterError, MlsisError
 from ..usercode.shipping import PackedProblem, Unpacker
 from .solving import BatchFunction, Solved, solve
@@ -110,21 +109,21 @@ class _Child:
     def run(self, function: BatchFunction, level: int, u: Array) -> Solved:
         with suppress(_Crash):
             return self._call(function, level, u)
-        values, failures, seconds = np.full(len(u), np.nan), {}, []
+        # A function other than `solve` with several points times a level.
+        timing = function is not solve and len(u) > 1
+        batches, seconds = [], []
         for row in range(len(u)):
             try:
-                solved = self._call(solve, level, u[row : row + 1])
+                solved = self._call(solve if timing else function, level, u[row : row + 1])
             except _Crash as crash:
-                failures[row] = f"the solve crashed its process, which ended {crash}"
+                batches.append(failed_solve(f"the solve crashed its process, which ended {crash}"))
                 continue
-            values[row] = solved.values[0]
-            if solved.failures:
-                failures[row] = solved.failures[0]
+            batches.append(Batch(solved.values, solved.failures, solved.layout))
             seconds.append(solved.seconds)
-            # Any other function times a level, for which one warm-up and one solve are enough.
-            if function is not solve and len(seconds) == 2:
-                return Solved(values, failures, min(seconds))
-        return Solved(values, failures, sum(seconds))
+            if timing and len(seconds) == 2:  # One warm-up and one solve are enough.
+                break
+        total = min(seconds, default=0.0) if timing else sum(seconds)
+        return Solved.of(joined(batches, f"the solver of level {level}"), total)
 
     def _call(self, function: BatchFunction, level: int, u: Array) -> Solved:
         if self._process is None:

@@ -8,13 +8,12 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from ..arrays import Array
+from ..definition.outputs import Batch, Layout
+from ..definition.problem import Problem, splits
 from ..estimators.interface import Request
-
-if TYPE_CHECKING:
-    from ..definition.problem import Problem
 
 BATCH_SECONDS = 1.0
 """The longest that a batch of several points should take, as it is lost if the run is killed."""
@@ -26,21 +25,31 @@ SLOW_CALL_SECONDS = BATCH_SECONDS / 10
 
 class Solved(NamedTuple):
     values: Array
-    """(N,), NaN where the solve failed."""
+    """The outputs (N, width), with NaN throughout where the solve failed."""
     failures: dict[int, str]
     seconds: float
+    layout: Layout = Layout()
+
+    @classmethod
+    def of(cls, batch: Batch, seconds: float) -> "Solved":
+        return cls(batch.values, batch.failures, seconds, batch.layout)
 
 
-BatchFunction = Callable[["Problem", int, Array], Solved]
-"""What is done with a batch: `solve`, or the timing of a level."""
+BatchFunction = Callable[[Problem, int, Array], Solved]
+"""What is done with a batch: `solve`, the check of a stored point, or the timing of a level."""
 Deliver = Callable[[int, int, Solved], None]
 """Takes the index of a request, the row in it at which a batch starts, and that batch."""
 
 
-def solve(problem: "Problem", level: int, u: Array) -> Solved:
+def solve(problem: Problem, level: int, u: Array) -> Solved:
     began = time.perf_counter()
-    values, failures = problem.solve(u, level)
-    return Solved(values, failures, time.perf_counter() - began)
+    return Solved.of(splits(problem)[level].solve(u), time.perf_counter() - began)
+
+
+def solve_columns(problem: Problem, level: int, columns: Array) -> Solved:
+    """Solve at stored inputs, in place of standard normal points."""
+    began = time.perf_counter()
+    return Solved.of(splits(problem)[level].solve_columns(columns), time.perf_counter() - began)
 
 
 class Executor(Protocol):
@@ -122,7 +131,7 @@ class InProcess:
 
     def __init__(
         self,
-        problem: "Problem",
+        problem: Problem,
         *,
         saving: bool,
         around: Callable[[], AbstractContextManager[object]] = nullcontext,

@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..definition.problem import Problem
+from ..definition.problem import Problem, limit_names
 from ..estimators.interface import Estimate, Method
 from .groups import Groups
+from .limits import pool_limits, unknown
 from .pool import merge_warnings, pool
 from .record import RunRecord
 from .result import Result
@@ -64,6 +65,10 @@ def build_result(
         "recipe": problem.recipe,
         "versions": _versions(),
     }
+    if names := limit_names(problem):
+        each = pool_limits([run.limits or unknown(len(names)) for run in runs])
+        figures = [{"probability": p, "cov": cov} for p, cov in zip(*each, strict=True)]
+        facts["limits"] = dict(zip(names, figures, strict=True))
     fits: Groups = {}
     if pooled.converged and (measured := getattr(problem._inputs, "measured", None)):
         from .fits.ranges import fit_range

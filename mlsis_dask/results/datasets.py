@@ -14,6 +14,7 @@ from .analysis.failures import merge, thin
 from .analysis.findings import Mode, analyse, effective_size, label_like, symmetric_rotation
 from .groups import Group, Groups, group, text_array
 from .interval import interval
+from .outputs import output_groups
 from .pool import pool_levels, pool_thresholds
 from .record import RunRecord
 
@@ -22,12 +23,13 @@ _FIELD_NUMBERS = 2**19
 
 
 def make_groups(problem: Problem, runs: Sequence[RunRecord], facts: dict[str, Any]) -> Groups:
-    return {
+    groups = {
         "runs": _runs(runs),
         "steps": _steps(runs),
         "levels": _levels(problem, runs, facts),
         "thresholds": _thresholds(runs),
     } | _failure_groups(problem, runs)
+    return groups | output_groups(groups, runs, facts)
 
 
 def _runs(runs: Sequence[RunRecord]) -> Group:

@@ -1,11 +1,13 @@
 """What one run hands to its result."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
+from ..arrays import Array, Mask
 from ..estimators.interface import Estimate, Samples
 from .analysis.failures import capacity, failing
+from .limits import LimitEstimates
 from .progress import Progress
 
 
@@ -26,6 +28,11 @@ class RunRecord:
     warnings: Sequence[str] = ()
     repeats: int = 1
     """How many runs the result will pool, and so share its room for samples."""
+    limits: LimitEstimates | None = None
+    outputs: Mapping[str, Array] = field(default_factory=dict)
+    """The solver's outputs at the failure samples that `estimate` keeps."""
+    fails: Mask | None = None
+    """(samples, limits): which limits each of those fails."""
 
     def __post_init__(self) -> None:
         # Repeats are all held until the last has ended, so each thins its samples at once. It

@@ -6,6 +6,7 @@ from typing import Any
 
 Facts = Mapping[str, Any]
 """What `Result.to_dict` returns."""
+_LIMITS_SHOWN = 6
 
 
 def text(facts: Facts) -> str:
@@ -38,7 +39,21 @@ def answer(facts: Facts) -> list[tuple[str, str]]:
         ("Coefficient of variation", percent(facts["cov"])),
         ("Reliability index", "not finite" if beta is None else f"{beta:.3f}"),
         *_over_fits(facts.get("fit_range")),
+        *_by_limit(facts.get("limits", {})),
     ]
+
+
+def _by_limit(limits: Mapping[str, Facts]) -> list[tuple[str, str]]:
+    if len(limits) < 2:
+        return []
+    learnt = {name: own for name, own in limits.items() if own["probability"] is not None}
+    likeliest = sorted(learnt, key=lambda name: -learnt[name]["probability"])
+    shown = [
+        f"{name} {probability(learnt[name]['probability'])} (cov {percent(learnt[name]['cov'])})"
+        for name in likeliest
+    ] + [f"{name} not learnt" for name in limits if name not in learnt]
+    more = len(shown) - _LIMITS_SHOWN
+    return [("By limit", "; ".join(shown[:_LIMITS_SHOWN]) + f"; and {more} more" * (more > 0))]
 
 
 def _over_fits(found: Facts | None) -> list[tuple[str, str]]:

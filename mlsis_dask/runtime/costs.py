@@ -43,20 +43,18 @@ def measure(
         if k not in known
     ]
     for (level, u), solved in zip(requests, gather(executor, requests, _time), strict=True):
-        failures.notice(level, u, solved)
+        failures.notice(level, u, solved.failures)
         known[level] = solved.seconds
     return {level: known[level] for level in levels}
 
 
 def _time(problem: Problem, level: int, u: Array) -> Solved:
     """The least seconds per point over a few batches, after one solve to warm up."""
-    values = np.full(len(u), np.nan)
     failures: dict[int, str] = {}
     timings: list[tuple[bool, float]] = []
     start, size = 0, 1
     for trial in range(2 + _TRIALS):
         solved = solve(problem, level, u[start : start + size])
-        values[start : start + size] = solved.values
         failures |= {start + row: message for row, message in solved.failures.items()}
         start += size
         if trial:
@@ -65,7 +63,7 @@ def _time(problem: Problem, level: int, u: Array) -> Solved:
             if min(timings)[1] > 1:
                 break
             size = min(math.ceil(_TRIAL_SECONDS / min(timings)[1]), _BATCH)
-    return Solved(values, failures, min(timings)[1])
+    return Solved(np.empty((len(u), 0)), failures, min(timings)[1])
 
 
 def relative_costs(problem: Problem, seconds: Mapping[int, float]) -> list[float]:

@@ -1,17 +1,14 @@
 """What becomes of solves that fail, and how much of an estimate rests on them."""
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..arrays import Array
+from ..definition.problem import Problem, splits
 from ..errors import SolveError
 from ..estimators.interface import Estimate
-from ..execution.solving import Solved
-
-if TYPE_CHECKING:
-    from ..definition.problem import Problem
 
 STAND_INS = {"raise": math.nan, "fail": -math.inf, "safe": math.inf}
 """The value of g that each policy puts in place of a failed solve."""
@@ -29,7 +26,7 @@ class Unsolvable(Exception):
 class Failures:
     """One run's policy for failed solves, and its count of them on each level."""
 
-    def __init__(self, problem: "Problem", policy: str) -> None:
+    def __init__(self, problem: Problem, policy: str) -> None:
         self._problem = problem
         self._policy = policy
         self.stand_in = STAND_INS[policy]
@@ -49,14 +46,24 @@ class Failures:
         self._tolerated: dict[tuple[int, bytes], str] = {}
         """The solver's message for each level and point whose tolerant solve failed."""
 
-    def notice(self, level: int, u: Array, solved: Solved, tolerant: bool = False) -> None:
-        """Look at a batch as it arrives, and end the run there if that is the policy."""
+    def notice(
+        self, level: int, u: Array, messages: Mapping[int, str], tolerant: bool = False
+    ) -> None:
+        """Take note of failed solves by their row, and end the run if that is the policy."""
         if tolerant:
-            for row, message in solved.failures.items():
+            for row, message in messages.items():
                 self._tolerated[level, u[row].tobytes()] = message
-        elif solved.failures and not self._example:
-            row = min(solved.failures)
-            self._apply_policy(self._describe(level, u[row], solved.failures[row]))
+        elif messages and not self._example:
+            row = min(messages)
+            self._apply_policy(self._describe(level, u[row], messages[row]))
+
+    def notice_stored(self, level: int, columns: Array, message: str) -> None:
+        """The same for the check of a stored point, which is known only by its inputs."""
+        inputs = splits(self._problem)[level].column_layout.named(columns[None])
+        shown = [f"{name} = {x[0]:.9g}" for name, x in inputs.items() if x.ndim == 1][:12]
+        self._apply_policy(
+            f"on level {level} at a stored point{', '.join(['', *shown])}: {message}"
+        )
 
     def error(self, level: int, point: Array) -> SolveError:
         """The error for a point whose tolerant solve failed."""
@@ -82,9 +89,6 @@ class Failures:
         self.evaluations[level] += len(values)
         if tolerant:
             return values
-        if count and not self._example:
-            # The run remembers this point from a tolerant solve, so `notice` has not seen it now.
-            self._apply_policy(self._describe(level, u[failed.argmax()]))
         if self._policy == "raise":
             return values
         self._failed[level] += count

@@ -10,13 +10,17 @@ from functools import partial
 
 import numpy as np
 
+from ..definition.problem import splits
 from ..estimators.interface import Estimate, Method, Model, Step
 from ..results.progress import Progress
 from ..results.record import RunRecord
 from .evaluator import Evaluator
 from .failures import Failures, Unsolvable
+from .samples import with_outputs
+from .scales import Scales
 from .session import Session
 from .settings import Settings
+from .solver import RunSolver
 
 CONCURRENT_RUNS = 32  # Enough waves to fill a large cluster; each run holds a thread.
 
@@ -30,6 +34,8 @@ class Runs:
     seed: int
     settings: Settings
     listeners: Sequence[Callable[[Progress], None]]
+    scales: dict[int, Scales] = field(default_factory=dict)
+    """Each run's scales. A run that finds its own here goes on with them."""
     _listener_lock: threading.Lock = field(default_factory=threading.Lock)
 
     def all(self) -> list[RunRecord]:
@@ -50,8 +56,9 @@ class Runs:
     def one(self, run: int) -> RunRecord:
         began, session = time.perf_counter(), self.session
         failures = Failures(session.problem, self.settings.on_failure)
-        remember = self.method.revisits_points
-        evaluator = Evaluator(session.executor, session.caches, failures, remember=remember)
+        fresh = Scales(splits(session.problem), wanted=self.method.follows_g)
+        scales = self.scales.setdefault(run, fresh)
+        evaluator = Evaluator(session, self.method, failures, scales)
         # A cost is unknown only on levels that the method does not use.
         costs = [1.0 if math.isnan(cost) else cost for cost in session.costs]
         model = Model(
@@ -62,6 +69,7 @@ class Runs:
             solve_tolerantly=partial(evaluator.solve, tolerant=True),
             failure=failures.error,
             stand_in=failures.stand_in,
+            solver=RunSolver(session, evaluator, scales),
         )
         steps: list[Progress] = []
 
@@ -75,7 +83,10 @@ class Runs:
                 for listener in self.listeners:
                     listener(steps[-1])
 
-        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(run,)))
+        # With the stream of an earlier run, a learned model would be checked where it was learnt.
+        lengths = [stored.beginning for stored in session.stored.values()]
+        stream = (run, *lengths) if any(lengths) else (run,)
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=stream))
         try:
             estimate = self.method.run(model, rng, report)
         except Unsolvable:
@@ -83,7 +94,7 @@ class Runs:
             model.evaluations = failures.evaluations
             estimate = Estimate(0.0, math.inf, model.finest)
         estimate = failures.judge(estimate)
-        return RunRecord(
+        record = RunRecord(
             estimate,
             steps,
             *counts(),
@@ -94,3 +105,4 @@ class Runs:
             repeats=self.settings.repeats,
             warnings=session.warnings + failures.warnings(estimate),
         )
+        return with_outputs(record, estimate, session, evaluator, failures.stand_in)

@@ -6,12 +6,14 @@ import sys
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ..definition.problem import Problem
+from ..definition.outputs import Layout
+from ..definition.problem import Problem, splits
 from ..errors import ClusterError, InputError
+from ..estimators.interface import Method
 from ..execution.solving import Executor, InProcess
 from .costs import levels_to_time, measure, relative_costs
 from .failures import Failures
@@ -20,17 +22,33 @@ from .settings import Settings
 if TYPE_CHECKING:
     from distributed import Client
 
-    from ..store.cache import LevelCache
     from ..store.root import Store
+    from .stored import StoredLevel
 
 
 @dataclass(frozen=True)
 class Session:
     problem: Problem
     executor: Executor
-    caches: Mapping[int, "LevelCache"]
+    stored: Mapping[int, "StoredLevel"]
     costs: list[float]
     warnings: tuple[str, ...] = ()
+    layouts: list[Layout] = field(default_factory=list)
+    """The outputs of each level, as far as they are known."""
+    _agreeing: threading.Lock = field(default_factory=threading.Lock)
+
+    def __post_init__(self) -> None:
+        for level in range(len(self.problem.levels)):
+            self.layouts.append(
+                self.stored[level].table.layout if level in self.stored else Layout()
+            )
+
+    def agree(self, level: int, layout: Layout) -> None:
+        """Refuse outputs that are unlike those of the level's other solves."""
+        with self._agreeing:
+            self.layouts[level] = self.layouts[level].agreed(
+                layout, splits(self.problem)[level].who
+            )
 
 
 @contextmanager
@@ -39,11 +57,11 @@ def open_session(
     client: "Client | None",
     store: "Store | None",
     settings: Settings,
-    *,
-    finest_only: bool,
+    method: Method,
+    seed: int,
 ) -> Iterator[Session]:
     failures = Failures(problem, settings.on_failure)
-    timed = [] if finest_only else levels_to_time(problem)
+    timed = levels_to_time(problem) if method.uses_coarse_levels else []
     with ExitStack() as stack:
         executor = _executor(stack, problem, client, saving=store is not None)
         seconds_on = partial(measure, problem, executor=executor, failures=failures)
@@ -52,22 +70,21 @@ def open_session(
             yield Session(problem, executor, {}, relative_costs(problem, seconds))
             return
 
-        from ..store.cache import open_cache
-        from ..usercode.fingerprint import fingerprints
-        from .staleness import choose_caches
+        from .tables import stored_levels
 
-        levels = list(range(len(problem.levels)))[-1 if finest_only else 0 :]
-        by_level = stack.enter_context(fingerprints(problem, levels))
-        cache = stack.enter_context(open_cache(store))
-        warnings = choose_caches(cache, problem, by_level, executor, failures)
-        names = {level: cache.levels[level].name for level in timed}
-        stored = store.recall("seconds_per_solve") or {}
-        untimed = [level for level in timed if names[level] not in stored]
-        if untimed:
-            stored = stored | {names[k]: time for k, time in seconds_on(untimed).items()}
-            store.remember(seconds_per_solve=stored)
-        costs = relative_costs(problem, {level: stored[names[level]] for level in timed})
-        yield Session(problem, executor, cache.levels, costs, tuple(warnings))
+        opened = stored_levels(store, problem, method, seed, executor, failures)
+        stored, warnings = stack.enter_context(opened)
+        names = {level: stored[level].table.name for level in timed}
+        known = dict(store.recall("seconds_per_solve") or {})
+        for level, name in names.items():
+            if (older := stored[level].format_1) and older.name in known:
+                known[name] = known[older.name]
+        untimed = [level for level in timed if names[level] not in known]
+        if timed:
+            known |= {names[level]: time for level, time in seconds_on(untimed).items()}
+            store.remember(seconds_per_solve=known)
+        costs = relative_costs(problem, {level: known[names[level]] for level in timed})
+        yield Session(problem, executor, stored, costs, tuple(warnings))
 
 
 def _executor(

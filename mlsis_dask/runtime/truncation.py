@@ -21,6 +21,7 @@ from ..results.pool import pool
 from ..results.progress import Progress
 from ..results.record import RunRecord
 from .runs import Runs
+from .scales import Scales
 from .session import open_session
 from .settings import Settings
 
@@ -42,6 +43,7 @@ def check_truncation(
     settings: Settings,
     seed: int,
     listeners: Sequence[Callable[[Progress], None]],
+    scales: Mapping[int, Scales],
 ) -> list[RunRecord]:
     """The runs with the check's warning. One of them gives the samples, and pays for the solves."""
     found = untruncated(problem)
@@ -64,8 +66,8 @@ def check_truncation(
     check = _TruncationCheck(runs[payer].estimate, omitted, truncation.tolerance(cov))
     settings = replace(settings, max_cost=budgets[payer], repeats=1)
     stream = int(np.random.SeedSequence([_STREAM, seed]).generate_state(1, np.uint64)[0])
-    with open_session(whole, client, store, settings, finest_only=True) as session:
-        checked = Runs(session, check, stream, settings, ()).one(0)
+    with open_session(whole, client, store, settings, check, stream) as session:
+        checked = Runs(session, check, stream, settings, (), {0: scales[payer]}).one(0)
     charged = _charged(runs[payer], payer, checked)
     for listener in listeners:
         listener(charged.steps[-1])
@@ -81,6 +83,7 @@ class _TruncationCheck(Method):
 
     uses_coarse_levels = False
     revisits_points = False
+    is_check = True
 
     estimate: Estimate
     omitted: Mapping[str, OmittedVariance]

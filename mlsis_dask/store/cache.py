@@ -1,4 +1,7 @@
-"""Solved values in a store: one Zarr array for each level and version of the model.
+"""Values of g without their inputs and outputs, and the thread that writes during a run.
+
+Format 1 kept every solve in this way, and format 2 keeps those that a full table has no room for.
+There is one Zarr array for each level and version of the problem.
 
 An array has three rows: the two halves of a point's digest, and g. A value and its key share a
 chunk, chunks carry a checksum, and whatever was never written reads as NaN. So no crash or damage
@@ -18,7 +21,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import zarr
@@ -32,7 +35,7 @@ logger = logging.getLogger("mlsis_dask")
 
 CHUNK = 4096
 FLUSH_SECONDS = 1.0
-MOST_PENDING = 2**18
+MOST_PENDING_BYTES = 2**23
 
 
 @dataclass(frozen=True)
@@ -127,7 +130,7 @@ class LevelCache:
             return
         keys, values = keys[good], values[good]
         nearest = np.abs(values).argmin()
-        with self._cache.adding(len(values)):
+        with self._cache.adding(self, keys.nbytes + values.nbytes):
             if self.check is None or abs(values[nearest]) < abs(self.check.value):
                 self.check = CheckPoint(u[good[nearest]].copy(), float(values[nearest]))
             self._pending.append((keys, values))
@@ -169,13 +172,21 @@ class LevelCache:
         write_document(self._path, document)
 
 
+class Growing(Protocol):
+    """A cache or a table, to which a run adds."""
+
+    def take(self) -> list[Any]:
+        """What was added since the last call."""
+
+    def write(self, batches: list[Any]) -> None: ...
+
+
 class Cache:
-    """The caches of a store's levels, and the thread that writes to them while the run goes on."""
+    """A store's caches, and the writing to them and to its tables while the run goes on."""
 
     def __init__(self, store: Store) -> None:
         self.store = store
-        self.levels: dict[int, LevelCache] = {}
-        """The cache in use for each level."""
+        self._growing: dict[Growing, None] = {}
         self._adding, self._flushing = threading.Lock(), threading.Lock()
         self._pending, self._last_added = 0, time.monotonic()
         self._error: Exception | None = None
@@ -190,14 +201,16 @@ class Cache:
             return [cached for cached in found if cached.open()]
 
     @contextmanager
-    def adding(self, count: int) -> Iterator[None]:
+    def adding(self, target: Growing, size: int) -> Iterator[None]:
+        """The block adds `size` bytes to the target."""
         with self._adding:
+            self._growing[target] = None
             yield
             now = time.monotonic()
             pause, self._last_added = now - self._last_added, now
-            self._pending += count
+            self._pending += size
         # A slow solve in this process may hold the GIL, and keep the thread from writing.
-        if self._error or pause > FLUSH_SECONDS or self._pending > MOST_PENDING:
+        if self._error or pause > FLUSH_SECONDS or self._pending > MOST_PENDING_BYTES:
             self.flush()
 
     def flush(self) -> None:
@@ -212,7 +225,7 @@ class Cache:
         """After an error nothing more is written, and the run's own thread raises it."""
         with self._flushing:
             with self._adding:
-                taken = [(cached, cached.take()) for cached in list(self.levels.values())]
+                taken = [(cached, cached.take()) for cached in self._growing]
                 self._pending = 0
             try:
                 with writing(self.store.path):

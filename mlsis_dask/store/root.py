@@ -15,7 +15,9 @@ from .lock import WriterLock
 from .platforms import is_desktop_file, retry_while_open
 from .zarr_files import DOCUMENT, array_document, group_document, write_document
 
-FORMAT, VERSION = "mlsis-dask", 1
+FORMAT, VERSION = "mlsis-dask", 2
+_READABLE = (1, 2)
+"""Format 2 only adds to format 1, so raising the version is all that an upgrade does."""
 
 _LOCK = Path("cache", "lock", "holder")
 """Inside the folder of an array, since Zarr warns of files that it does not know in a group's."""
@@ -25,7 +27,7 @@ def check_store(path: str | os.PathLike[str]) -> Path:
     """The path of a store that this version can read, or else an error that says what is there."""
     root = as_path(path)
     try:
-        _attributes(root)
+        stored_attributes(root)
     except FileNotFoundError:
         what = "holds something else" if root.exists() else "does not exist"
         raise InputError(f"{root} is not a store of mlsis-dask: it {what}") from None
@@ -41,7 +43,7 @@ def as_path(path: object) -> Path:
     return Path(text).expanduser()
 
 
-def _attributes(root: Path) -> dict[str, Any]:
+def stored_attributes(root: Path) -> dict[str, Any]:
     """The store's attributes. Raises FileNotFoundError if `root` is no store."""
     try:
         attributes = json.loads((root / DOCUMENT).read_bytes())["attributes"]
@@ -52,10 +54,10 @@ def _attributes(root: Path) -> dict[str, Any]:
         ours = False
     if not ours:
         raise FileNotFoundError
-    if version != VERSION:
+    if version not in _READABLE:
         raise StoreError(
             f"the store {root} has format version {version}, and this release of mlsis-dask knows "
-            f"only version {VERSION}. Upgrade mlsis-dask, or choose another store."
+            f"only versions up to {VERSION}. Upgrade mlsis-dask, or choose another store."
         )
     return attributes
 
@@ -64,7 +66,7 @@ def check_writable(path: object) -> Path:
     """The path, if a store is there or could be made there without touching anything else."""
     root = as_path(path)
     try:
-        _attributes(root)
+        stored_attributes(root)
     except FileNotFoundError:
         with writing(root):
             if os.path.lexists(root) and not _is_vacant(root):
@@ -107,15 +109,15 @@ class Store:
     def __init__(self, path: Path, lock: WriterLock) -> None:
         self.path = path
         self.lock = lock
-        for pattern in ("*.partial", "cache/**/*.partial"):
+        for pattern in ("*.partial", "cache/**/*.partial", "solves/**/*.partial"):
             for leftover in path.glob(pattern):
                 # macOS deletes a file's `._` companion along with it.
                 retry_while_open(partial(leftover.unlink, missing_ok=True))
         try:
-            self._attributes = _attributes(path)
+            self._attributes = stored_attributes(path)
         except FileNotFoundError:
             self._attributes = {}
-            self.remember(format=FORMAT, format_version=VERSION)
+        self.remember(format=FORMAT, format_version=VERSION)
         if not _is_readable(path / "cache"):
             write_document(path / "cache", group_document({}))
         if not _is_readable(path / _LOCK.parent):

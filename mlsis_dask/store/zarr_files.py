@@ -1,4 +1,4 @@
-"""Zarr's files, written directly. Zarr reads them.
+"""Zarr's files, written directly, and for tables of solves read directly too.
 
 Zarr's own writer takes several milliseconds for each small array, most of them with the GIL, and
 never waits for the disk. It also makes a group only by first clearing its folder.
@@ -58,6 +58,20 @@ def chunk(values: np.ndarray, *, checksum: bool = False) -> bytes:
     else:
         data = values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
     return data + _uint32(google_crc32c.value(data)) if checksum else data
+
+
+def read_chunk(data: bytes, dtype: np.dtype) -> np.ndarray:
+    """The flat values of a chunk with a checksum. Raises ValueError if it is damaged."""
+    data, checksum = data[:-4], data[-4:]
+    if not data or checksum != _uint32(google_crc32c.value(data)):
+        raise ValueError("the checksum does not match")
+    if dtype.kind != "T":
+        return np.frombuffer(data, dtype.newbyteorder("<"))
+    words, end = [], 4
+    while end < len(data):
+        start, end = end + 4, end + 4 + int.from_bytes(data[end : end + 4], "little")
+        words.append(data[start:end].decode())
+    return np.array(words, dtype=dtype)
 
 
 def _uint32(number: int) -> bytes:

@@ -10,13 +10,13 @@ import ctypes
 import dis
 import hashlib
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -24,6 +24,8 @@ from ..definition.problem import Level, Problem
 from ..errors import InputError
 from . import labels, lazy
 from .loading import instructions, is_local, late_imports
+
+K = TypeVar("K")
 
 _PLAIN = (type(None), bool, float, complex, str, bytes, type(Ellipsis), range)
 _GLOBAL_READS = ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS")
@@ -33,24 +35,24 @@ _before_running: dict[str, str] = {}
 
 
 @contextmanager
-def fingerprints(problem: Problem, levels: list[int]) -> Iterator[dict[int, str]]:
-    """Each level's fingerprint, for the length of a run.
+def fingerprints(things: Callable[[], Mapping[K, object]]) -> Iterator[dict[K, str]]:
+    """The fingerprint of each of the things, for the length of a run.
 
     A model may change itself as it runs, by counting calls or keeping a mesh. In a notebook the
     next run would then not know it, so its state after this run stands for its state before.
     """
-    before = {k: _before_running.get(now, now) for k, now in _by_level(problem, levels).items()}
+    before = {key: _before_running.get(now, now) for key, now in _each(things()).items()}
     try:
         yield before
     finally:
         with suppress(InputError):
-            after = _by_level(problem, levels)
-            _before_running.update({after[k]: before[k] for k in levels})
+            after = _each(things())
+            _before_running.update({after[key]: before[key] for key in before.keys() & after})
 
 
-def _by_level(problem: Problem, levels: list[int]) -> dict[int, str]:
+def _each(things: Mapping[K, object]) -> dict[K, str]:
     buffers: dict[int, tuple[object, bytes]] = {}
-    return {level: fingerprint(problem.identity(level), buffers) for level in levels}
+    return {key: fingerprint(thing, buffers) for key, thing in things.items()}
 
 
 def fingerprint(thing: object, buffers: dict[int, tuple[object, bytes]] | None = None) -> str:

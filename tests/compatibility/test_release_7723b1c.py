@@ -47,6 +47,9 @@ def test_a_rerun_is_served_from_the_store_by_another_version(
     for number, method in enumerate(methods, 1):
         then = md.load(store, number=number)
         now = md.estimate(problem(), as_released(method), seed=1, store=store)
+        assert not [warning for warning in now.warnings if "stored" in warning.lower()]
+        if name == "system" and method.follows_g:
+            continue  # Its margins are now scaled, so the method asks for other points.
         assert now.probability == then.probability
         assert all(hits >= n for hits, n in zip(now.cache_hits, then.evaluations, strict=True))
 

@@ -9,11 +9,14 @@ import pytest
 from distributed import Client
 
 import mlsis_dask as md
+from mlsis_dask.definition.problem import splits
 from mlsis_dask.execution.solving import InProcess
-from mlsis_dask.runtime import evaluator
+from mlsis_dask.runtime import memory
 from mlsis_dask.runtime.costs import relative_costs
 from mlsis_dask.runtime.evaluator import Evaluator
 from mlsis_dask.runtime.failures import Failures
+from mlsis_dask.runtime.scales import Scales
+from mlsis_dask.runtime.session import Session
 from tests.runtime.support import (
     SMALL,
     Logged,
@@ -140,11 +143,12 @@ def test_an_error_in_one_repeat_ends_them_all(client):
 
 @pytest.mark.parametrize("recent", [4, 1000])
 def test_repeated_points_get_their_own_values_whatever_is_forgotten(monkeypatch, recent):
-    monkeypatch.setattr(evaluator, "RECENT_POINTS", recent)
+    monkeypatch.setattr(memory, "RECENT_POINTS", recent)
     solved = []
     problem = md.Problem([lambda x: solved.extend(x[:, 0]) or x[:, 0], lambda x: -x[:, 0]], 1)
     executor, failures = InProcess(problem, saving=False), Failures(problem, "raise")
-    solve = Evaluator(executor, {}, failures, remember=True).solve
+    session, scales = Session(problem, executor, {}, [1, 1]), Scales(splits(problem), wanted=True)
+    solve = Evaluator(session, SMALL, failures, scales).solve
     rng = np.random.default_rng(0)
     for _ in range(20):
         a, b, c = rng.integers(30, size=(3, 7, 1)).astype(float)

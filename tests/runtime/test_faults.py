@@ -43,8 +43,8 @@ def start(*arguments):
 
 
 def stored(folder):
-    shelves = folder.glob("s.zarr/cache/level_*/zarr.json")
-    return sum(json.loads(file.read_text())["attributes"]["count"] for file in shelves)
+    tables = folder.glob("s.zarr/solves/level_*/rows/zarr.json")
+    return sum(json.loads(file.read_text())["shape"][0] for file in tables)
 
 
 def check_against_unbroken_run(folder, method):

@@ -6,7 +6,6 @@ import sys
 import tempfile
 import threading
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -31,7 +30,7 @@ def contents(folder):
 
 
 def loaded(cache):
-    cached = cache.levels[0] = (cache.stored(0, "f") or [LevelCache(cache, 0, "f", 0)])[0]
+    cached = (cache.stored(0, "f") or [LevelCache(cache, 0, "f", 0)])[0]
     cached.load()
     return cached
 
@@ -47,7 +46,8 @@ def test_a_second_run_takes_the_stored_seed_and_solves_one_point_per_level(tmp_p
     assert md.estimate(two_levels(log), SMALL, seed=first.seed).probability == first.probability
     assert md.load(store).probability == first.probability
     with warnings.catch_warnings(action="error"), xr.open_datatree(store) as tree:
-        assert len(tree["cache"].load().data_vars) == 3
+        rows = [len(table["rows"].load()) for table in tree["solves"].children.values()]
+    assert rows == [n - hits for n, hits in zip(first.evaluations, first.cache_hits, strict=True)]
 
 
 def test_only_the_level_that_changed_is_solved_again(tmp_path):
@@ -125,10 +125,10 @@ def test_a_path_that_holds_something_else_is_refused_and_untouched(tmp_path, hol
 
 def test_a_newer_format_is_refused_and_untouched(tmp_path):
     with open_store(tmp_path) as store:
-        store.remember(format_version=2)
+        store.remember(format_version=3)
     before = contents(tmp_path)
     for use in (check_store, lambda path: open_store(path).__enter__()):
-        with pytest.raises(md.StoreError, match="format version 2"):
+        with pytest.raises(md.StoreError, match="format version 3"):
             use(tmp_path)
     assert contents(tmp_path) == before
 
@@ -173,16 +173,16 @@ def test_a_damaged_chunk_is_noticed_and_solved_again(tmp_path, caplog, damage, c
     assert caplog.text.count("damaged or missing") == 1
 
 
-def test_a_run_survives_damage_to_any_file_of_the_cache_or_root(tmp_path):
+def test_a_run_survives_damage_to_any_file_but_a_result(tmp_path):
     problem, method = md.Problem(lambda x: 2 - x[:, 0], 2), md.MonteCarlo(500)
     first = md.estimate(problem, method, seed=1, store=tmp_path)
-    files = [tmp_path / "zarr.json", *filter(Path.is_file, (tmp_path / "cache").rglob("*"))]
-    assert len(files) == 6
+    files = [f for f in tmp_path.rglob("*") if f.is_file() and "result" not in f.parts]
+    assert len(files) == 8
     for file in files:
         file.write_bytes(b"\xff{")
         assert md.estimate(problem, method, seed=1, store=tmp_path).probability == first.probability
     with xr.open_datatree(tmp_path, engine="zarr") as tree:
-        tree["cache"].load()
+        tree.load()
 
 
 @settings(max_examples=15)
@@ -195,10 +195,7 @@ def test_the_cache_returns_exactly_what_was_put_over_several_sittings(sittings):
         done = 0
         for sitting in [*sittings, []]:
             with open_store(folder) as store, open_cache(store) as cache:
-                cached = cache.levels[0] = (cache.stored(0, "f") or [LevelCache(cache, 0, "f", 0)])[
-                    0
-                ]
-                cached.load()
+                cached = loaded(cache)
                 expected = np.where(u[:, 0] < done, values, np.nan)
                 assert np.array_equal(cached.look_up(digests(u)), expected, equal_nan=True)
                 new = slice(done, done + len(sitting))
@@ -212,7 +209,7 @@ def test_a_cache_holds_the_chunks_that_zarr_itself_would_write(tmp_path, count):
     keys, table = digests(u), np.full((3, -(-count // 4096) * 4096), np.nan)
     table[:, :count] = keys.real, keys.imag, u[:, 0]
     with open_store(tmp_path / "s") as store, open_cache(store) as cache:
-        cached = cache.levels[0] = LevelCache(cache, 0, "f", 0)
+        cached = LevelCache(cache, 0, "f", 0)
         for rows in np.array_split(np.arange(count), 3):
             cached.add(keys[rows], u[rows], u[rows, 0])
             cache.flush()
@@ -251,8 +248,8 @@ def test_values_reach_the_disk_while_their_wave_is_still_running(tmp_path):
     calls = iter(range(10))
 
     def stored():
-        files = tmp_path.glob("cache/level_*/zarr.json")
-        return sum(json.loads(file.read_text())["attributes"]["count"] for file in files)
+        files = tmp_path.glob("solves/level_*/rows/zarr.json")
+        return sum(json.loads(file.read_text())["shape"][0] for file in files)
 
     def limit_state(x):
         if next(calls) == 2:

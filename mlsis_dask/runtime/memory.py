@@ -1,0 +1,54 @@
+"""What a run remembers of one level's solves, in bounded memory, store or no store."""
+
+from itertools import count, islice, repeat
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from ..store.digests import Keys
+
+RECENT_POINTS = 2**17
+"""How many of its latest points a run remembers on each level."""
+MOST_NUMBERS = 2**23
+"""Fewer points are remembered where their outputs would pass this: 64 MB."""
+
+
+class Remembered:
+    """Outputs by the digest of their inputs."""
+
+    def __init__(self) -> None:
+        self._places: dict[complex, int] = {}
+        self._values = np.empty((0, 0))
+        self._used = 0
+
+    def find(self, keys: Keys) -> tuple[Indices, Array]:
+        """Which of the keys are here, and their outputs."""
+        places = np.fromiter(map(self._places.get, keys.tolist(), repeat(-1)), np.intp, len(keys))
+        found = np.flatnonzero(places >= 0)
+        return found, self._values[places[found]]
+
+    def add(self, keys: Keys, values: Array) -> None:
+        """The oldest points make room."""
+        most = _capacity(values)
+        if self._used > 2 * most:
+            kept = dict(islice(self._places.items(), max(0, len(self._places) - most), None))
+            self._values, self._used = self._values[list(kept.values())], len(kept)
+            self._places = dict(zip(kept, count()))
+        end = self._used + len(values)
+        if end > len(self._values):
+            larger = np.empty((max(end, min(2 * end, 2 * most)), values.shape[1]))
+            if self._used:
+                larger[: self._used] = self._values[: self._used]
+            self._values = larger
+        if len(values):
+            self._values[self._used : end] = values
+        self._places.update(zip(keys.tolist(), count(self._used)))
+        self._used = end
+
+    def room(self, values: Array) -> int:
+        """How many more rows like these fit without any being forgotten."""
+        return max(0, _capacity(values) - self._used)
+
+
+def _capacity(values: Array) -> int:
+    return max(1, min(RECENT_POINTS, MOST_NUMBERS // max(1, values.shape[1])))

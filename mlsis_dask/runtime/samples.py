@@ -1,0 +1,64 @@
+"""What the outputs at a run's failure samples add to its record."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array, Mask
+from ..definition.problem import limit_names, splits
+from ..estimators.interface import Estimate, Samples
+from ..results import limits
+from ..results.analysis.failures import failing
+from ..results.record import RunRecord
+from .evaluator import Evaluator
+from .session import Session
+
+_LONGEST_OUTPUT = 2000
+"""At a result's 2,000 failure samples, a vector of this length takes 32 MB."""
+
+
+def with_outputs(
+    record: RunRecord, estimate: Estimate, session: Session, evaluator: Evaluator, stand_in: float
+) -> RunRecord:
+    """`estimate` still has all its samples, of which `record` keeps a part."""
+    split, names = splits(session.problem)[-1], limit_names(session.problem)
+    if split.gives_g:
+        return record
+    record = replace(record, limits=limits.unknown(len(names)))
+    if estimate.level != split.index:
+        return record
+    if names and estimate.binomial:
+        # Under on_failure="fail", a failed solve counts against every limit.
+        failed = record.failed[-1] if stand_in < 0 else 0
+        counted = limits.from_counts(evaluator.failing_by_limit + failed, estimate.binomial[1])
+        record = replace(record, limits=counted)
+    elif names and estimate.samples is not None and math.isfinite(estimate.cov):
+        samples = failing(estimate.samples, len(estimate.samples.weights))
+        _, fails, known = _at(samples, session, evaluator)
+        record = replace(
+            record, limits=limits.from_samples(estimate, samples.weights, fails, known)
+        )
+    if record.estimate.samples is None:
+        return record
+    outputs, fails, _ = _at(record.estimate.samples, session, evaluator)
+    short = {
+        name: y.copy() for name, y in outputs.items() if np.prod(y.shape[1:]) <= _LONGEST_OUTPUT
+    }
+    return replace(record, outputs=short, fails=fails if names else None)
+
+
+def _at(
+    samples: Samples, session: Session, evaluator: Evaluator
+) -> tuple[dict[str, Array], Mask, Mask]:
+    """The outputs at failure samples, which limits each fails, and for which that is known."""
+    split, layout = splits(session.problem)[-1], session.layouts[-1]
+    values = evaluator.outputs(split.index, samples.points)
+    solved = ~np.isnan(values).all(axis=1)
+    fails = np.zeros((len(values), len(split.limits.named)), dtype=bool)
+    if solved.any():
+        margins = split.margins(samples.points[solved], layout.named(values[solved]))
+        fails[solved] = np.transpose(split.limits.each(margins)) <= 0
+    failed_solves = ~fails.any(axis=1) & (samples.values == -math.inf)
+    fails[failed_solves | (fails.shape[1] == 1)] = True
+    return layout.named(values), fails, fails.sum(axis=1) > 0

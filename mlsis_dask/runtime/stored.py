@@ -1,0 +1,87 @@
+"""What a store holds of one level, as a run uses it."""
+
+import threading
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Array
+from ..definition.split import SplitLevel
+from ..estimators.outputs import NO_ROWS, Rows
+from ..store.cache import Cache, LevelCache
+from ..store.digests import digests
+from ..store.root import writing
+from ..store.table import Table
+from ..usercode.fingerprint import fingerprint
+from .scales import Scales
+
+EARLIER_ROWS, EARLIER_NUMBERS = 20_000, 2**23
+"""The most that a method gets to learn from. Its own work must stay small beside one solve."""
+_STREAM = 0x524F
+"""Seeds the coordinates that stored rows lack, apart from any run's stream. Any number would do."""
+
+
+@dataclass
+class StoredLevel:
+    cache: Cache
+    split: SplitLevel
+    table: Table
+    question: str
+    """The fingerprint of the laws and limits, which with the solver's decide g at a point."""
+    format_1: LevelCache | None = None
+    beginning: int = 0
+    """How many of the table's rows the method may learn from."""
+    _reduced: dict[str, LevelCache] = field(default_factory=dict)
+    _earlier: Rows | None = None
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    @property
+    def has_g_alone(self) -> bool:
+        return self.format_1 is not None or not self.table.room(self.table.layout)
+
+    def g_alone(self, u: Array, scales: Scales) -> Array:
+        """g (N,) where it is stored without outputs, by format 1 or beyond the table's size."""
+        caches = [self.format_1] if self.format_1 else []
+        if not self.table.room(self.table.layout) and scales.are_set(self.split.index):
+            caches.append(self._reduced_rows(scales))
+        g, keys = np.full(len(u), np.nan), digests(u)
+        for cached in caches:
+            g = np.where(np.isnan(g), cached.look_up(keys), g)
+        return g
+
+    def add_g_alone(self, u: Array, g: Array, scales: Scales) -> None:
+        self._reduced_rows(scales).add(digests(u), u, g)
+
+    def _reduced_rows(self, scales: Scales) -> LevelCache:
+        level = self.split.index
+        name = fingerprint([self.table.name, self.question, scales.identity(level)])
+        with self._lock, writing(self.cache.store.path):
+            if name not in self._reduced:
+                found = self.cache.stored(level, name) or [LevelCache(self.cache, level, name, 0)]
+                found[0].load()
+                self._reduced[name] = found[0]
+            return self._reduced[name]
+
+    def earlier(self) -> Rows:
+        with self._lock, writing(self.cache.store.path):
+            if self._earlier is None:
+                self._earlier = self._read_earlier()
+            return self._earlier
+
+    def _read_earlier(self) -> Rows:
+        rows, halves = self.table.intact(self.beginning)
+        if not len(rows):
+            return NO_ROWS
+        split, layout = self.split, self.table.layout
+        numbers = split.inputs.dims[split.index] + split.column_layout.width + layout.width
+        most = max(2, min(EARLIER_ROWS, EARLIER_NUMBERS // numbers))
+        if len(rows) > most:
+            # Half are the newest rows. Digests are as good as random, and pick the other half.
+            older = len(rows) - most // 2
+            kept = np.r_[np.sort(np.argsort(halves[:older])[: most // 2]), older : len(rows)]
+            rows, halves = rows[kept], halves[kept]
+        # Rows were stored as they arrived, and no result may depend on the workers.
+        order = np.argsort(halves, kind="stable")
+        columns, values = (part[order] for part in self.table.read(rows))
+        points, possible = split.points(columns, np.random.default_rng([_STREAM, split.index]))
+        return Rows(points, columns, layout.vectors(values), possible)
