@@ -40,7 +40,8 @@ class Scales:
             return
         first = [x[:FIRST_SOLVES] for x in margins]
         sizes = [np.array([_typical_size(entry) for entry in x.T]) for x in first]
-        least = [(x / size).min(axis=0) for x, size in zip(first, sizes, strict=True)]
+        with np.errstate(over="ignore"):
+            least = [(x / size).min(axis=0) for x, size in zip(first, sizes, strict=True)]
         nearest = [size[low.argmin()] for size, low in zip(sizes, least, strict=True)]
         unit = 1.0
         # A lone margin keeps its unit. So does g where other levels are built in another way.
@@ -66,5 +67,5 @@ def _typical_size(margin: Array) -> float:
     sizes = np.abs(margin[np.isfinite(margin) & (margin != 0)])
     if not len(sizes):
         return 1.0
-    mantissa, exponent = np.frexp(np.clip(np.median(sizes), 1e-150, 1e150))
+    mantissa, exponent = np.frexp(np.median(np.clip(sizes, 1e-150, 1e150)))
     return float(np.ldexp(np.round(mantissa * 2**_BITS), exponent - _BITS))

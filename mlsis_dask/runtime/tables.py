@@ -56,11 +56,11 @@ def stored_levels(
         }
         tables, warnings = choose_tables(candidates, executor, failures)
         found = {level: cache.stored(level, parts[level]["format 1"]) for level in older}
+        new = [k for k in described if not numbers[k] and not found.get(k)]
         loaded = {level: _loaded(store, caches) for level, caches in found.items()}
         caches, stale = choose_caches(loaded, problem, executor, failures)
         warnings = {level: text for level, text in stale.items() if not numbers[level]} | warnings
 
-        new = [k for k in described if not numbers[k] and not found.get(k)]
         stored = {}
         for split in used:
             level = split.index
