@@ -116,6 +116,18 @@ CASES = {
         lambda k, S: md.Problem(lambda x, S: k - 4 * x**2 - S, {"x": stats.norm(), "S": S}),
         lambda k, S: S.sf(k - 4 * Z**2),
     ),
+    "often absent": Case(
+        {"S": LOAD},
+        lambda k, S: margin(k, S=md.sometimes(S, 0.1)),
+        lambda k, S: 0.1 * exceeded(k, S=S),
+    ),
+    "conditional": Case(
+        {"S": LOAD},
+        lambda k, S: md.Problem(
+            lambda S, T: k - T, {"T": md.conditional(lambda S: stats.norm(S, 15)), "S": S}
+        ),
+        lambda k, S: S.sf(k - 15 * Z),
+    ),
     "100 more inputs": Case({"S": LOAD}, many, exceeded),
 }
 

@@ -15,6 +15,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -120,7 +121,8 @@ def _scalar_columns(problem: Problem) -> dict[str, int]:
 
     A conditional input enters by its own coordinate instead, so that it follows its parents.
     """
-    others = {*problem.fields, *getattr(problem._inputs, "conditionals", ())}
+    inputs: Any = problem._inputs
+    others = {*problem.fields, *inputs.joint.conditionals}
     own = problem.coordinates.items()
     return {name: int(columns[0]) for name, columns in own if len(columns) and name not in others}
 

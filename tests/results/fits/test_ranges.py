@@ -8,6 +8,7 @@ import mlsis_dask as md
 from experiments.fitted_ranges import CASES, LOAD, TARGET, exact_range, margin
 
 QUICK = ["Gumbel load", "both fitted", "Clayton copula", "g flat in failure", "two modes"]
+QUICK += ["often absent", "conditional"]
 
 
 def estimate(problem, method=None, seed=0, **options):
