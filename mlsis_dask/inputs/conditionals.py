@@ -29,14 +29,16 @@ class Conditional:
     """What `conditional` returns."""
 
     function: Callable[..., Any]
+    parents: tuple[str, ...] = ()
+    """For a function that does not name them. A study file's names need not be Python's."""
 
     def parents_among(self, name: str, inputs: Collection[str]) -> list[str]:
         """The function's arguments, less those with a default that name no input."""
-        parents = []
-        for parameter in inspect.signature(self.function).parameters.values():
-            parent, optional = parameter.name, parameter.default is not parameter.empty
-            if parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
-                continue
+        parents, arguments = [], dict.fromkeys(self.parents, False)
+        for p in inspect.signature(self.function).parameters.values():
+            if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL):
+                arguments[p.name] = p.default is not p.empty
+        for parent, optional in arguments.items():
             if parent in inputs:
                 parents.append(parent)
             elif not optional:

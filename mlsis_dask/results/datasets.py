@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Indices
+from ..arrays import Array
 from ..definition.problem import Problem
 from ..estimators.interface import Samples, Step
 from .analysis.failures import merge, thin
-from .analysis.findings import Mode, analyse, effective_size, label_like, symmetric_rotation
+from .analysis.findings import Mode, analyse, effective_size, label_like
+from .analysis.scores import Scores
 from .groups import Group, Groups, group, text_array
 from .interval import interval
 from .outputs import output_groups
@@ -106,7 +107,9 @@ def _failure_groups(problem: Problem, runs: Sequence[RunRecord]) -> Groups:
     basis = samples
     if any(run.estimate.predicted for run in runs):
         basis, _ = merge([r.estimate.predicted or r.estimate.samples for r in runs], problem.dim)
-    modes, labels = analyse(basis, _rotation(problem, scalars))
+    joint = problem._inputs.joint
+    space = None if joint is None else Scores(joint, problem.coordinates)
+    modes, labels = analyse(basis, space)
     if basis is not samples:
         labels = label_like(samples.points, basis, labels)
     points = np.reshape([mode.point for mode in modes], (len(modes), problem.dim))
@@ -135,7 +138,7 @@ def _failure_groups(problem: Problem, runs: Sequence[RunRecord]) -> Groups:
             u=("mode coordinate", points),
             physical=("mode input", physical(points)),
             median_input=("input", physical(np.zeros((1, problem.dim)))[0]),
-            distance=("mode", np.linalg.norm(points, axis=1)),
+            distance=("mode", space.distance(points) if space else np.linalg.norm(points, axis=1)),
             fitted=("mode", np.array([mode.fitted for mode in modes], dtype=bool)),
         ),
         "importance": _importance(problem, modes),
@@ -145,13 +148,6 @@ def _failure_groups(problem: Problem, runs: Sequence[RunRecord]) -> Groups:
         path = f"fields/{_group_name(problem.fields, index)}"
         groups[path] = _field(problem, name, samples, points)
     return groups
-
-
-def _rotation(problem: Problem, scalars: list[str]) -> tuple[Indices, Array] | None:
-    if problem.normal_factor is None:
-        return None
-    rotated = np.array([k for name in scalars for k in problem.coordinates[name]], dtype=np.intp)
-    return rotated, symmetric_rotation(problem.normal_factor[: len(rotated), : len(rotated)])
 
 
 def _importance(problem: Problem, modes: list[Mode]) -> Group:

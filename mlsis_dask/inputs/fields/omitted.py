@@ -50,6 +50,8 @@ class OmittedVariance:
             block = slice(start, start + _POINTS)
             waves = self._all_waves if len(points) <= _POINTS else self._waves(points[block])
             part[:, block] += amplitudes @ waves
+        if field._trends:
+            part *= field._trends[-1][1]
         return values * np.exp(part) if field._distribution == "lognormal" else values + part
 
     def greatest_share(self) -> float:

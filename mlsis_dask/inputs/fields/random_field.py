@@ -17,12 +17,13 @@ from .covariances import Correlation
 from .kl import ROUNDING, Expansion, digest
 from .kl_box import Basis, GridSum, ProductBasis
 from .sites import Grid, as_points, numbers, per_level, read_box, read_sites
+from .trends import Moment, trend
 
 DEFAULT_SHARE = 0.95
 
 
 class RandomField:
-    """A stationary random field, as a truncated Karhunen-Loève expansion that all levels share.
+    """A random field, as a truncated Karhunen-Loève expansion that all levels share.
 
     A limit state gets its values at the level's P points, as an array (N, P).
 
@@ -32,7 +33,8 @@ class RandomField:
         A tuple has a count for each axis, and a list has an entry for each level.
     weights: the volume that each of the finest points stands for; by default all the same.
     distribution: "gaussian" or "lognormal".
-    mean, std: those of the field itself, in physical units.
+    mean, std: those of the field itself, in physical units. Each is a number, or a function that
+        takes the points (P, d) and returns a value for each.
     covariance: "exponential", "separable-exponential", "squared-exponential" or "matern". For a
         lognormal field it is that of the logarithm.
     length: the correlation length, or one for each axis.
@@ -42,6 +44,9 @@ class RandomField:
         within easy reach if that is not, and a run then checks what the omitted variance does.
     """
 
+    _trends: tuple[Array, ...] = ()
+    """Where the moments vary: for each set of points, what `_location` and `_scale` are there."""
+
     def __init__(
         self,
         points: ArrayLike | Sequence[ArrayLike] | None = None,
@@ -50,8 +55,8 @@ class RandomField:
         cells: int | Sequence[int | Sequence[int]] | None = None,
         weights: ArrayLike | None = None,
         distribution: str = "gaussian",
-        mean: float = 0.0,
-        std: float = 1.0,
+        mean: Moment = 0.0,
+        std: Moment = 1.0,
         covariance: str = "exponential",
         length: float | Sequence[float],
         smoothness: float | None = None,
@@ -59,9 +64,14 @@ class RandomField:
         share: float | Sequence[float] | None = None,
     ) -> None:
         self._distribution = checks.choice("distribution", distribution, ("gaussian", "lognormal"))
-        self._location, self._scale = _normal_law(self._distribution, mean, std)
         bounds = None if box is None else read_box(box)
         self._sites = read_sites(points, bounds, cells)
+        if callable(mean) or callable(std):
+            self._location, self._scale = 0.0, 1.0
+            sets = map(as_points, self._sites)
+            self._trends = tuple(trend(self._distribution, mean, std, each) for each in sets)
+        else:
+            self._location, self._scale = _normal_law(self._distribution, mean, std)
         domain = as_points(self._sites[-1]) if bounds is None else None
         axes = len(bounds) if bounds is not None else as_points(self._sites[-1]).shape[1]
         correlation = _correlation(covariance, length, smoothness, axes)
@@ -111,6 +121,9 @@ class RandomField:
             raise InputError(f"the field takes an array (N, {count}) on this level, not {xi.shape}")
         values = self._sum(self._scale * xi[:, :count], level)
         values += self._location
+        if self._trends:
+            location, scale = _on(self._trends, level)
+            values = location + scale * values
         return np.exp(values, out=values) if self._distribution == "lognormal" else values
 
     def modes_on(self, level: int, levels: int) -> int:
@@ -171,7 +184,10 @@ class RandomField:
     def __mlsis_identity__(self) -> object:
         sites = [each.cells if isinstance(each, Grid) else digest(each) for each in self._sites]
         law = self._distribution, f"{self._location:.14g}", f"{self._scale:.14g}"
-        return law, repr(self._expansion), self._modes, sites
+        # Rounding leaves out the last bits, which may depend on the machine.
+        trends = [np.frexp(each) for each in self._trends]
+        rounded = [(fraction.round(12), exponent) for fraction, exponent in trends]
+        return law, repr(self._expansion), self._modes, sites, *rounded
 
 
 def _on(entries: Sequence[Any], level: int) -> Any:
@@ -251,10 +267,17 @@ def _rising(name: str, values: list[Any]) -> list[Any]:
 
 def log_table(field: RandomField) -> tuple[float, Array]:
     """c and T (modes, P) such that the Gaussian field underneath is c + ξ T on the finest level."""
+    _require_stationary(field)
     return field._location, field._scale * field._table(-1)
 
 
 def separable_sum(field: RandomField, axes: Sequence[Array]) -> GridSum:
     """The sum of a separable field's modes, at unit variance, on any grid inside its box."""
+    _require_stationary(field)
     assert isinstance(field._basis, ProductBasis)
     return field._basis.on_grid(axes, field.modes[-1])
+
+
+def _require_stationary(field: RandomField) -> None:
+    if field._trends:
+        raise InputError("the mean and std of a built-in problem's field must be numbers")

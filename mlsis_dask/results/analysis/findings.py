@@ -1,6 +1,6 @@
 """Failure modes, their most likely points and the importance of inputs, from failure samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -9,7 +9,9 @@ from scipy.optimize import brentq
 from ...arrays import Array, Indices, Mask
 from ...estimators.interface import Samples
 from .importance import Movement, movement
+from .likeliest import likeliest
 from .modes import by_share, centres, find_modes, furthest_centre, mean_beyond, nearest_centre
+from .scores import Scores
 from .surface import Surface, fit_surface, unit
 
 _FEWEST = 10
@@ -27,22 +29,27 @@ class Mode:
     """(dim,), the importance of each coordinate before it is scaled to a sum of 1."""
 
 
-def analyse(samples: Samples, rotation: tuple[Indices, Array] | None) -> tuple[list[Mode], Indices]:
+def analyse(samples: Samples, space: Scores | None) -> tuple[list[Mode], Indices]:
     """The modes by falling share, and each sample's mode; −1 where the samples are too few.
 
-    `rotation` names coordinates and an orthogonal matrix that turns them into those to be scored.
+    `space` is None where the inputs are the standard normals themselves.
     """
-    points, weights = samples.points.copy(), samples.weights
+    points, values, weights = samples.points, samples.values, samples.weights
     if effective_size(weights) < _FEWEST:
         return [], np.full(len(weights), -1)
-    rotated, matrix = rotation or (np.empty(0, dtype=np.intp), np.empty((0, 0)))
-    points[:, rotated] = points[:, rotated] @ matrix.T
-
-    rotated_samples = Samples(points, samples.values, weights)
-    labels, common = _label(rotated_samples)
-    modes = [_describe(rotated_samples, labels == k, common) for k in range(labels.max() + 1)]
-    for mode in modes:
-        mode.point[rotated] = mode.point[rotated] @ matrix
+    if space is not None:
+        points = space.to_uncorrelated(space.from_standard(points))
+    samples = Samples(points, values, weights)
+    labels, common = _label(samples)
+    modes = []
+    for inside in labels == np.arange(labels.max() + 1)[:, None]:
+        mode = _describe(samples, inside, common)
+        if space is not None:
+            own = Samples(points[inside], values[inside], weights[inside])
+            point, fitted = likeliest(space, own, mode.scores, mode.point, mode.fitted)
+            point = space.to_standard(space.from_uncorrelated(point[None]))[0]
+            mode = replace(mode, point=point, fitted=fitted)
+        modes.append(mode)
     return modes, labels
 
 
@@ -56,16 +63,6 @@ def label_like(points: Array, known: Samples, labels: Indices) -> Indices:
     if labels.max(initial=-1) < 0:
         return np.full(len(points), -1)
     return nearest_centre(points, centres(known.points, known.weights, labels))
-
-
-def symmetric_rotation(factor: Array) -> Array:
-    """From the coordinates of a Cholesky factor to the independent ones nearest to the inputs.
-
-    Cholesky coordinates favour whichever of two correlated inputs is listed first. The new ones
-    do not depend on the order (Johnson, 2000).
-    """
-    left, _, right = np.linalg.svd(factor)
-    return left @ right
 
 
 def _label(samples: Samples) -> tuple[Indices, Surface | None]:
