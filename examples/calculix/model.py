@@ -1,4 +1,6 @@
-"""A cantilever solved by CalculiX on two meshes. It needs `ccx` on the PATH. Run it with
+"""A cantilever solved by CalculiX on two meshes. It fails if it sags too far or if it yields.
+
+Each run of `ccx`, which must be on the PATH, gives the values for both limits. Run it with
 
     mlsis run examples/calculix/model.py:problem
 
@@ -16,9 +18,12 @@ def level(elements):
         folder=Path(__file__).parent,
         templates=["beam.inp"],
         files={"mesh.inp": f"mesh-{elements}.inp"},
-        output="beam.dat",
-        pattern=r"^ +\d+ +\S+ +(\S+)",  # The columns are node, x, y and z.
-        fails_above=30,  # mm
+        outputs={
+            # The columns are the tip's node, and its displacement in x, y and z.
+            "deflection": {"file": "beam.dat", "pattern": r"^ +\d+ +\S+ +(\S+)"},
+            # Each node has a line with six stresses of 12 characters. The first is the axial one.
+            "stress": {"file": "beam.frd", "pattern": r"^ -1.{10}(.{12}).{60}$", "all": True},
+        },
         timeout=60,
     )
 
@@ -27,8 +32,13 @@ inputs = {
     "modulus": md.lognormal(210_000, cov=0.05),  # N/mm²
     "depth": md.lognormal(100, cov=0.02),  # mm
     "load": md.lognormal(5000, cov=0.2),  # N
+    "strength": md.lognormal(270, cov=0.07),  # N/mm². Only a limit reads it.
 }
-problem = md.Problem([level(4), level(16)], inputs, name="CalculiX cantilever")
+limits = {
+    "sag": md.above("deflection", 35),  # mm
+    "yield": md.above("stress", "strength", magnitude=True),
+}
+problem = md.Problem([level(4), level(16)], inputs, limits=limits, name="CalculiX cantilever")
 
 if __name__ == "__main__":
     print(md.estimate(problem, md.Auto(cov=0.1), seed=1))

@@ -2,16 +2,21 @@
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
 from ..checks import MAX_NUMBERS, whole
-from ..definition.problem import Problem
+from ..definition.limits import Bound
+from ..definition.outputs import joined
+from ..definition.problem import Problem, splits, without_limits
+from ..definition.split import SplitLevel
 from ..display.messages import say
 from ..usercode.shipping import pack
-from .limits import RecordedThreshold, limit_doubts, recorded_thresholds
+from .findings import FieldFacts, Findings, LevelFacts, MarginFacts, OutputFacts
+from .limits import bound_doubt, margin_doubts
 from .study.study import Study
 
 _MAX_POINTS = 100_000  # They are all solved in this process, one level after the other.
@@ -19,89 +24,31 @@ _LOW_CORRELATION = 0.9  # Below it, a level leaves a fifth of the finest one's v
 
 
 @dataclass(frozen=True)
-class LevelFacts:
-    """What the solves of one level show. A figure is None if too few of them gave a value."""
-
-    level: int
-    dim: int
-    seconds_per_solve: float
-    failed: int
-    at_median: float | None
-    """g where every input is at its median."""
-    mean: float | None
-    std: float | None
-    correlation: float | None
-    """With the finest level."""
-    difference: float | None
-    """Root mean square of the difference from the finest level."""
-
-
-@dataclass(frozen=True)
-class FieldFacts:
-    name: str
-    level: int | None
-    """None if the field is the same on all levels."""
-    points: int
-    extent: list[list[float]]
-    """The least and the greatest coordinate on each axis."""
-    modes: int
-    share: float
-
-    def __str__(self) -> str:
-        level = "" if self.level is None else f" on level {self.level}"
-        spans = zip("xyz", self.extent, strict=False)
-        extent = ", ".join(f"{axis} from {low:.6g} to {high:.6g}" for axis, (low, high) in spans)
-        return (
-            f"Field {self.name}{level}: {self.points} points, {extent}; {self.modes} modes, with "
-            f"a share of {self.share:.3f} of the variance"
-        )
-
-
-@dataclass(frozen=True)
-class Findings:
-    name: str | None
-    method: str
-    points: int
-    levels: list[LevelFacts]
-    fields: list[FieldFacts]
-    warnings: list[str]
-    ready: bool
-    """False if failed solves would end a run."""
-
-    def __str__(self) -> str:
-        rows = [["level", "dim", "time per solve", "failed", "g at median", "mean g", "std g"]]
-        rows[0] += ["correlation", "rms difference"]
-        for facts in self.levels:
-            row = [str(facts.level), str(facts.dim), _duration(facts.seconds_per_solve)]
-            row += [str(facts.failed), *map(_figure, (facts.at_median, facts.mean, facts.std))]
-            rows.append([*row, _figure(facts.correlation, ".5f"), _figure(facts.difference)])
-        several = len(self.levels) > 1
-        columns = list(zip(*rows, strict=True))[: None if several else -2]
-        padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
-        return "\n".join(
-            [
-                f"{self.name or 'The problem'}: {self.points} random points on each level, and "
-                f"the median point twice; method {self.method}",
-                "",
-                *("  ".join(row) for row in zip(*padded, strict=True)),
-                *(["Correlation and difference are against the finest level."] * several),
-                "",
-                *map(str, self.fields),
-                *([""] if self.fields else []),
-                *(f"Warning: {warning}" for warning in self.warnings),
-                "Ready to run." if self.ready else "Not ready: a run would stop at a failed solve.",
-            ]
-        )
-
-
-@dataclass(frozen=True)
 class _LevelSolves:
-    values: Array
-    at_median: Array
-    """(2,): from the first solve and from the last."""
+    """Arrays have a row for each point. The first and the last point are the median."""
+
+    split: SplitLevel
+    u: Array
+    outputs: dict[str, Array]
+    margins: dict[str, Array]
+    """Of each named limit, with NaN where the solve failed."""
     seconds: float
     failures: list[str]
-    thresholds: list[RecordedThreshold]
+    has_limits: bool
+    """Whether the user stated limits, and not g or a solver's own threshold."""
+
+    @property
+    def g(self) -> Array:
+        return np.min(list(self.margins.values()), axis=0)
+
+    @property
+    def shows_limits(self) -> bool:
+        return self.has_limits or len(self.margins) > 1
+
+    def thresholds(self, name: str) -> list[Bound]:
+        """Those in a limit, but for the 0 below which a value that is g fails."""
+        bounds = [x for x in self.split.limits.named[name].leaves() if isinstance(x, Bound)]
+        return [x for x in bounds if self.has_limits or x.above or x.limit != 0]
 
 
 def examine(study: Study, points: int) -> Findings:
@@ -111,14 +58,14 @@ def examine(study: Study, points: int) -> Findings:
     if study.cluster.cluster is not None:
         study.job_script()
     if study.cluster.workers != 0:
-        pack(problem)
+        pack(without_limits(problem))
     u = np.random.default_rng(0).standard_normal((points, problem.dim))
-    trials = [_solve_level(problem, level, u) for level in range(len(problem.levels))]
-    levels = [_facts(problem, level, trial, trials[-1]) for level, trial in enumerate(trials)]
+    trials = [_solve_level(problem, split, u) for split in splits(problem)]
+    levels = [_facts(problem, trial, trials[-1]) for trial in trials]
     warnings = [
-        f"level {facts.level} {doubt}"
+        warning
         for facts, trial in zip(levels, trials, strict=True)
-        for doubt in _doubts(facts, trial, levels[-1])
+        for warning in _warnings(facts, trial, levels[-1])
     ]
     tolerated = study.options.get("on_failure", "raise").lower() != "raise"
     ready = tolerated or not any(trial.failures for trial in trials)
@@ -137,71 +84,116 @@ def _field_facts(problem: Problem, name: str) -> list[FieldFacts]:
     return facts
 
 
-def _solve_level(problem: Problem, level: int, u: Array) -> _LevelSolves:
-    say(f"Solving {len(u) + 2} points on level {level}")
-    failures = []
-
-    def solve(points: Array) -> Array:
-        values, failed = problem.solve(points, level)
-        for row, message in failed.items():
-            failures.append(f"{problem.describe(points[row], level)}: {message}")
-        return values
-
+def _solve_level(problem: Problem, split: SplitLevel, random: Array) -> _LevelSolves:
+    say(f"Solving {len(random) + 2} points on level {split.index}")
+    median = np.zeros_like(random[:1])
     # The first solve pays for imports and compilation, so it is not timed.
-    median = np.zeros_like(u[:1])
-    first = solve(median)
-    with recorded_thresholds(problem.levels[level].function) as thresholds:
-        start = time.perf_counter()
-        values = solve(u)
-        seconds = (time.perf_counter() - start) / len(u)
-    return _LevelSolves(values, np.append(first, solve(median)), seconds, failures, thresholds)
+    batches = [split.solve(median)]
+    start = time.perf_counter()
+    batches.append(split.solve(random))
+    seconds = (time.perf_counter() - start) / len(random)
+    values, failed, layout = joined([*batches, split.solve(median)], split.who)
+    u = np.vstack([median, random, median])
+    margins = {name: np.full(len(u), np.nan) for name in split.limits.named}
+    solved = np.delete(np.arange(len(u)), list(failed))
+    if len(solved):
+        of_leaves = split.margins(u[solved], layout.named(values[solved]))
+        for margin, own in zip(margins.values(), split.limits.each(of_leaves), strict=True):
+            margin[solved] = own
+        for k in np.flatnonzero(np.isnan(split.limits.g(of_leaves))).tolist():
+            failed[int(solved[k])] = split.limits.why_nan(of_leaves, k)
+    failures = [f"{problem.describe(u[row], split.index)}: {failed[row]}" for row in sorted(failed)]
+    has_limits = problem._limits is not None
+    return _LevelSolves(split, u, layout.named(values), margins, seconds, failures, has_limits)
 
 
-def _facts(problem: Problem, level: int, trial: _LevelSolves, finest: _LevelSolves) -> LevelFacts:
-    own = trial.values[np.isfinite(trial.values)]
-    both = np.isfinite(trial.values) & np.isfinite(finest.values)
-    ours, theirs = trial.values[both], finest.values[both]
-    compared = trial is not finest and len(ours) >= 3
+def _facts(problem: Problem, trial: _LevelSolves, finest: _LevelSolves) -> LevelFacts:
+    references = {} if trial is finest else finest.margins
+    limits = {name: _figures(g, references.get(name)) for name, g in trial.margins.items()}
+    compared = {bound.output for name in trial.margins for bound in trial.thresholds(name)}
+    return LevelFacts(
+        **vars(_figures(trial.g, None if trial is finest else finest.g)),
+        level=trial.split.index,
+        dim=problem.dims[trial.split.index],
+        seconds_per_solve=trial.seconds,
+        failed=len(trial.failures),
+        outputs={
+            name: _output_facts(values)
+            for name, values in trial.outputs.items()
+            if trial.has_limits or name in compared
+        },
+        limits=limits if trial.shows_limits else {},
+    )
+
+
+def _output_facts(values: Array) -> OutputFacts:
+    known = values[np.isfinite(values)]
+    extent = (float(known.min()), float(known.max())) if known.size else (None, None)
+    return OutputFacts(values.shape[1] if values.ndim > 1 else None, *extent)
+
+
+def _figures(margin: Array, finest: Array | None) -> MarginFacts:
+    random = margin[1:-1]
+    reference = np.full_like(random, np.nan) if finest is None else finest[1:-1]
+    own = random[np.isfinite(random)]
+    both = np.isfinite(random) & np.isfinite(reference)
+    ours, theirs = random[both], reference[both]
     with np.errstate(all="ignore"):
         figures = [
-            trial.at_median[0],
+            margin[0],
             own.mean() if len(own) else math.nan,
             own.std(ddof=1) if len(own) > 1 else math.nan,
-            np.corrcoef(ours, theirs)[0, 1] if compared else math.nan,
-            np.sqrt(np.mean((ours - theirs) ** 2)) if compared else math.nan,
+            np.corrcoef(ours, theirs)[0, 1] if len(ours) >= 3 else math.nan,
+            np.sqrt(np.mean((ours - theirs) ** 2)) if len(ours) >= 3 else math.nan,
         ]
-    known = [float(x) if math.isfinite(x) else None for x in figures]
-    return LevelFacts(level, problem.dims[level], trial.seconds, len(trial.failures), *known)
+    return MarginFacts(*[float(x) if math.isfinite(x) else None for x in figures])
 
 
-def _doubts(facts: LevelFacts, trial: _LevelSolves, finest: LevelFacts) -> list[str]:
-    first, last = trial.at_median
-    doubts = []
+def _warnings(facts: LevelFacts, trial: _LevelSolves, finest: LevelFacts) -> Iterator[str]:
+    level = f"level {facts.level}"
     if trial.failures:
-        doubts.append(f"gave no value in {facts.failed} solves. The first had {trial.failures[0]}")
-    doubts += limit_doubts(first, trial.values[np.isfinite(trial.values)], trial.thresholds)
-    if np.isfinite(trial.at_median).all() and abs(first - last) > 1e-6 * (facts.std or 0):
-        doubts.append(
+        yield f"{level} gave no value in {facts.failed} solves. The first had {trial.failures[0]}"
+    # A limit that reads an input varies, even if no input reaches the solver.
+    is_constant = bool(trial.outputs) and all((y == y[0]).all() for y in trial.outputs.values())
+    if is_constant:
+        yield f"{level} gave the same value at every point. Do the inputs reach the solver?"
+    for name, margin in trial.margins.items():
+        own = facts.limits.get(name, facts)
+        reference = finest.limits.get(name, finest)
+        doubts = [] if is_constant else _limit_doubts(trial, name)
+        for doubt in [*doubts, *_solver_doubts(margin, own, reference)]:
+            yield f"{level}, for {name!r}, {doubt}" if trial.shows_limits else f"{level} {doubt}"
+    # Below a millisecond, the timing of so few solves is mostly overhead.
+    if facts.seconds_per_solve > max(1e-3, 2 * finest.seconds_per_solve):
+        yield f"{level} is slower than the finest level. List the levels from coarse to fine."
+
+
+def _limit_doubts(trial: _LevelSolves, name: str) -> list[str]:
+    margin, split = trial.margins[name], trial.split
+    rows = 1 + np.flatnonzero(np.isfinite(margin[1:-1]))
+    doubts = []
+    prefix = "" if trial.has_limits else "fails_"
+    for bound in trial.thresholds(name) if len(rows) else ():
+        output = trial.outputs[bound.output][rows].reshape(len(rows), -1)
+        limit = np.asarray(bound.limit)
+        if isinstance(bound.limit, str):
+            inputs = split.inputs.physical(trial.u[rows], [bound.limit], split.index)
+            limit = inputs[bound.limit].reshape(len(rows), -1)
+        doubts.append(bound_doubt(bound, output, np.broadcast_to(limit, output.shape), prefix))
+    return list(filter(None, doubts)) or margin_doubts(margin[0], margin[rows])
+
+
+def _solver_doubts(margin: Array, facts: MarginFacts, finest: MarginFacts) -> Iterator[str]:
+    first, last = margin[0], margin[-1]
+    if np.isfinite([first, last]).all() and abs(first - last) > 1e-6 * (facts.std or 0):
+        yield (
             f"gave {first:.12g} and then {last:.12g} at the same point. The estimators and the "
             "cache need a solver that repeats itself."
         )
     if facts.correlation is not None and facts.correlation < _LOW_CORRELATION:
-        doubts.append(
+        yield (
             f"follows the finest level poorly (correlation {facts.correlation:.2f}), so it will "
             "save little."
         )
     elif facts.difference is not None and facts.difference > (finest.std or math.inf):
-        doubts.append("differs from the finest level by more than g varies. Is it too coarse?")
-    # Below a millisecond, the timing of so few solves is mostly overhead.
-    if facts.seconds_per_solve > max(1e-3, 2 * finest.seconds_per_solve):
-        doubts.append("is slower than the finest level. List the levels from coarse to fine.")
-    return doubts
-
-
-def _figure(value: float | None, form: str = ".4g") -> str:
-    return "-" if value is None else format(value, form)
-
-
-def _duration(seconds: float) -> str:
-    units = [(1e-3, 1e-6, "µs"), (1, 1e-3, "ms"), (600, 1, "s"), (math.inf, 60, "min")]
-    return next(f"{seconds / unit:.3g} {name}" for below, unit, name in units if seconds < below)
+        yield "differs from the finest level by more than g varies. Is it too coarse?"

@@ -1,15 +1,9 @@
 """Signs in a few solves that a limit has the wrong sign or the wrong unit."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Any
-
 import numpy as np
 
 from ..arrays import Array
-from ..definition.systems import _System
-from ..models.threshold import Threshold
+from ..definition.limits import Bound
 
 _UNIT_RATIO = 100
 """A wrong prefix makes a factor of 1000, of which a safety margin may hide a tenth."""
@@ -17,49 +11,14 @@ _OUT_OF_REACH = 10
 """Standard deviations. A reliability index of 10 means a probability of 1e-23."""
 _FAR_MARGIN = 2000
 """Standard deviations of g. A lognormal load with a CoV of 2 reaches about as far at β = 6."""
+_NOISE = 1e-9
+"""Relative to a vector's largest entry, what a solver writes for 0 stays well below this."""
 
 
-@dataclass(frozen=True)
-class RecordedThreshold(Threshold):
-    """Keeps the solver's values, which g alone does not show."""
-
-    values: list[float] = field(default_factory=list)
-    limits: list[float] = field(default_factory=list)
-
-    def margin(self, quantity: float, inputs: Mapping[str, Any]) -> float:
-        margin = super().margin(quantity, inputs)
-        if np.isfinite(margin):
-            self.values.append(quantity)
-            self.limits.append(inputs[self.limit] if isinstance(self.limit, str) else self.limit)
-        return margin
-
-
-@contextmanager
-def recorded_thresholds(function: Any) -> Iterator[list[RecordedThreshold]]:
-    """Record what the programs and servers in a level's function compare with their limits."""
-    originals = {id(solver): (solver, solver._threshold) for solver in _solvers(function)}.values()
-    try:
-        for solver, threshold in originals:
-            solver._threshold = RecordedThreshold(threshold.limit, threshold.above)
-        yield [solver._threshold for solver, _ in originals]
-    finally:
-        for solver, threshold in originals:
-            solver._threshold = threshold
-
-
-def _solvers(function: Any) -> list[Any]:
-    if isinstance(getattr(function, "_threshold", None), Threshold):
-        return [function]
-    parts = function.parts if isinstance(function, _System) else ()
-    return [solver for part in parts for solver in _solvers(part.function)]
-
-
-def limit_doubts(at_median: float, g: Array, thresholds: list[RecordedThreshold]) -> list[str]:
-    """Why the limit can hardly be meant. `g` holds the finite values at the random points."""
+def margin_doubts(at_median: float, g: Array) -> list[str]:
+    """Why a margin can hardly be meant. `g` holds its finite values at the random points."""
     if len(g) > 1 and len(set(g)) == 1:
-        return ["gave the same value at every point. Do the inputs reach the solver?"]
-    if doubts := [doubt for threshold in thresholds if (doubt := _misplaced(threshold))]:
-        return doubts
+        return ["gave the same value at every point, so no method can tell where failure lies."]
     advice = "Failure is g <= 0: check the sign, the threshold and the units."
     # With many inputs the median point is far from typical, and may fail though failure is rare.
     if at_median <= 0 and (g <= 0).any():
@@ -74,20 +33,27 @@ def limit_doubts(at_median: float, g: Array, thresholds: list[RecordedThreshold]
     return []
 
 
-def _misplaced(threshold: RecordedThreshold) -> str | None:
-    values, limits = np.array(threshold.values, float), np.array(threshold.limits, float)
+def bound_doubt(bound: Bound, output: Array, threshold: Array, prefix: str) -> str | None:
+    """Why a threshold does not suit the output. Both are (N, K).
+
+    `prefix` makes the user's own word of "above" and "below".
+    """
+    values, limits = _deciding_entries(bound, output, threshold)
     if len(set(values)) < 3 or not (limit := np.median(limits)):
         return None
-    key, other = "fails_above", "fails_below"
-    if not threshold.above:
+    key, other = f"{prefix}above", f"{prefix}below"
+    if not bound.above:
         key, other = other, key
-    stated = f"{threshold.limit} (about {limit:.4g})" if threshold.names else f"{limit:.4g}"
-    facts = f"gave values from {values.min():.4g} to {values.max():.4g}, but {key} is {stated}."
+    stated = (
+        f"{bound.limit} (about {limit:.4g})" if isinstance(bound.limit, str) else f"{limit:.4g}"
+    )
+    of = "" if prefix else f" of {bound.output!r}"
+    facts = f"gave values{of} from {values.min():.4g} to {values.max():.4g}, but {key} is {stated}."
     if (values * limit < 0).all():
         # A temperature of -10 ± 3 may well fail above 2, but a deflection of -10 ± 3 not above 20.
-        mirrored = abs(limit) >= np.median(abs(values)) and threshold.above == (limit > 0)
+        mirrored = abs(limit) >= np.median(abs(values)) and bound.above == (limit > 0)
         if mirrored or _distance(values - limits) > _OUT_OF_REACH:
-            right = other if threshold.above == (limit > 0) else key
+            right = other if bound.above == (limit > 0) else key
             return f"{facts} They have the opposite sign: is {right} = {-limit:.4g} meant?"
     sizes = abs(values)
     if abs(limit) > _UNIT_RATIO * sizes.max() or sizes.min() > _UNIT_RATIO * abs(limit):
@@ -96,6 +62,17 @@ def _misplaced(threshold: RecordedThreshold) -> str | None:
         if _distance(np.log(values / limits) if one_sign else values - limits) > _OUT_OF_REACH:
             return f"{facts} That is orders of magnitude away: are both in the same unit?"
     return None
+
+
+def _deciding_entries(bound: Bound, output: Array, threshold: Array) -> tuple[Array, Array]:
+    """At each point, the entry that is nearest to failure, and its threshold."""
+    output = abs(output) if bound.magnitude else output
+    entries = (threshold - output if bound.above else output - threshold).argmin(axis=1)
+    # Where all have the wrong sign, the nearest is a support's 0, and the largest was meant.
+    if (output * threshold <= _NOISE * abs(output * threshold).max(initial=0)).all():
+        entries = abs(output).argmax(axis=1)
+    rows = np.arange(len(output))
+    return output[rows, entries], threshold[rows, entries]
 
 
 def _distance(margins: Array) -> float:

@@ -4,7 +4,7 @@ Every level has this form. Without `limits`, the solver's only output is g, or t
 model compares with its own threshold. A system has an output for each component.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Indices, Mask
+from ..checks import suggestion
 from ..errors import InputError
 from ..inputs.transform import Arguments, StandardInputs
 from .calls import Caller
 from .components import ITSELF, Components, own_threshold, solver_inputs
 from .level import Level
-from .limits import Formula, Limits, Values
+from .limits import Bound, Formula, Limits, Values
 from .outputs import Batch, Layout, joined
 from .signatures import check_signature, signature_of
 from .systems import _System
@@ -173,6 +174,8 @@ def split_level(level: Level, index: int, inputs: Any, limits: Limits | None) ->
     names, function = inputs.names[: inputs.counts[index]], level.function
     solver, bound = own_threshold(function)
     output, stated = None, limits is not None
+    if hasattr(function, "__mlsis_outputs__"):
+        _check_outputs(function.__mlsis_outputs__(), limits, inputs.names, who)
     if limits is None:
         check_signature(function, names if inputs.named else None, who)
         if isinstance(function, _System):
@@ -199,6 +202,30 @@ def split_level(level: Level, index: int, inputs: Any, limits: Limits | None) ->
     raw = level if solver is function else replace(level, function=solver)
     withheld = frozenset(names).difference(given)
     return SplitLevel(index, inputs, raw, output, withheld, limits, tuple(read), who)
+
+
+def _check_outputs(
+    outputs: Collection[str], limits: Limits | None, inputs: list[str], solver: str
+) -> None:
+    """Where the outputs' names are known beforehand, a mistake need not cost a solve."""
+    if outputs and limits is None:
+        raise InputError(
+            f"{solver} has named outputs, but the problem has no limits that say when it fails. "
+            "Give limits={'name': md.above('output', limit)}, or [limits] in a study file."
+        )
+    for who, leaf in limits.leaves if outputs and limits else ():
+        known = [*outputs] if isinstance(leaf, Bound) else [*outputs, *inputs]
+        for name in leaf.signature.required if isinstance(leaf, Formula) else ():
+            if name not in known:
+                raise InputError(
+                    f"{who} needs {name!r}, which is neither an output of {solver} nor an input. "
+                    + suggestion(name, known)
+                )
+        if isinstance(leaf, Bound) and leaf.output not in known:
+            raise InputError(
+                f"{who} is on {leaf.output!r}, which is not one of the outputs of {solver}. "
+                + suggestion(leaf.output, known)
+            )
 
 
 def _read_by(limits: Limits, inputs: list[str], on_level: list[str], index: int) -> list[str]:

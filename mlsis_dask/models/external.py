@@ -1,4 +1,4 @@
-"""A limit state that runs a program: fill in its input files, start it, read one number."""
+"""A model that runs a program: fill in its input files, start it, read its outputs."""
 
 import copy
 import hashlib
@@ -7,27 +7,30 @@ import shutil
 import socket
 import tempfile
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from .. import checks
-from ..definition.level import Solver, checked_resources
+from ..definition.level import checked_resources
+from ..definition.limits import Bound
 from ..definition.signatures import Signature
 from ..errors import ClusterError, InputError, SolveError
-from ..text import decode, read_bytes
+from ..text import decode
 from . import process
-from .output import compile_pattern, read_value
+from .outside import OutsideSolver, named_outputs
+from .readings import Reading, read_outputs, reading_of
 from .staging import Staging, inside_scratch, sources
 from .templates import Template
-from .threshold import Threshold
+from .threshold import VALUE, Threshold
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Sequence[PathLike] | Mapping[str, PathLike]
 
 
-class ExternalProgram(Solver):
+class ExternalProgram(OutsideSolver):
     """One level of a model that is a program. Each solve runs in a new scratch folder.
 
     command: the program and its arguments. No shell reads them. They may hold placeholders.
@@ -38,6 +41,9 @@ class ExternalProgram(Solver):
     output: the file in the scratch folder that holds the value; by default standard output.
     pattern: a regular expression with a group around the value, or that ends right before it.
         The last match counts. By default the last line must be the value.
+    outputs: several values from one run, for the problem's `limits`, as ``{name: pattern}``. An
+        entry may be a dict instead, with `pattern`, its own `file` in place of `output`, and
+        ``"all": True`` for a vector of every match.
     fails_above, fails_below: the value's limit, as a number or the name of an input. With
         neither, the value is g.
     timeout: seconds after which a solve and all that it started are ended.
@@ -46,6 +52,8 @@ class ExternalProgram(Solver):
     folder: where relative paths start; by default the current folder.
     scratch: where the workers make scratch folders; by default their temporary folder.
     """
+
+    _outputs: dict[str, Reading]
 
     def __init__(
         self,
@@ -56,6 +64,7 @@ class ExternalProgram(Solver):
         parameters: Mapping[str, Any] | None = None,
         output: str | None = None,
         pattern: str | None = None,
+        outputs: Mapping[str, str | Mapping[str, Any] | None] | None = None,
         fails_above: float | str | None = None,
         fails_below: float | str | None = None,
         timeout: float | None = None,
@@ -68,9 +77,18 @@ class ExternalProgram(Solver):
         self.resources = checked_resources(resources)
         self._command = [Template(word) for word in _words(command)]
         self._parameters = _parameters(parameters)
-        self._output = process.STDOUT if output is None else inside_scratch(output)
-        self._pattern = compile_pattern(pattern)
-        self._threshold = Threshold.of(fails_above, fails_below)
+        file = process.STDOUT if output is None else inside_scratch(output)
+        self._named, self._threshold = outputs is not None, None
+        if outputs is None:
+            self._outputs = {VALUE: reading_of({"pattern": pattern}, file)}
+            self._threshold = Threshold.of(fails_above, fails_below)
+        else:
+            read = partial(reading_of, default_file=file)
+            self._outputs = named_outputs(
+                outputs, read, pattern=pattern, fails_above=fails_above, fails_below=fails_below
+            )
+        if output is not None and file not in self._output_files:
+            raise InputError(f"output {output!r} is unused: each of the outputs names its own file")
         self._timeout = None if timeout is None else checks.number("timeout", timeout, above=0)
         self._env = _environment(env)
         self._scratch = None if scratch is None else home / scratch
@@ -80,20 +98,22 @@ class ExternalProgram(Solver):
         for target, source in sources("files", files, home):
             self._staging.add(target, source)
         self._in_place = self._find_named_files(home)
-        self._names = self._input_names()
+        self._check_placeholders()
+        if self._named:
+            self._staging = self._staging.without_browser_files()
 
     def __repr__(self) -> str:
         return f"ExternalProgram({[word.text for word in self._command]})"
 
-    def __call__(self, x: Any = None, /, **inputs: Any) -> float:
-        """g at one point. Inputs without names come as one array, which placeholders call x."""
+    def _launch(self, x: Any, inputs: dict[str, Any], readers: Sequence[Self]) -> list[Any]:
+        # Inputs without names come as one array, which placeholders call x.
         values = (inputs if x is None else {"x": x}) | self._parameters
         command = [self._in_place.get(k) or w.fill(values) for k, w in enumerate(self._command)]
         folder, keep = self._new_folder(), False
         try:
             self._staging.write(folder, values)
             process.run(command, folder, self._env, self._timeout)
-            return self._threshold.margin(self._read(folder), values)
+            return [read_outputs(folder, reader._outputs) for reader in readers]
         except SolveError as error:
             keep = True
             raise SolveError(
@@ -106,12 +126,39 @@ class ExternalProgram(Solver):
             if not keep:
                 shutil.rmtree(folder, ignore_errors=True)
 
+    def _constants(self) -> Mapping[str, Any]:
+        return self._parameters
+
+    def __mlsis_split__(self) -> tuple[Self, Bound] | None:
+        split = super().__mlsis_split__()
+        # A program that reads no input at all has no table of solves.
+        if split is None or not split[0]._names:
+            return None
+        bare = split[0]
+        bare._staging = self._staging.without_browser_files()
+        used = bare._used_names
+        bare._parameters = {name: x for name, x in self._parameters.items() if name in used}
+        return split
+
+    def __mlsis_launch__(self) -> object:
+        # As text, since 4 equals 4.0 but is written otherwise.
+        parameters = {k: repr(np.array(v, object).tolist()) for k, v in self._parameters.items()}
+        files = self._staging.templates, self._staging.copies, self._in_place
+        return self._command, files, parameters, self._env
+
+    def __mlsis_files__(self) -> dict[str, object]:
+        templates = {name: template.identity for name, template in self._staging.templates.items()}
+        in_place = {Path(path).name: _digest(path) for path in self._in_place.values()}
+        return {**in_place, **templates, **self._staging.copies}
+
     def __mlsis_signature__(self) -> Signature:
-        return Signature(self._names, self._names, open=False, check=self._check_inputs)
+        names = self._names
+        return Signature(names, names, open=False, check=self._check_inputs)
 
     def _check_inputs(self, names: Sequence[str] | None) -> None:
         given = ["x"] if names is None else names
-        for name in self._names:
+        used = self._names
+        for name in used:
             if name not in given:
                 advice = checks.suggestion(name, [*given, *self._parameters])
                 if names is None:
@@ -122,7 +169,7 @@ class ExternalProgram(Solver):
         for name in given:
             if name in self._parameters:
                 raise InputError(f"{name!r} is both an input and a parameter of {self!r}")
-            if name not in self._names:
+            if name not in used:
                 raise InputError(
                     f"the input {name!r} would not reach {self!r}: no template or argument has "
                     f"{{{{{name}}}}}"
@@ -139,11 +186,19 @@ class ExternalProgram(Solver):
             {name: template.identity for name, template in self._staging.templates.items()},
             self._staging.copies,
             self._parameters,
-            self._output,
-            self._pattern and self._pattern.pattern,
+            *self._how_it_is_read(),
             self._threshold,
             self._env,
         )
+
+    def _how_it_is_read(self) -> tuple[object, ...]:
+        if not self._named:
+            return self._outputs[VALUE].identity[:2]
+        return (sorted((name, reading.identity) for name, reading in self._outputs.items()),)
+
+    @property
+    def _output_files(self) -> list[str]:
+        return [reading.file for reading in self._outputs.values()]
 
     def _fixed_words(self) -> dict[int, str]:
         """The words of the command that are the same in every solve, by position."""
@@ -158,8 +213,9 @@ class ExternalProgram(Solver):
 
         An argument is copied rather than made absolute, since the solver may write to it.
         """
-        if self._output in self._staging:
-            raise InputError(f"output {self._output!r} is also among the templates or files")
+        for file in self._output_files:
+            if file in self._staging:
+                raise InputError(f"output {file!r} is also among the templates or files")
         in_place = {}
         for k, word in self._fixed_words().items():
             name = word if k == 0 or _is_file(home / word) else word.partition("=")[2]
@@ -167,7 +223,8 @@ class ExternalProgram(Solver):
                 names = process.file_names(word, self._env)
                 name = next((n for n in names if n in self._staging or _is_file(home / n)), word)
             path = Path(name)
-            if name in self._staging or path == Path(self._output) or not _is_file(home / name):
+            is_output = path.as_posix() in self._output_files
+            if name in self._staging or is_output or not _is_file(home / name):
                 continue
             if k == 0 and name == path.name and process.on_path(word, {}):
                 continue
@@ -177,22 +234,29 @@ class ExternalProgram(Solver):
                 in_place[k] = str(home / name)
         return in_place
 
-    def _input_names(self) -> tuple[str, ...]:
+    @property
+    def _used_names(self) -> tuple[str, ...]:
+        """The inputs and parameters that placeholders and the threshold name."""
         texts = [*self._command, *self._staging.templates.values()]
-        used = dict.fromkeys([name for text in texts for name in text.names])
-        used |= dict.fromkeys(self._threshold.names)
+        names = [name for text in texts for name in text.names]
+        return tuple(dict.fromkeys([*names, *(self._threshold.names if self._threshold else ())]))
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return tuple(name for name in self._used_names if name not in self._parameters)
+
+    def _check_placeholders(self) -> None:
+        used = self._used_names
         for name in self._parameters:
             if name not in used:
                 raise InputError(
                     f"the parameter {name!r} is unused: no template or argument has {{{{{name}}}}}"
                 )
-        names = tuple(name for name in used if name not in self._parameters)
-        if not names:
+        if not self._names:
             raise InputError(
                 "no input reaches the program: put placeholders such as {{R}}, with two braces, "
                 "into a template or the command"
             )
-        return names
 
     def _new_folder(self) -> Path:
         try:
@@ -201,15 +265,6 @@ class ExternalProgram(Solver):
             return Path(tempfile.mkdtemp(prefix="mlsis-solve-", dir=self._scratch))
         except OSError as error:
             raise ClusterError(f"cannot make a scratch folder: {error}") from None
-
-    def _read(self, folder: Path) -> float:
-        source = "its standard output" if self._output == process.STDOUT else repr(self._output)
-        if not (folder / self._output).exists():
-            raise SolveError(f"did not write {source}")
-        try:
-            return read_value(decode(read_bytes(folder / self._output), "replace"), self._pattern)
-        except (InputError, SolveError) as error:
-            raise SolveError(f"gave no value in {source}: {error}") from None
 
 
 def _words(command: object) -> list[str]:

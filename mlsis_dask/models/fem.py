@@ -31,7 +31,7 @@ def mesh_field(meshes: Meshes, **options: Any) -> RandomField:
 
 
 def fem_problem(
-    limit_state: Callable[..., float],
+    limit_state: Callable[..., Any],
     meshes: Meshes,
     inputs: Mapping[str, Any],
     *,
@@ -39,13 +39,15 @@ def fem_problem(
     costs: Sequence[float] | None = None,
     correlation: Any = None,
     copula: Any = None,
+    limits: Mapping[str, Any] | None = None,
     name: str | None = None,
 ) -> Problem:
     """A problem with one level per mesh, from coarse to fine.
 
-    limit_state: ``limit_state(basis, **inputs)`` gives g at one point. A field from `mesh_field`
-        arrives with shape (elements, 1), which forms take as it is.
-    inputs, correlation, copula: as for `Problem`, with named inputs.
+    limit_state: ``limit_state(basis, **inputs)`` gives g at one point, or with `limits` a dict of
+        named outputs. A field from `mesh_field` arrives with shape (elements, 1), which forms take
+        as it is. An output may have that shape too.
+    inputs, correlation, copula, limits: as for `Problem`, with named inputs.
     setup: makes the first argument of `limit_state` from a mesh, once in each process. By default
         that is a basis of the mesh's own element.
     costs: the relative cost of a solve on each mesh; by default its number of elements.
@@ -66,21 +68,27 @@ def fem_problem(
         # The copy leaves out the mesh's cached facets and mappings, which are large to pickle.
         solver = _MeshSolver(limit_state, setup or _own_basis, replace(mesh), columns)
         levels.append(Level(solver, cost=cost, vectorized=False))
-    return Problem(levels, inputs, correlation=correlation, copula=copula, name=name)
+    return Problem(levels, inputs, correlation=correlation, copula=copula, limits=limits, name=name)
 
 
 @dataclass
 class _MeshSolver:
-    limit_state: Callable[..., float]
+    limit_state: Callable[..., Any]
     setup: Callable[[skfem.Mesh], Any]
     mesh: skfem.Mesh
     columns: tuple[str, ...]
     """The inputs that have a value per element."""
 
-    def __call__(self, /, **inputs: Any) -> float:
+    def __call__(self, /, **inputs: Any) -> Any:
         # Forms would take a flat array for a vector of degrees of freedom.
-        inputs |= {name: inputs[name][:, None] for name in self.columns}
-        return self.limit_state(self._prepared, **inputs)
+        inputs |= {name: inputs[name][:, None] for name in self.columns if name in inputs}
+        returned = self.limit_state(self._prepared, **inputs)
+        if not isinstance(returned, Mapping):
+            return returned
+        return {
+            name: y[:, 0] if isinstance(y, np.ndarray) and y.shape[1:] == (1,) else y
+            for name, y in returned.items()
+        }
 
     @cached_property
     def _prepared(self) -> Any:

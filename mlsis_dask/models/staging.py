@@ -1,16 +1,23 @@
 """The files that a solve finds in its scratch folder. They are read once and sent to workers."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, Self
 
 from ..errors import InputError
 from ..text import read_bytes
 from .templates import Template
 
 MAX_STAGED_BYTES = 256 * 2**20  # Every worker holds these bytes in memory.
+
+# What Finder, Explorer and Dolphin write into a folder that someone only looks at.
+_BROWSER_FILE = re.compile(
+    r"\.DS_Store|\._.*|\.localized|Icon\r|__MACOSX|(eh)?thumbs\.db|desktop\.ini|\.directory",
+    re.IGNORECASE,
+)
 
 
 @dataclass
@@ -21,6 +28,8 @@ class Staging:
     copies: dict[str, bytes] = field(default_factory=dict)
     executable: list[str] = field(default_factory=list)
     size: int = 0
+    browser_files: set[str] = field(default_factory=set)
+    """Those of the copies that came with a folder, and that only a file browser reads."""
 
     def __contains__(self, target: str) -> bool:
         name = PurePath(target).as_posix()
@@ -29,8 +38,11 @@ class Staging:
     def add(self, target: str, source: Path, *, template: bool = False) -> None:
         if source.is_dir() and not template:
             for inner in sorted(source.iterdir()):
+                known = len(self.copies)
                 if inner.name != "__pycache__":
                     self.add(f"{target}/{inner.name}", inner)
+                if _BROWSER_FILE.fullmatch(inner.name):
+                    self.browser_files.update(list(self.copies)[known:])
             return
         name = inside_scratch(target)
         if name in self:
@@ -48,6 +60,11 @@ class Staging:
                 f"with {source}, the templates and files are above the limit of "
                 f"{MAX_STAGED_BYTES // 2**20} MiB. Give large files by absolute path instead."
             )
+
+    def without_browser_files(self) -> Self:
+        """Fingerprints of store format 1 hold those files, so they cannot be left out earlier."""
+        kept = {name: data for name, data in self.copies.items() if name not in self.browser_files}
+        return replace(self, copies=kept, browser_files=set())
 
     def write(self, folder: Path, values: Mapping[str, Any]) -> None:
         for name in [*self.templates, *self.copies]:

@@ -7,6 +7,7 @@ filled in one pass, so a value that looks like a placeholder stays as it is.
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Self
@@ -43,7 +44,7 @@ class Template:
     def identity(self) -> str | bytes:
         return self.text.encode("latin-1") if self.legacy else self.text
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return [found["name"].strip() for found in _PLACEHOLDER.finditer(self.text)]
 

@@ -7,7 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from .. import checks
+from ..definition.limits import Bound
 from ..errors import InputError
+
+VALUE = "value"
+"""The name of the one output of a solver that was given no ``outputs``."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,18 @@ class Threshold:
         return (self.limit,) if isinstance(self.limit, str) else ()
 
     def margin(self, quantity: float, inputs: Mapping[str, Any]) -> float:
-        limit: Any = inputs.get(self.limit) if isinstance(self.limit, str) else self.limit
-        if limit is None or np.ndim(limit):
-            raise InputError(f"the threshold {self.limit!r} must be the name of a scalar input")
+        limit = self._number(inputs)
         return limit - quantity if self.above else quantity - limit
+
+    def bound(self, constants: Mapping[str, Any]) -> Bound:
+        """The same as a limit on the solver's value."""
+        is_constant = self.limit in constants
+        return Bound(
+            VALUE, float(self._number(constants)) if is_constant else self.limit, self.above
+        )
+
+    def _number(self, values: Mapping[str, Any]) -> Any:
+        limit: Any = values.get(self.limit) if isinstance(self.limit, str) else self.limit
+        if limit is None or isinstance(limit, str) or np.ndim(limit):
+            raise InputError(f"the threshold {self.limit!r} must be the name of a scalar input")
+        return limit

@@ -1,11 +1,10 @@
-"""A limit state that UM-Bridge servers solve.
+"""A model that UM-Bridge servers solve.
 
 The protocol is a few JSON requests. They are made here because the reference client has no time
 limit and no retries, and loses the server's message.
 """
 
 import json
-import math
 import os
 import re
 import time
@@ -13,16 +12,17 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from itertools import count
-from typing import Any
+from typing import Any, Self
 from urllib.parse import quote, urlsplit
 
 import numpy as np
 
 from .. import checks
-from ..definition.level import Solver
 from ..definition.signatures import Signature
 from ..errors import ClusterError, InputError, SolveError
-from .threshold import Threshold
+from .outside import OutsideSolver, named_outputs
+from .positions import Position, fits, identity_of, pick, position_of
+from .threshold import VALUE, Threshold
 
 _ANSWER_SECONDS = 30
 """Allowed for connecting and for the list of models, which even a busy server gives at once."""
@@ -31,6 +31,8 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 30
 _NOT_FINITE = re.compile(r"(?<=[-\[ ,])(nan|inf)(?=[\],])")
 _AS_JSON = {"nan": "NaN", "inf": "Infinity"}
 _next_server = count(os.getpid())  # Each process starts at another server.
+
+_Vectors = list[list[float | None]]
 
 
 class _Unreachable(Exception):
@@ -41,7 +43,7 @@ class _ServerError(Exception):
     """The server failed on the point, perhaps only this once."""
 
 
-class UMBridge(Solver):
+class UMBridge(OutsideSolver):
     """One level of a model on UM-Bridge servers.
 
     The inputs are sent in their order, split into the vectors that the model asks for.
@@ -49,8 +51,12 @@ class UMBridge(Solver):
     url: a server's address, or a list of servers of the same model, which take turns.
     name: the model's name on the server.
     config: sent with each request; it selects the level, as in ``{"level": 2}``.
+    inputs: the names of the inputs to send, in the model's order. By default all are sent but
+        those that a limit reads.
     output: which of the model's output numbers is the value, counted from 0 through all its
         vectors. Needed only if there are several.
+    outputs: several values from one solve, for the problem's `limits`, as ``{name: position}``
+        or, for a vector, ``{name: slice(start, stop)}``.
     fails_above, fails_below: the value's limit, as a number or the name of an input, which is
         then not sent. With neither, the value is g.
     timeout: seconds to wait for a solve, including any wait in a load balancer's queue.
@@ -64,7 +70,9 @@ class UMBridge(Solver):
         name: str = "forward",
         *,
         config: Mapping[str, Any] | None = None,
+        inputs: Sequence[str] | None = None,
         output: int | None = None,
+        outputs: Mapping[str, int | slice] | None = None,
         fails_above: float | str | None = None,
         fails_below: float | str | None = None,
         timeout: float | None = None,
@@ -77,29 +85,48 @@ class UMBridge(Solver):
             raise InputError(f"name and version must be text, not {name!r} and {version!r}")
         self._request = {"name": name, "config": _as_json(config)}
         self._output = None if output is None else checks.whole("output", output, low=0)
-        self._threshold = Threshold.of(fails_above, fails_below)
+        self._inputs = _checked_names(inputs)
+        self._named, self._threshold = outputs is not None, None
+        self._outputs: dict[str, Position] = {VALUE: self._output or 0}
+        if outputs is None:
+            self._threshold = Threshold.of(fails_above, fails_below)
+        else:
+            replaced = {"output": output, "fails_above": fails_above, "fails_below": fails_below}
+            self._outputs = named_outputs(outputs, position_of, **replaced)
         self._timeout = None if timeout is None else checks.number("timeout", timeout, 0, 1e9)
         self._retries = checks.whole("retries", retries, low=0, high=100)
         self._version = version
         self._sizes: list[int] | None = None
+        self._output_sizes: list[int] | None = None
 
     def __repr__(self) -> str:
         return f"UMBridge({self._urls}, {self._request['name']!r})"
 
-    def __call__(self, x: Any = None, /, **inputs: Any) -> float:
-        """g at one point, given as an array or by name."""
-        sent = [value for name, value in inputs.items() if name not in self._threshold.names]
-        point = np.hstack(sent if x is None else [x], dtype=float)
-        return self._threshold.margin(self._solve_with_retries(point), inputs)
+    def _launch(self, x: Any, inputs: dict[str, Any], readers: Sequence[Self]) -> list[Any]:
+        names = self._inputs or [name for name in inputs if name not in self._threshold_names]
+        sent = [inputs[name] for name in names] if x is None else [x]
+        url, vectors = self._solve_with_retries(np.hstack(sent, dtype=float), names)
+        return [reader._outputs_in(vectors, url) for reader in readers]
+
+    @property
+    def _threshold_names(self) -> tuple[str, ...]:
+        return self._threshold.names if self._threshold else ()
 
     def __mlsis_signature__(self) -> Signature:
-        names = self._threshold.names
-        return Signature(names, names, array=not names)
+        names = (*self._inputs, *self._threshold_names)
+        return Signature(names, names, open=not self._inputs, array=not names)
 
     def __mlsis_identity__(self) -> object:
-        return self._version or sorted(self._urls), self._request, self._output, self._threshold
+        named = sorted((name, identity_of(place)) for name, place in self._outputs.items())
+        chosen = named if self._named else self._output
+        model = self._version or sorted(self._urls)
+        return model, self._request, chosen, self._threshold, *self._inputs
 
-    def _solve_with_retries(self, point: np.ndarray) -> float:
+    def __mlsis_launch__(self) -> object:
+        return sorted(self._urls), json.dumps(self._request, sort_keys=True), self._inputs
+
+    def _solve_with_retries(self, point: np.ndarray, names: Sequence[str]) -> tuple[str, _Vectors]:
+        """The server that answered, and its output."""
         first, servers = next(_next_server), len(self._urls)
         unreachable, faults = {}, []
         # A server that is down uses up no retry while there is another to try.
@@ -108,7 +135,7 @@ class UMBridge(Solver):
                 time.sleep(min(_FIRST_PAUSE * 2 ** (attempt // servers - 1), _LONGEST_PAUSE))
             url = self._urls[(first + attempt) % servers]
             try:
-                return self._solve(url, point)
+                return url, self._solve(url, point, names)
             except _Unreachable as error:
                 unreachable[url] = f"{url}: {error}"
             except _ServerError as error:
@@ -122,34 +149,52 @@ class UMBridge(Solver):
             f"{'; '.join(unreachable.values())}. Is it running, and open to the workers?"
         )
 
-    def _solve(self, url: str, point: np.ndarray) -> float:
+    def _solve(self, url: str, point: np.ndarray, names: Sequence[str]) -> _Vectors:
         sizes = self._sizes = self._sizes or self._input_sizes(url)
         if sum(sizes) != len(point):
+            advice = (
+                f", from {', '.join(names):.200}. An input that a limit reads is not sent, unless "
+                "the option inputs lists all those to send."
+            )
             raise InputError(
                 f"the UM-Bridge model {self._request['name']!r} takes vectors of sizes {sizes}, "
-                f"but the inputs are {len(point)} numbers"
+                f"but the inputs are {len(point)} numbers{advice if names else ''}"
             )
         vectors = [part.tolist() for part in np.split(point, np.cumsum(sizes)[:-1])]
         answer = _ask(url, "Evaluate", self._request | {"input": vectors}, self._timeout)
         try:
-            values = [None if y is None else float(y) for ys in answer["output"] for y in ys]
+            return [[None if y is None else float(y) for y in ys] for ys in answer["output"]]
         except (KeyError, TypeError, ValueError):
             raise _ServerError(f"sent no output: {answer!r:.300}") from None
-        if len(values) <= (self._output or 0) or (self._output is None and len(values) > 1):
+
+    def _outputs_in(self, vectors: _Vectors, url: str) -> dict[str, Any]:
+        numbers = [number for vector in vectors for number in vector]
+        gives = f"the UM-Bridge model {self._request['name']!r} gives {len(numbers)} numbers"
+        returned = f"the UM-Bridge server {url} returned"
+        if not self._named:
+            position = self._output or 0
+            if len(numbers) <= position or (self._output is None and len(numbers) > 1):
+                raise InputError(
+                    f"{gives}. Set output to the position of the one to use, counted from 0."
+                )
+            return {VALUE: pick(numbers, position, returned)}
+        for name, place in self._outputs.items():
+            if not fits(place, len(numbers)):
+                raise InputError(
+                    f"{gives}, too few for the output {name!r} at {place}. Positions count from 0."
+                )
+        # If a vector changed its length, the positions after it would mean other quantities.
+        sizes = [len(vector) for vector in vectors]
+        self._output_sizes = self._output_sizes or sizes
+        if sizes != self._output_sizes:
             raise InputError(
-                f"the UM-Bridge model {self._request['name']!r} gives {len(values)} numbers. "
-                "Set output to the position of the one to use, counted from 0."
+                f"{returned} vectors of sizes {sizes}, but {self._output_sizes} in an earlier "
+                "solve. The outputs need the same sizes in every solve of a level."
             )
-        value = values[self._output or 0]
-        if value is None:
-            raise SolveError(
-                f"the UM-Bridge server {url} returned null, which C++ servers write for NaN and "
-                "for infinity of either sign. If the value is infinite, let the model return a "
-                "large number with its sign, such as 1e300."
-            )
-        if math.isnan(value):
-            raise SolveError(f"the UM-Bridge server {url} returned NaN")
-        return value
+        return {
+            name: pick(numbers, place, f"for the output {name!r}, {returned}")
+            for name, place in self._outputs.items()
+        }
 
     def _input_sizes(self, url: str) -> list[int]:
         try:
@@ -216,6 +261,15 @@ def _checked_url(url: object) -> str:
     if not valid or address.query or address.fragment or set(address.netloc) & set("@ "):
         raise InputError(f"a UM-Bridge address looks like 'http://localhost:4242', not {url!r}")
     return address.geturl().rstrip("/")
+
+
+def _checked_names(inputs: object) -> tuple[str, ...]:
+    if inputs is None:
+        return ()
+    names = tuple(inputs) if isinstance(inputs, list | tuple) else ()
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError(f"inputs must be a list of the names of inputs, not {inputs!r:.80}")
+    return names
 
 
 def _as_json(config: object) -> dict[str, Any]:

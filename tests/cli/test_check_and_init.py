@@ -135,3 +135,53 @@ def test_check_describes_each_field_and_passes_whole_numbers_as_integers(tmp_pat
     facts = check_study(tmp_path, inputs, solver, "--json").json
     assert facts["fields"][0]["extent"] == [[0.5, 2.5], [-1, 3]]
     assert facts["levels"][0]["at_median"] == 6
+
+
+FRAME = """
+import numpy as np
+
+def frame(q, error=0):
+    sag = -0.01 * q[:, None] * [0, 0.5, 1] + [1e-18, 0, 0]
+    return {"stress": 2e8 * q * (1 + error), "sag": sag, "slip": 0 * q}
+
+def usage(stress, fy):
+    return stress / fy - 1
+"""
+FRAME_INPUTS = 'q = { distribution = "lognormal", mean = 1, cov = 0.2 }\nfy = 4e8'
+
+
+def check_frame(tmp_path, limit, *flags):
+    (tmp_path / "m.py").write_text(FRAME)
+    limits = f'[limits]\nyield = {{ output = "stress", above = "fy" }}\nsecond = {limit}'
+    return check_study(tmp_path, FRAME_INPUTS, f'python = "m.py:frame"\n{limits}', *flags)
+
+
+@pytest.mark.parametrize(
+    ("limit", "said"),
+    [
+        ('{ output = "sag", below = -0.02 }', None),
+        ('{ output = "sag", above = [1, 1, 0.02], magnitude = true }', None),
+        ('{ output = "sag", above = 0.02 }', "of 'sag' .* is below = -0.02 meant"),
+        ('{ output = "sag", above = 20, magnitude = true }', "same unit"),
+        ('{ output = "stress", above = 355 }', "same unit"),
+        ('{ output = "stress", below = "fy" }', "fails where every input"),
+        ('{ output = "slip", above = 1 }', "same value"),
+        ('"m.py:usage"', "fails where every input"),
+        ('{ parallel = ["m.py:usage", { output = "sag", below = -0.02 }] }', None),
+        ('{ parallel = ["m.py:usage", { output = "sag", below = -20 }] }', "same unit"),
+    ],
+)
+def test_check_judges_each_limit_by_itself(tmp_path, limit, said):
+    out = check_frame(tmp_path, limit).out
+    assert "Ready" in out and out.count("Warning") == bool(said), out
+    assert not said or re.search(f"Warning: level 0, for 'second', .*{said}", out), out
+
+
+def test_check_shows_and_compares_each_output_and_limit(tmp_path):
+    limit = '{ output = "sag", below = -0.02 }\n[[levels]]\nparameters.error = -0.5\n[[levels]]'
+    out = check_frame(tmp_path, limit).out
+    assert re.search(r"1 +sag +3 +-0.01\d+ +1e-18", out) and re.search(r"1 +yield +2.039e\+08", out)
+    assert out.count("Warning") == 1 and "level 0, for 'yield', differs from the finest" in out
+    coarse = check_frame(tmp_path, limit, "--json").json["levels"][0]
+    assert coarse["outputs"]["slip"] == {"length": None, "least": 0, "greatest": 0}
+    assert coarse["limits"]["second"]["at_median"] == pytest.approx(0.02 - 0.01 / 1.04**0.5)

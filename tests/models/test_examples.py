@@ -1,5 +1,6 @@
 """Each example against an answer that uses none of this package."""
 
+import os
 import runpy
 import shutil
 from pathlib import Path
@@ -54,26 +55,55 @@ def beam_deflection(modulus, depth, load):
     return load / modulus * (2000**3 / (3 * area * depth**2 / 12) + 2000 * 2.6 / (5 / 6 * area))
 
 
+@pytest.fixture
+def ccx_launches(tmp_path, monkeypatch):
+    """Puts a `ccx` on the PATH that notes each launch before it becomes the real one."""
+    log, wrapper = tmp_path / "launches", tmp_path / "ccx"
+    wrapper.write_text(f'#!/bin/sh\necho >> "{log}"\nexec "{shutil.which("ccx")}" "$@"\n')
+    wrapper.chmod(0o700)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    return lambda: len(log.read_text())
+
+
 @needs_ccx
-def test_calculix_converges_to_beam_theory_and_the_study_file_says_the_same():
-    problem = example("calculix/model.py")
+def test_calculix_converges_to_beam_theory():
+    point = {"modulus": 200e3, "depth": 95.0, "load": -7000.0}
+    coarse, fine = (level.function(**point) for level in example("calculix/model.py").levels)
+    errors = [abs(each["deflection"] / beam_deflection(**point) - 1) for each in (coarse, fine)]
+    assert errors[1] < min(errors[0] / 4, 3e-3)
+    # Four nodes at each section. The first element has the stress of its middle, not of the wall.
+    for outputs, elements in ((coarse, 4), (fine, 16)):
+        assert outputs["stress"].shape == (4 * (elements + 1),)
+        bending = 7000 * 2000 * (1 - 0.5 / elements) / (50 * 95**2 / 6)
+        assert_allclose([outputs["stress"].max(), -outputs["stress"].min()], bending, rtol=0.02)
+
+
+@needs_ccx
+def test_calculix_is_launched_once_a_point_and_either_limit_can_govern(ccx_launches):
+    # The median, a soft beam, and weak steel under the same load.
+    u = [[0, 0, 0, 0], [-3, 0, 3.6, 2], [2, 0, 3.6, -3], [2, 0, 3.6, 2]]
+    g = example("calculix/model.py").evaluate(u)
+    assert_array_equal(g <= 0, [False, True, True, False])
     study = read_study(EXAMPLES / "calculix" / "study.toml").problem
-    u = np.array([[0, 0, 0], [-1, -1, 3], [2, 1, -2]])
-    exact = beam_deflection(**problem.physical(u))
-    coarse, fine = (problem.evaluate(u, level) for level in (0, 1))
-    assert (abs(30 - fine - exact) < abs(30 - coarse - exact) / 4).all()
-    assert_allclose(30 - fine, exact, rtol=3e-3)
-    assert_array_equal([study.evaluate(u, level) for level in (0, 1)], [coarse, fine])
+    assert_array_equal(study.evaluate(u), g)
+    assert ccx_launches() == 8
+    assert md.estimate(study, md.MonteCarlo(6), seed=1).cost == 6
+    assert ccx_launches() == 14
 
 
 @needs_ccx
 @pytest.mark.slow
 def test_calculix_failure_probability(client):
-    # In bending alone the deflection is lognormal; shear adds less than the mesh's error.
-    mu, sigma = np.transpose([log_moments(*m) for m in [(210e3, 0.05), (100, 0.02), (5000, 0.2)]])
-    powers = np.array([-1, -3, 1])
-    centre = np.log(4 * 2000**3 / 50) + powers @ mu
-    exact = stats.norm.sf(np.log(30), centre, np.linalg.norm(powers * sigma))
+    # In bending alone, both limits are planes in the logarithms of the inputs.
+    laws = [(210e3, 0.05), (100, 0.02), (5000, 0.2), (270, 0.07)]
+    mu, sigma = np.transpose([log_moments(*law) for law in laws])
+    powers = np.array([[-1, -3, 1, 0], [0, -2, 1, -1]])
+    factors = [4 * 2000**3 / 50 / 35, 6 * 2000 * (31 / 32) / 50]
+    centres, slopes = np.log(factors) + powers @ mu, powers * sigma
+    each = stats.norm.sf(0, centres, np.linalg.norm(slopes, axis=1))
+    both = stats.multivariate_normal(-centres, slopes @ slopes.T, abseps=1e-9).cdf([0, 0])
+    exact = each.sum() - both
+    assert (each < 0.8 * exact).all()  # Neither limit alone would do.
     problem = example("calculix/model.py")
     assert_agrees(md.estimate(problem, md.Auto(cov=0.1), seed=1, client=client), exact)
 

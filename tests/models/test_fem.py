@@ -159,3 +159,17 @@ def test_a_whole_number_counts_and_reaches_forms():
 
     problem = fem_problem(total, LINES[0], {"x": stats.norm(), "n": 3})
     assert problem.evaluate([[1]]) == pytest.approx(10)
+
+
+def test_named_outputs_have_a_length_for_each_mesh_and_a_field_may_be_a_limit():
+    def stresses(basis, a, load):
+        return {"stress": load * a, "elements": basis.nelems}
+
+    inputs = {name: mesh_field(LINES, mean=3, length=1, modes=2) for name in ("a", "strength")}
+    limits = {"yield": md.above("stress", "strength")}
+    problem = fem_problem(stresses, LINES, inputs | {"load": 0.5}, limits=limits)
+    u = np.random.default_rng(0).standard_normal((3, problem.dim))
+    for level in range(3):
+        x = problem.physical(u, level)
+        expected = (x["strength"] - 0.5 * x["a"]).min(axis=1)
+        np.testing.assert_allclose(problem.evaluate(u, level), expected)

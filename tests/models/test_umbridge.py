@@ -176,3 +176,86 @@ def test_identity_holds_the_addresses_unless_a_version_stands_for_them(serve):
     assert mark(one, timeout=5) == mark(one) != mark(two)
     assert mark(one, version="1") == mark(two, version="1") != mark(two, version="2")
     assert mark(one, config={"level": 0}) != mark(one, config={"level": 1})
+
+
+def answer(*vectors):
+    return 200, json.dumps({"output": vectors})
+
+
+def test_named_outputs_by_position_and_slice(serve):
+    outputs = {"a": 1, "b": slice(2, 4), "c": slice(1, None, 2), "d": -1, "e": slice(-1, None)}
+    values = UMBridge(serve(answer([None, 1], [2, 3])).url, outputs=outputs)([0, 0, 0])
+    expected = {"a": 1, "b": [2, 3], "c": [1, 3], "d": 3, "e": [3]}
+    assert {name: np.asarray(value).tolist() for name, value in values.items()} == expected
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"outputs": {"s": 0}, "output": 0}, "output is for a single value"),
+        ({"outputs": {"s": 0}, "fails_above": 0}, "limits"),
+        ({"outputs": {"s": [1, 3]}}, "output 's': give a position or a slice"),
+        ({"outputs": {"s": 0.5}}, "whole number"),
+        ({"outputs": {"s": slice(2, 2)}}, "empty"),
+        ({"outputs": {"s": slice(0, 2, 0)}}, "step"),
+        ({"outputs": {"s": 2}}, "2 numbers, too few for the output 's'"),
+        ({"outputs": {"s": slice(0, 3)}}, "too few"),
+        ({"outputs": {"s": slice(2, None)}}, "too few"),
+        ({"outputs": {"s": slice(-3, None)}}, "too few"),
+    ],
+)
+def test_named_outputs_that_do_not_fit_are_refused(serve, options, message):
+    with pytest.raises(md.InputError, match=message):
+        UMBridge(serve(answer([1, 2])).url, **options)([0, 0, 0])
+
+
+def with_limit(server, inputs=3, limit=9):
+    model = UMBridge(server.url, outputs={"stress": slice(0, 2)})
+    return md.Problem(model, inputs, limits={"yield": md.above("stress", limit)})
+
+
+def test_nan_in_one_entry_fails_that_solve_and_a_changed_size_ends_the_run(serve):
+    problem = with_limit(serve(answer([1, 2]), answer([1, np.nan]), answer([1], [2])))
+    values, failures = problem.solve(np.eye(3)[:2])
+    assert values[0] > 0 and "'stress'" in failures[1] and "NaN" in failures[1]
+    with pytest.raises(md.InputError, match=r"sizes \[1, 1\], but \[2\]"):
+        problem.solve(np.ones((1, 3)))
+
+
+def test_an_input_that_only_a_limit_reads_is_not_sent(serve):
+    server = serve(answer([1, 5]))
+    inputs = {"a": stats.norm(), "fy": stats.norm(4), "b": 2, "c": 3}
+    assert with_limit(server, inputs, "fy").evaluate([[1, 0]]) < 0
+    assert server.requests[0]["input"] == [[1], [2, 3]]
+
+
+def test_the_inputs_to_send_can_be_listed_where_a_limit_reads_one_of_them(serve):
+    server = serve()
+    inputs = {"a": stats.norm(), "fy": 9, "b": 2, "c": 3}
+    limits = {"yield": lambda total, fy, b: fy - total / b}
+    problem = md.Problem(UMBridge(server.url, outputs={"total": 0}), inputs, limits=limits)
+    with pytest.raises(md.InputError, match=r"2 numbers, from a, c\. .* option inputs"):
+        problem.evaluate([[1]])
+    model = UMBridge(server.url, inputs=["c", "a", "b"], outputs={"total": 0})
+    assert md.Problem(model, inputs, limits=limits).evaluate([[1]]) == 7.5
+    assert server.requests[0]["input"] == [[3], [1, 2]]
+    with pytest.raises(md.InputError, match="'d'"):
+        md.Problem(model, inputs | {"d": 1}, limits=limits)
+
+
+def test_components_share_a_request_only_if_they_have_the_same_config(serve):
+    server = serve(*[answer([1, 5])] * 3)
+    first = UMBridge(server.url, output=0, fails_above=4)
+    for config, requests in ((None, 1), ({"case": 2}, 2)):
+        server.requests.clear()
+        second = UMBridge(server.url, config=config, output=1, fails_below=3)
+        assert solve(md.series(first, second)) == (2, {})
+        assert len(server.requests) == requests
+
+
+def test_another_threshold_reuses_the_stored_solves(serve, tmp_path):
+    server = serve()
+    for limit, requests in ((1, 10), (0, 11)):
+        problem = md.Problem(UMBridge(server.url, fails_above=limit), 3)
+        md.estimate(problem, md.MonteCarlo(10), seed=1, store=tmp_path / "s.zarr")
+        assert len(server.requests) == requests

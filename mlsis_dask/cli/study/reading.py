@@ -1,16 +1,20 @@
 """Reads a whole study file."""
 
 from dataclasses import fields
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from ...definition.problem import Problem
 from ...errors import InputError
 from ...runtime.settings import checked_settings
+from ...usercode.loading import load_file
 from ..methods import build_method, method_name
 from ..options import ClusterFlags, MethodFlags
+from .functions import Context
 from .inputs import read_correlation, read_inputs
 from .keys import LIST, NUMBER, TABLE, TEXT, Keys, at, one_of, path_in, peek, table, typed
+from .limits import read_limits
 from .solvers import read_levels
 from .study import Study
 from .syntax import read_toml
@@ -24,6 +28,7 @@ _STUDY: Keys = {
     "correlation": TABLE,
     "solver": TABLE,
     "levels": LIST,
+    "limits": TABLE,
     "method": TABLE,
     "run": TABLE,
     "cluster": TABLE,
@@ -71,8 +76,12 @@ def _problem(study: dict[str, Any], folder: Path) -> Problem:
     inputs = read_inputs(study["inputs"], folder)
     correlation = read_correlation(study.get("correlation", {}))
     names = inputs if isinstance(inputs, dict) else ()
-    levels = read_levels(study.get("solver", {}), study.get("levels"), folder, names)
-    return Problem(levels, inputs, correlation=correlation or None, name=study.get("name"))
+    context = Context(folder, names, cache(load_file))
+    levels = read_levels(study.get("solver", {}), study.get("levels"), context)
+    limits = read_limits(study["limits"], context) if "limits" in study else None
+    return Problem(
+        levels, inputs, limits=limits, correlation=correlation or None, name=study.get("name")
+    )
 
 
 def _method(content: dict[str, Any]) -> tuple[str | None, dict[str, Any]]:

@@ -1,26 +1,28 @@
 """The tables [solver] and [[levels]]. A level has the solver's keys, and overrides them."""
 
-import inspect
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
-from functools import cache, partial
+from collections.abc import Callable
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from ... import models
-from ...checks import suggestion, whole
+from ...checks import whole
 from ...definition import systems
 from ...definition.level import Level
 from ...errors import InputError
-from ...usercode.loading import load_file
-from ..references import python_object
+from .functions import Context, read_function
 from .keys import FLAG, LIST, NUMBER, TABLE, TEXT, Keys, at, one_of, path_in, table, typed
 
 MAX_LEVELS = 100  # Far more than any hierarchy of meshes has.
 
-_LEVEL: Keys = {"cost": NUMBER, "dim": NUMBER, "resources": TABLE}
-_EXTERNAL: Keys = {"fails_above": NUMBER + TEXT, "fails_below": NUMBER + TEXT, "timeout": NUMBER}
+_LEVEL: Keys = {"cost": NUMBER, "dim": NUMBER, "resources": TABLE, "version": TEXT}
+_EXTERNAL: Keys = {
+    "outputs": TABLE,
+    "fails_above": NUMBER + TEXT,
+    "fails_below": NUMBER + TEXT,
+    "timeout": NUMBER,
+}
+_READING: Keys = {"pattern": TEXT, "file": TEXT, "all": FLAG}
+_SLICE: Keys = {"start": NUMBER, "stop": NUMBER, "step": NUMBER}
 _KINDS: dict[str, Keys] = {
     "python": {"python": TEXT, "parameters": TABLE, "vectorized": FLAG},
     "command": {
@@ -38,9 +40,9 @@ _KINDS: dict[str, Keys] = {
         "umbridge": TEXT + LIST,
         "name": TEXT,
         "config": TABLE,
+        "inputs": LIST,
         "output": NUMBER,
         "retries": NUMBER,
-        "version": TEXT,
         **_EXTERNAL,
     },
 }
@@ -50,28 +52,16 @@ _ANY_KIND: Keys = {
     "output": TEXT + NUMBER,
     **_LEVEL,
 }
-_MERGED = ("parameters", "config", "env", "resources")
+_MERGED = ("parameters", "config", "env", "resources", "outputs")
 
 
-@dataclass(frozen=True)
-class _Context:
-    folder: Path
-    inputs: Collection[str]
-    load: Callable[[Path], ModuleType]
-    """Runs each Python file once, however many levels name it."""
-
-
-def read_levels(
-    solver: object, levels: list[Any] | None, folder: Path, inputs: Collection[str]
-) -> list[Level]:
+def read_levels(solver: object, levels: list[Any] | None, context: Context) -> list[Level]:
     shared = table("solver", solver, {**_ANY_KIND, **_SYSTEMS})
-    return _hierarchy(
-        "solver", shared, "levels", levels, _Context(folder, inputs, cache(load_file))
-    )
+    return _hierarchy("solver", shared, "levels", levels, context)
 
 
 def _hierarchy(
-    where: str, shared: dict[str, Any], levels_at: str, levels: list[Any] | None, context: _Context
+    where: str, shared: dict[str, Any], levels_at: str, levels: list[Any] | None, context: Context
 ) -> list[Level]:
     if shared.keys() & _SYSTEMS:
         kind = one_of(where, shared, _SYSTEMS)
@@ -91,6 +81,8 @@ def _hierarchy(
         merged = shared | own | {k: shared[k] | own[k] for k in _MERGED if k in shared and k in own}
         hierarchy.append(_level(f"{levels_at}[{index}] with {where}", merged, context))
         merged.pop("cost", None)
+        if "umbridge" not in merged:
+            merged.pop("version", None)
         if merged in seen:
             raise InputError(
                 f"{levels_at}[{index}] solves the same as {levels_at}[{seen.index(merged)}]. Give "
@@ -100,7 +92,7 @@ def _hierarchy(
     return hierarchy
 
 
-def _system(where: str, kind: str, entries: list[Any], context: _Context) -> list[Level]:
+def _system(where: str, kind: str, entries: list[Any], context: Context) -> list[Level]:
     if len(entries) < 2:
         raise InputError(f"{where} needs at least two components, each under [[{where}]]")
     components = []
@@ -114,47 +106,58 @@ def _system(where: str, kind: str, entries: list[Any], context: _Context) -> lis
     return system if isinstance(system, list) else [system]
 
 
-def _level(where: str, given: dict[str, Any], context: _Context) -> Level:
+def _level(where: str, given: dict[str, Any], context: Context) -> Level:
     kind = one_of(where, given, _KINDS)
     keys = {**_KINDS[kind], **_LEVEL}
     with at(where):
         for key, value in given.items():
+            if (kind, key) == ("python", "outputs"):
+                raise InputError(
+                    "a Python function names its outputs itself, by returning a dict. Remove "
+                    "outputs, and state failure in [limits]."
+                )
             if key not in keys:
                 raise InputError(f"{key} does not go with {kind}, which takes {', '.join(keys)}")
             typed(key, value, keys[key])
-        for name in given.get("parameters", ()):
-            if name in context.inputs:
-                raise InputError(f"{name} is both an input and a parameter: rename or remove one")
+        context.check_parameters(given.get("parameters", ()))
         options = {key: value for key, value in given.items() if key in (*_LEVEL, "vectorized")}
         rest = {key: value for key, value in given.items() if key not in (kind, *options)}
         if kind == "umbridge":
-            return Level(models.UMBridge(given[kind], **rest), **options)
-        build = _function if kind == "python" else _program
+            # A server's version stands for its address alone, so that its config still counts.
+            rest["version"] = options.pop("version", None)
+            return Level(_server(given[kind], rest), **options)
+        build = read_function if kind == "python" else _program
         return Level(build(given[kind], rest, context), **options)
 
 
-def _function(reference: str, given: dict[str, Any], context: _Context) -> Callable[..., Any]:
-    file, colon, name = reference.rpartition(":")
-    if not (colon and file.endswith(".py")):
-        raise InputError(f'python must be like "model.py:function", not {reference!r}')
-    module = context.load(path_in(context.folder, "python", file))
-    function = python_object(module, name, "function", callable)
-    parameters = given.get("parameters")
-    if not parameters:
-        return function
-    try:
-        signature = inspect.signature(function, follow_wrapped=False)
-        signature.bind_partial(**parameters)
-    except TypeError as error:
-        unknown = next((key for key in parameters if key not in signature.parameters), "")
-        advice = suggestion(unknown, signature.parameters)
-        raise InputError(f"the parameters do not fit {name}: {error}. {advice}") from None
-    except ValueError:
-        pass  # A compiled function need not show its arguments.
-    return partial(function, **parameters)
+def _server(url: str | list[Any], given: dict[str, Any]) -> Callable[..., Any]:
+    if "outputs" in given:
+        given["outputs"] = {name: _position(name, x) for name, x in given["outputs"].items()}
+    return models.UMBridge(url, **given)
 
 
-def _program(command: list[Any], given: dict[str, Any], context: _Context) -> Callable[..., Any]:
+def _position(name: str, entry: object) -> object:
+    if isinstance(entry, dict):
+        return slice(*map(table(f"outputs.{name}", entry, _SLICE).get, _SLICE))
+    if type(entry) not in NUMBER:
+        raise InputError(
+            f"outputs.{name} must be a position such as 0, or a range of them such as "
+            f"{{ start = 1, stop = 4 }}, not {entry!r:.80}"
+        )
+    return entry
+
+
+def _reading(name: str, entry: object, folder: Path) -> object:
+    where = f"outputs.{name}"
+    if isinstance(typed(where, entry, TEXT + TABLE), str):
+        return entry
+    keys = table(where, entry, _READING)
+    if "file" in keys:
+        path_in(folder, f"{where}.file", keys["file"])
+    return keys
+
+
+def _program(command: list[Any], given: dict[str, Any], context: Context) -> Callable[..., Any]:
     for key in given.keys() & {"templates", "files", "scratch", "output"}:
         paths = given[key]
         if isinstance(paths, dict):
@@ -165,6 +168,10 @@ def _program(command: list[Any], given: dict[str, Any], context: _Context) -> Ca
             path_in(context.folder, key, paths)
         else:
             given[key] = path_in(context.folder, key, paths)
+    if "outputs" in given:
+        given["outputs"] = {
+            name: _reading(name, entry, context.folder) for name, entry in given["outputs"].items()
+        }
     for word in command:
         if "\\" in str(word) and _names_a_file(context.folder, word.replace("\\", "/")):
             path_in(context.folder, "command", word)

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mlsis_dask as md
-from mlsis_dask.models.output import compile_pattern, read_value
+from mlsis_dask.models.numbers_in_text import compile_pattern, read_value, read_vector
 
 
 def read(text, pattern=None):
@@ -83,3 +83,12 @@ def test_values_among_other_text(text, pattern, value):
 def test_what_could_be_misread_is_a_failed_solve(text, pattern, message):
     with pytest.raises(md.SolveError, match=message):
         read(text, pattern)
+
+
+@given(
+    st.lists(st.floats(allow_nan=False), min_size=1, max_size=8),
+    st.sampled_from([("{!r}\n\n", None), ("s = {!r}, ", "s ="), ("|{:25.16E}", r"\|(.{25})")]),
+)
+def test_every_match_is_read_in_order(values, form):
+    text = "".join(map(form[0].format, values))
+    assert read_vector(text, compile_pattern(form[1])).tolist() == values

@@ -1,8 +1,13 @@
-"""Reading one number from what a solver wrote. Whatever could be misread is a failed solve."""
+"""Reading numbers from what a solver wrote. Whatever could be misread is a failed solve."""
 
 import math
 import re
+from collections import deque
+from collections.abc import Iterator
 
+import numpy as np
+
+from ..arrays import Array
 from ..errors import InputError, SolveError
 
 # Fortran writes D or Q for E, and leaves the letter out before an exponent of three digits.
@@ -41,34 +46,57 @@ def read_value(text: str, pattern: re.Pattern[str] | None) -> float:
 
     Without a pattern, the last line that is not blank must be the number and nothing else.
     """
+    return _value(deque(_places(text, pattern), maxlen=1)[0])
+
+
+def read_vector(text: str, pattern: re.Pattern[str] | None) -> Array:
+    """The numbers of all matches in their order, or without a pattern, of all lines."""
+    values: list[float] = []
+    for place in _places(text, pattern):
+        try:
+            values.append(_value(place))
+        except SolveError as error:
+            raise SolveError(f"at entry {len(values)}, counted from 0, {error}") from None
+    return np.array(values)
+
+
+def _places(text: str, pattern: re.Pattern[str] | None) -> Iterator[str | re.Match[str]]:
+    """Where the numbers should be: the pattern's matches, or the lines that are not blank."""
     text = _COLOUR.sub("", text).replace("\N{MINUS SIGN}", "-")
-    number = _last_line(text) if pattern is None else _by_pattern(text, pattern)
+    if pattern is None:
+        if not text.strip():
+            raise SolveError("it is empty")
+        return filter(None, map(str.strip, text.split("\n")))
+    if not pattern.search(text):
+        raise SolveError(f"nothing matches the pattern {pattern.pattern!r}")
+    return pattern.finditer(text)
+
+
+def _value(place: str | re.Match[str]) -> float:
+    number = _whole_line(place) if isinstance(place, str) else _at_match(place)
     value = float(number["word"] or f"{number['digits']}e{number['power'] or number['bare'] or 0}")
     if math.isnan(value):
         raise SolveError("the value is NaN")
     return value
 
 
-def _last_line(text: str) -> re.Match[str]:
-    line = text.rstrip().rpartition("\n")[2].strip()
-    if not line:
-        raise SolveError("it is empty")
+def _whole_line(line: str) -> re.Match[str]:
     number = _NUMBER.fullmatch(line)
     if number is None:
-        raise _unreadable(line, "Give a pattern if the last line holds more than the number.")
+        raise _unreadable(line, "Give a pattern if the line holds more than the number.")
     return number
 
 
-def _by_pattern(text: str, pattern: re.Pattern[str]) -> re.Match[str]:
-    found = max(pattern.finditer(text), key=re.Match.span, default=None)
-    if found is None:
-        raise SolveError(f"nothing matches the pattern {pattern.pattern!r}")
+def _at_match(found: re.Match[str]) -> re.Match[str]:
+    text, pattern = found.string, found.re
     start = found.start(1) if pattern.groups else found.end()
     if start < 0:
         raise SolveError(f"the group of the pattern {pattern.pattern!r} took no part in its match")
     start = _SEPARATOR.match(text, start).end()  # type: ignore[union-attr]
     number = _NUMBER.match(text, start)
-    line = text[text.rfind("\n", 0, start) + 1 : start + 80].partition("\n")[0].strip()
+    # A vector may stand on one very long line, so only the part near the number is looked at.
+    before = text[max(start - 120, 0) : start].rpartition("\n")[2]
+    line = (before + text[start : start + 80].partition("\n")[0]).strip()
     if number is None or _goes_on(number, delimited=bool(pattern.groups)):
         raise _unreadable(line, "Check the pattern.")
     began = _BEGAN.search(text[max(start - 3, 0) : start + 1])

@@ -1,0 +1,137 @@
+"""What `mlsis check` found, as JSON's fields and as text."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+_COMPARISON = ["correlation", "rms difference"]
+
+
+@dataclass(frozen=True)
+class MarginFacts:
+    """Of g, or of one limit's margin. A figure is None if too few solves gave a value."""
+
+    at_median: float | None
+    """Where every input is at its median."""
+    mean: float | None
+    std: float | None
+    correlation: float | None
+    """With the finest level."""
+    difference: float | None
+    """Root mean square of the difference from the finest level."""
+
+    def cells(self, compared: bool) -> list[str]:
+        against_finest = [_figure(self.correlation, ".5f"), _figure(self.difference)]
+        return [*map(_figure, (self.at_median, self.mean, self.std)), *against_finest * compared]
+
+
+@dataclass(frozen=True)
+class OutputFacts:
+    length: int | None
+    """None for a number."""
+    least: float | None
+    greatest: float | None
+
+
+@dataclass(frozen=True)
+class LevelFacts(MarginFacts):
+    level: int
+    dim: int
+    seconds_per_solve: float
+    failed: int
+    outputs: dict[str, OutputFacts]
+    """Empty where the solver gives g itself."""
+    limits: dict[str, MarginFacts]
+    """The stated limits, or the components of a series system."""
+
+
+@dataclass(frozen=True)
+class FieldFacts:
+    name: str
+    level: int | None
+    """None if the field is the same on all levels."""
+    points: int
+    extent: list[list[float]]
+    """The least and the greatest coordinate on each axis."""
+    modes: int
+    share: float
+
+    def __str__(self) -> str:
+        level = "" if self.level is None else f" on level {self.level}"
+        spans = zip("xyz", self.extent, strict=False)
+        extent = ", ".join(f"{axis} from {low:.6g} to {high:.6g}" for axis, (low, high) in spans)
+        return (
+            f"Field {self.name}{level}: {self.points} points, {extent}; {self.modes} modes, with "
+            f"a share of {self.share:.3f} of the variance"
+        )
+
+
+@dataclass(frozen=True)
+class Findings:
+    name: str | None
+    method: str
+    points: int
+    levels: list[LevelFacts]
+    fields: list[FieldFacts]
+    warnings: list[str]
+    ready: bool
+    """False if failed solves would end a run."""
+
+    def __str__(self) -> str:
+        compared = len(self.levels) > 1
+        paragraphs = [
+            [
+                f"{self.name or 'The problem'}: {self.points} random points on each level, and "
+                f"the median point twice; method {self.method}"
+            ],
+            self._level_table(compared),
+            self._output_table(),
+            self._limit_table(compared),
+            [str(field) for field in self.fields],
+            [
+                *(f"Warning: {warning}" for warning in self.warnings),
+                "Ready to run." if self.ready else "Not ready: a run would stop at a failed solve.",
+            ],
+        ]
+        return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
+
+    def _level_table(self, compared: bool) -> list[str]:
+        header = ["level", "dim", "time per solve", "failed", "g at median", "mean g", "std g"]
+        rows = [
+            [x.level, x.dim, _duration(x.seconds_per_solve), x.failed, *x.cells(compared)]
+            for x in self.levels
+        ]
+        note = "Correlation and difference are against the finest level."
+        return _table(header + _COMPARISON * compared, rows) + [note] * compared
+
+    def _output_table(self) -> list[str]:
+        rows = [
+            [facts.level, name, x.length or "-", _figure(x.least), _figure(x.greatest)]
+            for facts in self.levels
+            for name, x in facts.outputs.items()
+        ]
+        return _table(["level", "output", "length", "least", "greatest"], rows)
+
+    def _limit_table(self, compared: bool) -> list[str]:
+        header = ["level", "limit", "margin at median", "mean", "std"]
+        rows = [
+            [facts.level, name, *margin.cells(compared)]
+            for facts in self.levels
+            for name, margin in facts.limits.items()
+        ]
+        return _table(header + _COMPARISON * compared, rows)
+
+
+def _table(header: list[str], rows: Sequence[Sequence[object]]) -> list[str]:
+    columns = [list(map(str, column)) for column in zip(header, *rows, strict=True)]
+    padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
+    return ["  ".join(row) for row in zip(*padded, strict=True)] if rows else []
+
+
+def _figure(value: float | None, form: str = ".4g") -> str:
+    return "-" if value is None else format(value, form)
+
+
+def _duration(seconds: float) -> str:
+    units = [(1e-3, 1e-6, "µs"), (1, 1e-3, "ms"), (600, 1, "s"), (math.inf, 60, "min")]
+    return next(f"{seconds / unit:.3g} {name}" for below, unit, name in units if seconds < below)
