@@ -1,6 +1,7 @@
 """The commands of ``mlsis``. Each returns its answer, and imports what it needs when it runs."""
 
 import shlex
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from json import dumps
 from pathlib import Path
@@ -39,6 +40,8 @@ class Answer:
     text: str
     """For stdout."""
     code: int = OK
+    csv: Iterable[str] | None = None
+    """For stdout in place of the text, part by part."""
 
 
 @app.command(sort_key=0)
@@ -137,6 +140,30 @@ def report(
     named = store if store.name not in ("", "..") else store.resolve()
     path = output or named.with_name(named.name.removesuffix(".zarr") + ".html")
     return Answer(str(result.report(path)))
+
+
+@app.command(sort_key=5)
+def export(
+    store: Annotated[File, Parameter(help="The store of a run, finished or not.")],
+    /,
+    *,
+    level: Annotated[Count, Parameter(help="From 0, the coarsest (the finest).")] = None,
+    output: Annotated[
+        OptionalFile, Parameter(alias="-o", help="The CSV file (standard output).")
+    ] = None,
+    overwrite: Annotated[bool, Parameter(help="Replace that file if it exists.")] = False,
+) -> Answer:
+    """Write the table of solves in STORE as CSV: inputs, outputs, seconds and messages."""
+    from ..api import solves
+    from .export import check_destination, csv_parts, write_file
+
+    path = None if output == Path("-") else output
+    check_destination(path, store, overwrite)
+    parts = csv_parts(solves(store, -1 if level is None else level))
+    if path is None:
+        return Answer("", csv=parts)
+    write_file(parts, path)
+    return Answer(str(path))
 
 
 def _answer(result: "Result", json: bool) -> Answer:

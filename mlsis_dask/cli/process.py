@@ -6,7 +6,7 @@ import sys
 import time
 import warnings
 from collections.abc import Sequence
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from types import FrameType
 from typing import NoReturn, TextIO
 
@@ -29,8 +29,8 @@ def execute(arguments: Sequence[str], out: TextIO) -> int:
     """Run one command, write its answer and nothing else to `out`, and return the exit code."""
     try:
         answer = _answer(arguments, out)
-        out.write(plain(answer.text) + "\n" if answer.text else "")
-        out.flush()
+        if not _deliver(answer, out):
+            return FAILED
     except CycloptsError as error:
         say(f"Error: {error}\nSee `mlsis --help`.")
         return BAD_INPUT
@@ -43,6 +43,22 @@ def execute(arguments: Sequence[str], out: TextIO) -> int:
         say(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]))
         return FAILED
     return answer.code
+
+
+def _deliver(answer: Answer, out: TextIO) -> bool:
+    """False if the reader has left, as `head` does, which needs no message."""
+    try:
+        if answer.csv is not None:
+            from .export import write_stream
+
+            write_stream(answer.csv, out)
+        out.write(plain(answer.text) + "\n" if answer.text else "")
+        out.flush()
+    except BrokenPipeError:
+        with suppress(BrokenPipeError):
+            out.close()
+        return False
+    return True
 
 
 def _answer(arguments: Sequence[str], out: TextIO) -> Answer:
