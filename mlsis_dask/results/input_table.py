@@ -54,7 +54,7 @@ def input_rows(problem: Problem) -> list[InputRow]:
     names = inputs.names
     rows: list[InputRow] = []
     # Thousands of inputs may share one law, whose moments take a millisecond.
-    laws = inputs.joint.marginals if hasattr(inputs, "joint") else {}
+    laws = inputs.joint.marginals if inputs.joint else {}
     by_law: dict[object, Summary] = {}
     for name in names:
         key = id(laws[name]) if name in laws else name
@@ -98,8 +98,7 @@ def _summary(inputs: Any, name: str) -> Summary:
 
 def _of_field(field: Any) -> Summary:
     """The law that was stated, of which the truncated field has a share of the variance."""
-    trends = getattr(field, "_trends", ())
-    normal = trends[-1] if trends else (field._location, field._scale)
+    normal = field._trends[-1] if field._trends else (field._location, field._scale)
     mean, std = map(np.asarray, normal)
     lower, upper = np.min(mean + std * ndtri(TAIL)), np.max(mean - std * ndtri(TAIL))
     if field._distribution == "lognormal":

@@ -43,6 +43,13 @@ def test_each_kind_of_input_has_its_figures(given, words, expected):
     np.testing.assert_allclose(found, expected, rtol=0.01)
 
 
+def test_a_field_that_varies_in_space_shows_its_outermost_quantiles():
+    varying = md.RandomField([[0.0], [1.0]], mean=lambda p: 10 + 20 * p[:, 0], std=3, length=1)
+    (row,) = rows_of({"k": varying})
+    expected = 20, 3, stats.norm(10, 3).ppf(1e-6), stats.norm(30, 3).isf(1e-6)
+    assert (row.mean, row.std, row.lower, row.upper) == pytest.approx(expected)
+
+
 def test_hundreds_of_inputs_are_shortened():
     (row,) = rows_of(500)
     assert row.cells()[:4] == ["x1 to x500 (500)", "normal", "0", "1"]
