@@ -14,6 +14,7 @@ from ..definition.outputs import joined
 from ..definition.problem import Problem, splits, without_limits
 from ..definition.split import SplitLevel
 from ..display.messages import say
+from ..results.input_table import input_rows
 from ..usercode.shipping import pack
 from .findings import FieldFacts, Findings, LevelFacts, MarginFacts, OutputFacts
 from .limits import bound_doubt, margin_doubts
@@ -70,7 +71,8 @@ def examine(study: Study, points: int) -> Findings:
     tolerated = study.options.get("on_failure", "raise").lower() != "raise"
     ready = tolerated or not any(trial.failures for trial in trials)
     fields = [facts for name in problem.fields for facts in _field_facts(problem, name)]
-    return Findings(problem.name, study.method or "auto", points, levels, fields, warnings, ready)
+    method, inputs = study.method or "auto", input_rows(problem)
+    return Findings(problem.name, method, points, inputs, levels, fields, warnings, ready)
 
 
 def _field_facts(problem: Problem, name: str) -> list[FieldFacts]:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..results.input_table import InputRow, as_text
+
 _COMPARISON = ["correlation", "rms difference"]
 
 
@@ -71,6 +73,7 @@ class Findings:
     name: str | None
     method: str
     points: int
+    inputs: list[InputRow]
     levels: list[LevelFacts]
     fields: list[FieldFacts]
     warnings: list[str]
@@ -84,6 +87,7 @@ class Findings:
                 f"{self.name or 'The problem'}: {self.points} random points on each level, and "
                 f"the median point twice; method {self.method}"
             ],
+            [as_text(self.inputs)],
             self._level_table(compared),
             self._output_table(),
             self._limit_table(compared),
