@@ -9,15 +9,15 @@ from ... import checks
 from ...arrays import Array
 from ...errors import InputError
 from ...inputs.fields.random_field import RandomField
-from .keys import LIST, NUMBER, TEXT, Keys, at, check_numbers, path_in, table
+from ...inputs.fields.trends import Moment, at_points
+from .functions import Context, read_function
+from .keys import LIST, NUMBER, TABLE, TEXT, Keys, at, check_numbers, path_in, table, typed
 from .meshes import MeshPoints, is_mesh, read_mesh
 from .number_tables import NumberTable, read_table
 from .point_columns import check_same_order, points_in, weights_in
+from .rows import rows
 
 _NUMERIC: Keys = {
-    "mean": NUMBER,
-    "std": NUMBER,
-    "cov": NUMBER,
     "length": NUMBER + LIST,
     "smoothness": NUMBER,
     "modes": NUMBER + LIST,
@@ -36,23 +36,60 @@ _FIELD: Keys = {
     "covariance": TEXT,
     "points": TEXT + LIST,
     "weights": TEXT,
+    **dict.fromkeys(("mean", "std", "cov"), NUMBER + TEXT + TABLE),
     **_FILE_OPTIONS,
     **_NUMERIC,
 }
 
 
-def read_field(where: str, entry: dict[str, Any], folder: Path) -> RandomField:
+def read_field(where: str, entry: dict[str, Any], context: Context) -> RandomField:
     given = table(where, entry, _FIELD)
     with at(where):
         for key in given.keys() & _NUMERIC:
             check_numbers(key, given[key])
         if not {"mean", "length"} <= given.keys() or ("std" in given) == ("cov" in given):
             raise InputError("a field needs mean, length, and one of std and cov")
+        for key in given.keys() & {"mean", "std", "cov"}:
+            given[key] = _moment(key, given[key], context)
         if "cov" in given:
-            given["std"] = abs(given["mean"]) * checks.number("cov", given.pop("cov"), above=0)
+            given["std"] = _std(given["mean"], given.pop("cov"))
         options = {key: given.pop(key) for key in _FILE_OPTIONS if key in given}
-        given |= _from_files(given, options, folder)
+        given |= _from_files(given, options, context.folder)
         return RandomField(distribution=given.pop("field"), **given)
+
+
+def _moment(key: str, given: Any, context: Context) -> Moment:
+    """A number, a Python function of the points, or a table of values along one axis."""
+    if isinstance(given, str) and ".py" in given:
+        return read_function(given, {}, context)
+    if not isinstance(given, dict):
+        return typed(key, given, NUMBER)
+    listed = table(key, given, {"axis": NUMBER, "at": LIST, "values": LIST})
+    with at(key):
+        rows(listed.get("at"), {"values": listed.get("values")})
+
+    def along_axis(points: Array) -> Array:
+        if "axis" not in listed and points.shape[1] > 1:
+            raise InputError(f"{key} needs an axis, from 1 to {points.shape[1]}")
+        axis = checks.whole(f"{key}.axis", listed.get("axis", 1), high=points.shape[1])
+        place, (first, *_, last) = points[:, axis - 1], listed["at"]
+        # The margin allows for a mesh's rounding. More than that suggests another unit or sign.
+        if abs(place - place.clip(first, last)).max() > 1e-6 * (last - first):
+            raise InputError(
+                f"{key}.at runs from {first:g} to {last:g}, but must cover the points, which run "
+                f"from {place.min():g} to {place.max():g} on axis {axis}"
+            )
+        return np.interp(place, listed["at"], listed["values"])
+
+    return along_axis
+
+
+def _std(mean: Moment, cov: Moment) -> Moment:
+    if not callable(cov):
+        cov = checks.number("cov", cov, above=0)
+        if not callable(mean):
+            return abs(mean) * cov
+    return lambda points: abs(at_points("mean", mean, points)) * at_points("cov", cov, points)
 
 
 def _from_files(given: dict[str, Any], options: dict[str, Any], folder: Path) -> dict[str, Any]:

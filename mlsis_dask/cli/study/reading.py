@@ -11,8 +11,9 @@ from ...runtime.settings import checked_settings
 from ...usercode.loading import load_file
 from ..methods import build_method, method_name
 from ..options import ClusterFlags, MethodFlags
+from .dependence import read_copulas, read_correlation
 from .functions import Context
-from .inputs import read_correlation, read_inputs
+from .inputs import read_inputs
 from .keys import LIST, NUMBER, TABLE, TEXT, Keys, at, one_of, path_in, peek, table, typed
 from .limits import read_limits
 from .solvers import read_levels
@@ -26,6 +27,7 @@ _STUDY: Keys = {
     "name": TEXT,
     "inputs": TABLE + NUMBER,
     "correlation": TABLE,
+    "copula": LIST + TABLE,
     "solver": TABLE,
     "levels": LIST,
     "limits": TABLE,
@@ -73,14 +75,20 @@ def read_study(path: Path) -> Study:
 def _problem(study: dict[str, Any], folder: Path) -> Problem:
     if "inputs" not in study:
         raise InputError("the table [inputs] is missing. `mlsis init` writes an example.")
-    inputs = read_inputs(study["inputs"], folder)
-    correlation = read_correlation(study.get("correlation", {}))
-    names = inputs if isinstance(inputs, dict) else ()
+    names = study["inputs"] if isinstance(study["inputs"], dict) else ()
     context = Context(folder, names, cache(load_file))
+    inputs = read_inputs(study["inputs"], context)
+    correlation = read_correlation(study.get("correlation", {}))
+    copula = read_copulas(study.get("copula", []))
     levels = read_levels(study.get("solver", {}), study.get("levels"), context)
     limits = read_limits(study["limits"], context) if "limits" in study else None
     return Problem(
-        levels, inputs, limits=limits, correlation=correlation or None, name=study.get("name")
+        levels,
+        inputs,
+        limits=limits,
+        correlation=correlation or None,
+        copula=copula or None,
+        name=study.get("name"),
     )
 
 

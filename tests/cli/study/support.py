@@ -1,6 +1,8 @@
 from mlsis_dask.cli.study.fields import read_field
+from mlsis_dask.cli.study.functions import Context
+from mlsis_dask.usercode.loading import load_file
 
 
 def field_in(folder, points, **keys):
     entry = {"field": "gaussian", "mean": 0, "std": 1, "length": 1, "points": points}
-    return read_field("inputs.k", entry | keys, folder)
+    return read_field("inputs.k", entry | keys, Context(folder, (), load_file))

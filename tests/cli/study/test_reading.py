@@ -203,7 +203,7 @@ def test_levels_from_several_files_reach_the_workers(tmp_path, client):
         ('"gumbel"', "“gumbel”", r"line 4: .*straight quotes"),
         ('"gumbel"', '"gumble"', r"inputs.S.distribution.*Did you mean 'gumbel'"),
         ('"gumbel"', '"beta"', r'write "scipy.beta"'),
-        ('"gumbel"', '"scipy.poisson"', r"no continuous distribution 'poisson'"),
+        ('"gumbel"', '"scipy.poison"', r"no distribution 'poison'. Did you mean 'poisson'"),
         ('"gumbel", mean = 3, std = 0.5', '"scipy.beta", a = 1', r"inputs.S: scipy.beta needs b"),
         ("samples = 200", "samples = 10,000", r"line 9: .*thousands separator"),
         ("samples = 200", "samples = 200.000", r"line 9: .*thousands separator"),
