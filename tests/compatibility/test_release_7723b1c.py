@@ -60,3 +60,22 @@ def test_a_pickled_result_opens(tmp_path):
     assert result.converged and low < result.probability < high
     assert "R" in result.data["importance"]["input"]
     assert "probability" in result.report(tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_an_upgrade_that_is_killed_at_any_write_loses_nothing(originals, tmp_path, monkeypatch):
+    store = shutil.copytree(originals / "diffusion.zarr", tmp_path / "store.zarr")
+    then, states, replace = md.load(store, number=1), [], Path.replace
+
+    def killed_here(draft, file):
+        states.append(shutil.copytree(store, tmp_path / str(len(states))))
+        return replace(draft, file)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", killed_here)
+        md.estimate(models.diffusion(), md.MonteCarlo(210), seed=1, store=store)
+    assert len(states) > 5
+    for state in states:
+        assert md.load(state, number=1).to_dict() == then.to_dict()
+        now = md.estimate(models.diffusion(), models.CRUDE, seed=1, store=state)
+        assert (now.probability, now.cache_hits) == (then.probability, then.evaluations)
