@@ -99,20 +99,31 @@ def _describe(store: Store, split: SplitLevel, parts: Parts) -> dict[str, Any]:
     given = [digest for name, digest in own.items() if name == "inputs" or name.startswith("field")]
     version, label = split.solver.version, own["code"]
     if version is not None:
-        # A label that is put on unchanged code goes on with the solves that this code has made.
-        known, key = store.recall("versions") or {}, f"{split.index} {version}"
-        labelled = any(k.startswith(f"{split.index} ") and x == label for k, x in known.items())
-        if key not in known:
-            has_solves = table_numbers(store.path, split.index, fingerprint([label, given]))
-            known = known | {key: label if has_solves and not labelled else version}
-            store.remember(versions=known)
-        label = known[key]
+        label = _label(store, split.index, version, label, given)
     return {
         "level": split.index,
         "fingerprint": fingerprint([label, given]),
         "inputs": split.column_layout.lengths,
         "parts": own | {"label": label, "version": version or ""},
     }
+
+
+def _label(store: Store, level: int, version: str, code: str, given: list[str]) -> str:
+    """What stands for a version in a fingerprint: itself, or the digest of the code.
+
+    A version that is first put on unchanged code goes on with the solves that this code has made.
+    """
+
+    def has_solves(label: str) -> bool:
+        return bool(table_numbers(store.path, level, fingerprint([label, given])))
+
+    known, key = store.recall("versions") or {}, f"{level} {version}"
+    if key not in known:
+        taken = any(k.startswith(f"{level} ") and label == code for k, label in known.items())
+        adopts = has_solves(code) and not taken and not has_solves(version)
+        known = known | {key: code if adopts else version}
+        store.remember(versions=known)
+    return known[key]
 
 
 def _changes(store: Store, new: Mapping[int, dict[str, Any]], cached: set[int]) -> list[str]:

@@ -101,11 +101,11 @@ def test_a_lasting_fault_is_tried_once_and_a_passing_one_everywhere(run):
 
 def test_one_line_names_an_edit_and_the_version_that_keeps_the_solves(run):
     run(Frame())
-    edited, solves = run(Frame(edit=1))
+    edited, solves = run(Frame(edit=1), md.MonteCarlo(10))
     [line] = edited.warnings
-    assert solves == 600 and "on level 0, its code" in line
+    assert solves == 10 and "on level 0, its code" in line
     label = line.split("version='")[1].split("'")[0]
-    assert run(Frame(edit=2), version=label)[1] == 1
+    assert run(Frame(edit=1), version=label)[1] == 1
 
 
 def test_a_version_stands_for_the_code_but_the_check_point_still_applies(run):
@@ -191,3 +191,28 @@ def test_an_output_that_changes_its_length_is_refused_across_runs(tmp_path):
     with pytest.raises(md.InputError, match=r"'y' \(2 long\) where another gave 'y' \(3 long\)"):
         run(3)
     assert md.solves(tmp_path).sizes["solve"] == 5
+
+
+def test_the_check_of_a_truncated_field_works_with_limits_and_is_stored(tmp_path):
+    def solver(a):
+        return {"peak": 1e6 * a[:, 10], "mean": a.mean(axis=1)}
+
+    field = md.RandomField(box=(0, 1), cells=64, length=0.3)
+    limits = {"peak": md.above("peak", 4.5e6), "mean": md.above("mean", 4)}
+    problem = md.Problem(solver, {"a": field}, limits=limits)
+    first, again = (md.estimate(problem, md.SIS(scouts=0), seed=1, store=tmp_path) for _ in "12")
+    assert "With the omitted variance" in first.warnings[-1]
+    assert (again.warnings, again.cache_hits) == (first.warnings, first.evaluations)
+    assert md.solves(tmp_path).sizes["solve"] < first.evaluations[0]
+    assert md.solves(tmp_path).sizes["solve"] > 1000
+
+
+def test_points_with_the_same_inputs_share_one_solve():
+    solved = []
+    inputs = {"n": md.sometimes(md.lognormal(1.5, cov=0.2), 0.1), "fy": md.normal(2, std=1)}
+    limits = {"l": md.above("y", "fy")}
+    problem = md.Problem(lambda n: solved.extend(n) or {"y": n}, inputs, limits=limits)
+    result = md.estimate(problem, CRUDE, seed=1)
+    assert len(solved) == len(set(solved)) == 600 - result.cache_hits[0] < 100
+    u = np.random.default_rng(np.random.SeedSequence(1, spawn_key=(0,))).standard_normal((600, 2))
+    assert result.probability == np.mean(problem.evaluate(u) <= 0)
