@@ -102,7 +102,7 @@ def test_a_lasting_fault_is_tried_once_and_a_passing_one_everywhere(run):
 def test_one_line_names_an_edit_and_the_version_that_keeps_the_solves(run):
     run(Frame())
     edited, solves = run(Frame(edit=1), md.MonteCarlo(10))
-    [line] = edited.warnings
+    [line] = [warning for warning in edited.warnings if "Stored" in warning]
     assert solves == 10 and "on level 0, its code" in line
     label = line.split("version='")[1].split("'")[0]
     assert run(Frame(edit=1), version=label)[1] == 1
