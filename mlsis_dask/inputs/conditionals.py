@@ -175,7 +175,7 @@ def _varying(name: str, given: Any, count: int) -> tuple[Marginal, Any]:
         law = _Quantiles(given.ppf, given.isf)
         if closed:
             law = ClosedForm(generator.name, tuple(map(np.asarray, shapes)), loc, scale)  # type: ignore[arg-type]
-    elif hasattr(given, "support") or hasattr(given, "__mlsis_law__"):
+    elif hasattr(given, "support"):
         law, allowed = scalar_law(name, given), True
     else:
         raise InputError(f"it returned {given!r:.80}")

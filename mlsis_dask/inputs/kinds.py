@@ -14,8 +14,6 @@ from .marginals import Marginal, marginal
 
 
 def scalar_law(name: str, given: Any) -> Marginal:
-    if hasattr(given, "__mlsis_law__"):
-        given = given.__mlsis_law__()
     if isinstance(given, Sometimes):
         return _intermittent(name, given)
     if not is_discrete(given):

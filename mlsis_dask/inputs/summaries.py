@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import expit, ndtr, ndtri
 
 from ..arrays import Array
 from .discrete import Steps
@@ -73,12 +73,17 @@ def _by_sampling(joint: JointLaw, name: str) -> Summary:
     # Further out than this, which no run visits, a function's parameters may not be valid.
     u = np.hstack([u, _WIDER * u])
     u = u[:, abs(u).max(axis=0) < 7]
-    wide = np.exp((u**2).sum(axis=0) * (1 - _WIDER**-2) / 2) / _WIDER ** len(names)
-    weights = 1 / (1 + wide)
+    weights = expit(len(names) * math.log(_WIDER) - (u**2).sum(axis=0) * (1 - _WIDER**-2) / 2)
     x = joint.values(u, names)[name]
     order = np.argsort(x)
     x, weights = x[order], weights[order] / weights.sum()
     mean = float(weights @ x)
-    low = x[np.searchsorted(weights.cumsum(), TAIL)]
-    high = x[::-1][np.searchsorted(weights[::-1].cumsum(), TAIL)]
-    return mean, math.sqrt(weights @ (x - mean) ** 2), float(low), float(high)
+    low, high = (_far_quantile(x[::side], weights[::side]) for side in (1, -1))
+    return mean, math.sqrt(weights @ (x - mean) ** 2), low, high
+
+
+def _far_quantile(x: Array, weights: Array) -> float:
+    """NaN where a few samples would decide it, as happens with dozens of parents."""
+    row = np.searchsorted(weights.cumsum(), TAIL)
+    resolved = weights[: row + 1].max() < TAIL / 5 or np.sum(x == x[row]) > 5
+    return float(x[row]) if resolved else math.nan

@@ -143,3 +143,12 @@ def test_summaries_agree_with_known_moments_and_quantiles():
     assert np.isnan(inputs.summary("t")[1])
     far = 5 * ndtri(1e-6)
     assert_allclose(inputs.summary("b"), [1, 5, 1 + far, 1 - far], rtol=0.01)
+
+
+def test_a_quantile_that_sampling_cannot_resolve_is_not_given():
+    parents = {f"x{k}": stats.norm() for k in range(1, 41)}
+    child = md.conditional(lambda x40: stats.norm(x40, 1))
+    problem = problem_of(parents | {"y": child}, copula={tuple(parents): copulas.gaussian(tau=0.2)})
+    _, std, low, high = problem._inputs.summary("y")
+    assert std == pytest.approx(2**0.5, rel=0.01)
+    assert np.isnan([low, high]).all()

@@ -39,8 +39,9 @@ class Group:
     def describe(self, name: str) -> str:
         """How one member depends on the others, in words."""
         others = [other for other in self.names if other != name]
-        if self.copula is None:
-            links = abs(self.score_correlation()[self.names.index(name)]) > 1e-9
+        if self.copula is None and isinstance(self.transform, Gaussian):
+            factor = self.transform.factor
+            links = abs(factor @ factor[self.names.index(name)]) > 1e-9
             others = [n for n, link in zip(self.names, links, strict=True) if link and n != name]
         more = f" and {len(others) - 5} more" if len(others) > 5 else ""
         return f"{self.copula or 'correlated'} with {', '.join(others[:5])}{more}"
