@@ -1,9 +1,12 @@
 """Inputs that a study file fits to a column of measurements."""
 
+import json
+
 import pytest
 
 import mlsis_dask as md
-from mlsis_dask.cli.study.inputs import read_inputs
+from mlsis_dask.cli.study.reading import read_study
+from mlsis_dask.inputs.measured.from_data import FittedLaw
 
 VALUES = [10.5, 12.25, 9.75, 14.0, 11.5, 10.0, 17.5]
 ONE = "".join(f"{value}\n" for value in VALUES)
@@ -11,9 +14,16 @@ ROWS = "".join(f"site {k},{value},{k}\n" for k, value in enumerate(VALUES))
 TABLE = "site,load,count\n" + ROWS
 
 
+def fitted(folder, entry):
+    (folder / "margin.py").write_text("def g(S):\n    return 30 - S\n")
+    keys = "".join(f"{key} = {json.dumps(value)}\n" for key, value in entry.items())
+    (folder / "study.toml").write_text(f'[solver]\npython = "margin.py:g"\n[inputs.S]\n{keys}')
+    return FittedLaw(read_study(folder / "study.toml").problem._inputs.measured["S"])
+
+
 def read(folder, text, **keys):
     (folder / "loads.csv").write_bytes(text.encode())
-    return read_inputs({"S": {"from_data": "loads.csv", **keys}}, folder)["S"]
+    return fitted(folder, {"from_data": "loads.csv", **keys})
 
 
 @pytest.mark.parametrize(
@@ -37,7 +47,7 @@ def test_a_column_gives_the_same_fits_as_its_values(tmp_path, text, keys):
 
 def test_values_and_families_can_be_listed(tmp_path):
     entry = {"from_data": VALUES, "families": ["normal", "weibull"]}
-    law = read_inputs({"S": entry}, tmp_path)["S"]
+    law = fitted(tmp_path, entry)
     assert law.fits.equals(md.from_data(VALUES, ["normal", "weibull"]).fits)
 
 
