@@ -14,6 +14,7 @@ from .results.result import Result
 from .runtime.runs import Runs
 from .runtime.session import connect, open_session, settle_seed, unwinding_on_sigterm
 from .runtime.settings import checked_settings
+from .runtime.tally import Tally
 from .runtime.truncation import check_truncation
 
 if TYPE_CHECKING:
@@ -66,12 +67,13 @@ def estimate(
             opened = stack.enter_context(open_store(store))
         seed = settle_seed(settings.seed, opened)
         with ExitStack() as watching:
+            tally = Tally(len(problem.levels), settings.repeats)
+            listeners = _listeners(watching, problem, cluster, progress, tally)
             with open_session(problem, cluster, opened, settings, method, seed) as session:
-                listeners = _listeners(watching, problem, cluster, progress)
-                runner = Runs(session, method, seed, settings, listeners)
+                runner = Runs(session, method, seed, settings, listeners, tally)
                 runs = runner.all()
             runs = check_truncation(
-                problem, runs, cluster, opened, settings, seed, listeners, runner.scales
+                problem, runs, cluster, opened, settings, seed, listeners, tally, runner.scales
             )
         recorded = {name: value for name, value in vars(settings).items() if name != "seed"}
         if opened is not None:
@@ -125,15 +127,15 @@ def _checked_method(method: object) -> Method:
 
 
 def _listeners(
-    stack: ExitStack, problem: Problem, client: "Client | None", progress: object
+    stack: ExitStack, problem: Problem, client: "Client | None", progress: object, tally: Tally
 ) -> list[Callable[[Progress], None]]:
     listeners: list[Callable[[Progress], None]] = [progress] if callable(progress) else []
     if progress is True:
         from .display.terminal import terminal
 
-        listeners.append(stack.enter_context(terminal()))
+        listeners.append(stack.enter_context(terminal(tally.outlook)))
     if client is not None:
         from .display.dashboard import watch
 
-        listeners.append(stack.enter_context(watch(client, problem.name, len(problem.levels))))
+        listeners.append(stack.enter_context(watch(client, problem.name, tally.outlook)))
     return listeners

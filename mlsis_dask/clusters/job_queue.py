@@ -5,7 +5,7 @@ import os
 import re
 import shutil
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -45,7 +45,7 @@ def queue_cluster(path: Path, *, needs: Needs = ()) -> Iterator[Client]:
             client = stack.enter_context(owning(cluster))
             logger.info("%s", jobs.summary)
             logger.info("Scheduler: %s", cluster.scheduler_address)
-            logger.info("Dashboard: %s", _dashboard_link(client, options["dashboard_address"]))
+            stack.enter_context(_dashboard_link(client, options["dashboard_address"]))
             contact = dask.config.get("distributed.scheduler.contact-address")
             address = options.get("contact_address") or contact or cluster.scheduler_address
             script_for = partial(jobs.script, address, security)
@@ -80,12 +80,11 @@ def _scheduler_options(jobs: JobSettings, security: Security) -> dict[str, Any]:
     } | stated
 
 
-def _dashboard_link(client: Client, address: object) -> str:
+def _dashboard_link(client: Client, address: object) -> AbstractContextManager[object]:
     """Dask's own link names the scheduler's host, where a dashboard on loopback is not found."""
     port = client.scheduler_info()["services"].get("dashboard")
     if not (port and re.search(r"(^|/)127\.0\.0\.1\b", str(address))):
-        return client.dashboard_link
-    return (
-        f"http://127.0.0.1:{port}/status "
-        f"(from elsewhere, first: ssh -N -L {port}:127.0.0.1:{port} {os.uname().nodename})"
-    )
+        return nullcontext()
+    tunnel = f"ssh -N -L {port}:127.0.0.1:{port} {os.uname().nodename}"
+    logger.info("To open the dashboard from another machine, first: %s", tunnel)
+    return dask.config.set({"distributed.dashboard.link": "http://127.0.0.1:{port}/status"})

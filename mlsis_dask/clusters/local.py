@@ -86,7 +86,6 @@ def local_cluster(workers: int | None = None, *, needs: Needs = ()) -> Iterator[
             )
             client = stack.enter_context(owning(cluster))
         logger.info("Local cluster: %s", describe_workers(workers, resources))
-        logger.info("Dashboard: %s", client.dashboard_link)
         yield client
 
 
@@ -153,7 +152,6 @@ def running_cluster(scheduler: str) -> Iterator[Client]:
         ) from error
     # Dask logs a traceback for a lost scheduler, of which the run tells in its own words.
     with silenced_logs(), client:
-        logger.info("Dashboard: %s", client.dashboard_link)
         yield client
 
 

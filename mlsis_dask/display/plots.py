@@ -22,6 +22,7 @@ BLUE, ORANGE, RED, GREY, PALE = "#1f5fa8", "#d97a14", "#b3261e", "#5c6670", "#a9
 KINDS = {
     "temper": BLUE,
     "subset": BLUE,
+    "learn": "#6f4bb8",
     "explore": "#b5497e",
     "bridge": ORANGE,
     "probe": "#9aa5b0",

@@ -3,25 +3,29 @@
 import math
 import os
 import sys
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
-from ..results.progress import Progress
+from ..results.progress import Outlook, Progress
 from .messages import package_log, say
+from .outlook import status
 
 _ROWS = 12  # Half of a small terminal.
 _COLUMNS = ("run", "step", "kind", "level", "σ", "β", "threshold", "accepted", "P_f", "cov", "cost")
 _SECONDS_BETWEEN_SAMPLES = 2.0
+_SHORTEST_SILENCE, _LONGEST_SILENCE = 10.0, 600.0
+"""Between steps, a log gets the count after a quarter of the time so far, within these seconds."""
 
 
 @contextmanager
-def terminal() -> Iterator[Callable[[Progress], None]]:
-    """Yield a callback that shows each step, beside what the package logs."""
+def terminal(outlook: Callable[[], Outlook]) -> Iterator[Callable[[Progress], None]]:
+    """Yield a callback that shows each step, beside the `outlook` and what the package logs."""
     live = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
-    with package_log(), _table() if live else _lines() as show:
+    with package_log(), (_table if live else _lines)(outlook) as show:
         yield show
 
 
@@ -44,18 +48,23 @@ def _cells(progress: Progress) -> dict[str, str]:
     )
 
 
-def _totals(progress: Progress) -> str:
-    hits, failed = sum(progress.cache_hits), sum(progress.failed)
-    return (
-        f"{sum(progress.evaluations):,} evaluations"
-        + (f", {hits:,} from the cache" if hits else "")
-        + (f", {failed:,} failed" if failed else "")
-    )
-
-
 @contextmanager
-def _lines() -> Iterator[Callable[[Progress], None]]:
+def _lines(outlook: Callable[[], Outlook]) -> Iterator[Callable[[Progress], None]]:
     sampled_at: dict[int, float] = {}
+    start = said_at = time.monotonic()
+    said_cost, over = 0.0, threading.Event()
+
+    def write(step: str = "") -> None:
+        nonlocal said_at, said_cost
+        now = outlook()
+        said_at, said_cost = time.monotonic(), now.cost
+        say(f"[{said_at - start:7.1f} s] " + (f"{step}  ({status(now)})" if step else status(now)))
+
+    def count_between_steps() -> None:
+        while not over.wait(_SHORTEST_SILENCE / 10):
+            silence = min(max((said_at - start) / 4, _SHORTEST_SILENCE), _LONGEST_SILENCE)
+            if time.monotonic() - said_at > silence and outlook().cost > said_cost:
+                write()
 
     def show(progress: Progress) -> None:
         # Sampling can report thousands of steps that differ only in the last digit.
@@ -65,14 +74,19 @@ def _lines() -> Iterator[Callable[[Progress], None]]:
                 return
             sampled_at[progress.run] = progress.seconds
         cells = _cells(progress)
-        text = "  ".join(x if name == "kind" else f"{name} {x}" for name, x in cells.items())
-        say(f"[{progress.seconds:7.1f} s] {text}  ({_totals(progress)})")
+        write("  ".join(x if name == "kind" else f"{name} {x}" for name, x in cells.items()))
 
-    yield show
+    counter = threading.Thread(target=count_between_steps, name="mlsis-log", daemon=True)
+    counter.start()
+    try:
+        yield show
+    finally:
+        over.set()
+        counter.join()
 
 
 @contextmanager
-def _table() -> Iterator[Callable[[Progress], None]]:
+def _table(outlook: Callable[[], Outlook]) -> Iterator[Callable[[Progress], None]]:
     from rich.console import Console, Group
     from rich.live import Live
     from rich.spinner import Spinner
@@ -92,8 +106,8 @@ def _table() -> Iterator[Callable[[Progress], None]]:
         for row in rows:
             table.add_row(*(row.get(name, "0" if name == "run" else "") for name in columns))
         elapsed = timedelta(seconds=round(time.monotonic() - start))
-        status = f"{elapsed}  {_totals(steps[-1]) if steps else 'solving'}"
-        spinner.update(text=status)
+        now = outlook()
+        spinner.update(text=f"{elapsed}  {status(now) if now.expected_cost else 'starting'}")
         return Group(*([table] if rows else []), *([spinner] if running else []))
 
     console = Console(stderr=True, markup=False, emoji=False, highlight=False)

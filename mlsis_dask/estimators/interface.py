@@ -15,6 +15,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import SolveError
+from .forecasts import Forecast
 from .outputs import Solver
 
 Request = tuple[int, Array]
@@ -188,6 +189,10 @@ class Method(ABC):
     def learns_from_earlier_rows(self) -> bool:
         """Whether `Solver.earlier` gives it rows. Its random stream then depends on their count."""
         return False
+
+    def forecasts(self, dim: int, costs: Sequence[float]) -> Sequence[Forecast]:
+        """What a run may cost, the usual case first. `costs` are as in `Model`."""
+        return ()
 
     @abstractmethod
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:

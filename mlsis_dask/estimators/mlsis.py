@@ -7,6 +7,7 @@ variation at a target, and the product of the steps' mean weights is the failure
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
@@ -20,6 +21,7 @@ from ..sampling.targets import Smoothed, log_smooth_indicator
 from ..sampling.weights import step_size, weight_cov
 from .crossings import Crossing, check_crossings
 from .first_level import first_level
+from .forecasts import Forecast, sequential_forecast
 from .interface import Estimate, Method, Model, Report, Step
 from .missed_modes import DEFAULT_SCOUTS, MOST_SCOUTS
 from .sequential import ChainSettings, Population, Run, Stalled, settle
@@ -54,6 +56,12 @@ class _Settings(Method):
             resampling=checks.choice("resampling", self.resampling, SCHEMES),
             scouts=checks.whole("scouts", self.scouts, 0, MOST_SCOUTS),
         )
+
+    def forecasts(self, dim: int, costs: Sequence[float]) -> Sequence[Forecast]:
+        # A linear g took 4 / weight_cov steps to reach 1e-2, and 9 / weight_cov to reach 1e-6.
+        step = (1 + self.burn_in * self.seed_fraction) / self.weight_cov
+        used = costs if self.uses_coarse_levels else costs[-1:]
+        return [sequential_forecast(self.samples, (1 + 4 * step, 1 + 9 * step), self.scouts, used)]
 
     def _start(self, model: Model, rng: np.random.Generator, report: Report) -> Run:
         length = round(1 / self.seed_fraction)

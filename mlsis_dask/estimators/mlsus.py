@@ -6,6 +6,7 @@ the step's factor is P(new | old) / P(old | new): equation (2.4) of the MLSIS pa
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..sampling.kernels import ConditionalSampler
 from ..sampling.particles import Particles
 from ..sampling.targets import Subset
 from .first_level import first_level
+from .forecasts import USUAL_PROBABILITIES, Forecast, sequential_forecast
 from .interface import Estimate, Method, Model, Report, Step
 from .missed_modes import DEFAULT_SCOUTS, MOST_SCOUTS
 from .sequential import TIE, ChainSettings, Run, settle
@@ -51,6 +53,13 @@ class _Settings(Method):
         settle(self, samples=samples, p0=p0, scouts=scouts)
         if self.burn_in is not None:
             settle(self, burn_in=checks.whole("burn_in", self.burn_in, 0, checks.MAX_SAMPLES))
+
+    def forecasts(self, dim: int, costs: Sequence[float]) -> Sequence[Forecast]:
+        fewest, most = (math.log(p, self.p0) for p in USUAL_PROBABILITIES)
+        step = 1 + (self.burn_in or 0) * self.p0
+        steps = 1 + max(fewest - 1, 0) * (step - self.p0), 1 + most * step
+        used = costs if self.uses_coarse_levels else costs[-1:]
+        return [sequential_forecast(self.samples, steps, self.scouts, used)]
 
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
         # 500 is the log of a probability far below the smallest that a run follows.

@@ -1,12 +1,14 @@
 """Crude Monte Carlo on the finest level, streamed in waves so that memory does not grow with N."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .. import checks
 from ..arrays import Array
+from .forecasts import Forecast
 from .interface import Curve, Estimate, Method, Model, Report, Samples, Step
 
 _WAVE_NUMBERS = 4_000_000  # 32 MB of points at a time.
@@ -28,6 +30,9 @@ class MonteCarlo(Method):
     def __post_init__(self) -> None:
         count = checks.whole("samples", self.samples, high=checks.MAX_STREAMED_SAMPLES)
         object.__setattr__(self, "samples", count)
+
+    def forecasts(self, dim: int, costs: Sequence[float]) -> Sequence[Forecast]:
+        return [Forecast(self.samples, self.samples, "as there is one for each sample")]
 
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
         level, dim = model.finest, model.dims[-1]

@@ -228,7 +228,9 @@ class Run(Generic[K]):
             by_level=self._curves.by_level(level, point),
             by_threshold=self._curves.by_threshold(point) if level == finest else None,
         )
-        return check_for_missed_modes(estimate, scouts, self.model, self.rng, self.report)
+        before = self.model.cost
+        estimate = check_for_missed_modes(estimate, scouts, self.model, self.rng, self.report)
+        return replace(estimate, spent={"scouting": self.model.cost - before})
 
     def _evaluate(self, points: Array, levels: Sequence[int]) -> Particles:
         values = np.full((len(points), len(self.model.dims)), np.nan)

@@ -94,6 +94,11 @@ def silenced_logs() -> AbstractContextManager[None]:
     return silence_logging_cmgr(logging.CRITICAL)
 
 
+def has_dashboard(dask_scheduler: Any) -> bool:
+    """Call it on the scheduler."""
+    return any(hasattr(app, "app_paths") for app in dask_scheduler.http_application.applications)
+
+
 def add_dashboard_page(
     scheduler: Any, route: str, fill: Callable[[Any], None]
 ) -> Callable[[], bool]:

@@ -91,6 +91,9 @@ class OnCluster:
         except ClosedClientError as error:
             raise self.monitor.lost(error) from None
 
+    def slots(self, level: int) -> int:
+        return self.monitor.slots(self.levels[level].resources)
+
     def stop(self) -> None:
         self.stopped = True
 
@@ -151,7 +154,7 @@ class _Wave:
             yield _Batch(index, 0, u)
             return
         sizer = self._cluster.sizers[level]
-        slots = max(1, self._cluster.monitor.slots(self._cluster.levels[level].resources))
+        slots = max(1, self._cluster.slots(level))
         # On a very large cluster, each thread must still have its next batches waiting.
         room = max(PENDING_TASKS, 4 * slots) - len(self._pending)
         if not sizer.settled:

@@ -58,6 +58,9 @@ class Executor(Protocol):
     ) -> None:
         """Hand each batch to `deliver` as it is done. Only `solve` has its requests cut."""
 
+    def slots(self, level: int) -> int:
+        """How many of the level's solves can run at once, at this moment."""
+
 
 @dataclass
 class BatchSizer:
@@ -144,6 +147,9 @@ class InProcess:
             for level in problem.levels
         ]
         self._warm: set[int] = set()
+
+    def slots(self, level: int) -> int:
+        return 1
 
     def run(
         self, requests: Sequence[Request], deliver: Deliver, function: BatchFunction = solve

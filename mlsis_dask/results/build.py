@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import math
 import platform
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -53,6 +54,8 @@ def build_result(
         "level": pooled.level,
         "runs": len(runs),
         "cost": math.fsum(run.cost for run in runs),
+        "spent": _spent(runs),
+        "learned_errors": _learned_errors(runs),
         "evaluations": np.sum([run.evaluations for run in runs], axis=0),
         "cache_hits": np.sum([run.cache_hits for run in runs], axis=0),
         "failed": np.sum([run.failed for run in runs], axis=0),
@@ -84,6 +87,24 @@ def build_result(
         return make_groups(problem, runs, facts) | fits
 
     return Result(facts, groups)
+
+
+def _spent(runs: Sequence[RunRecord]) -> dict[str, float]:
+    """The cost by purpose. What a method does not account for went into the estimate itself."""
+    parts: dict[str, float] = defaultdict(float)
+    for run in runs:
+        rest = run.cost - math.fsum(run.estimate.spent.values())
+        for purpose, cost in [("estimating", rest), *run.estimate.spent.items()]:
+            # A smaller part is only the rounding of a difference.
+            if cost > 1e-9 * run.cost:
+                parts[purpose] += cost
+    return parts
+
+
+def _learned_errors(runs: Sequence[RunRecord]) -> dict[str, int] | None:
+    counts = [run.estimate.learned_errors for run in runs if run.estimate.learned_errors]
+    wrong, checks = sum(k for k, _ in counts), sum(n for _, n in counts)
+    return {"wrong": wrong, "checks": checks} if checks else None
 
 
 def _drop_coarse_error(estimate: Estimate, finest: int) -> Estimate:

@@ -1,4 +1,4 @@
-"""The one stream of records that feeds the terminal, the dashboard and a result's steps."""
+"""What the displays are told: a record for each step, and the outlook between steps."""
 
 from dataclasses import dataclass
 
@@ -21,3 +21,21 @@ class Progress:
     failed: tuple[int, ...]
     """Those of them whose solve failed."""
     seconds: float
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """How far all the runs of an estimate are at this moment, and what is still to come."""
+
+    solves: tuple[int, ...]
+    """The new solves that have arrived on each level, failed ones included."""
+    cache_hits: tuple[int, ...]
+    failed: tuple[int, ...]
+    cost: float
+    """Of those solves and cache hits."""
+    expected_cost: float
+    """At the end of all the runs."""
+    is_forecast: bool
+    """If not, `expected_cost` and `seconds_left` count only the solves asked for so far."""
+    seconds_left: float
+    """The solver's time until `expected_cost` is reached; NaN without a timed solve or a worker."""

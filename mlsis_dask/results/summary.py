@@ -73,6 +73,15 @@ def effort(facts: Facts) -> list[tuple[str, str]]:
     if facts["runs"] > 1:
         rows.append(("Independent runs", f"{facts['runs']:,}"))
     rows.append(("Cost", f"{amount(facts['cost'])} {'finest-level ' * (levels > 1)}solves"))
+    # Results of older releases have neither of these two facts.
+    spent, errors = facts.get("spent", {}), facts.get("learned_errors")
+    if spent.keys() - {"estimating"}:
+        rows.append(("Spent on", ", ".join(f"{what} {amount(x)}" for what, x in spent.items())))
+    if errors:
+        wrong = f"wrong in {errors['wrong']:,} of {errors['checks']:,} checks"
+        rows.append(
+            ("Learned model", wrong + ", which the estimate corrects" * (errors["wrong"] > 0))
+        )
     if levels > 1:
         rows.append(("Evaluations by level", _counts(facts["evaluations"])))
     if any(facts["cache_hits"]):
@@ -108,6 +117,13 @@ def duration(seconds: float) -> str:
     if seconds < 100:
         return f"{seconds:.1f} s"
     return f"{seconds / 60:.1f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def rough_duration(seconds: float) -> str:
+    """To the two digits that a forecast is worth at best."""
+    units = [(100, 1, "s"), (6000, 60, "min"), (48 * 3600, 3600, "h")]
+    unit, name = next(((u, name) for below, u, name in units if seconds < below), (86400, "days"))
+    return f"{float(f'{seconds / unit:.2g}'):,.10g} {name}"
 
 
 def _counts(counts: Iterable[int]) -> str:

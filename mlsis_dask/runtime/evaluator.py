@@ -18,6 +18,7 @@ from .memory import MOST_NUMBERS, RECENT_POINTS, Remembered
 from .retries import Retries
 from .scales import FIRST_SOLVES, Scales
 from .session import Session
+from .tally import RunTally
 
 if TYPE_CHECKING:
     from ..store.table import FailedSolve
@@ -65,9 +66,10 @@ class Evaluator:
     """
 
     def __init__(
-        self, session: Session, method: Method, failures: Failures, scales: Scales
+        self, session: Session, method: Method, failures: Failures, scales: Scales, tally: RunTally
     ) -> None:
         self._session, self._failures, self._scales = session, failures, scales
+        self._tally = tally
         self._splits = splits(session.problem)
         self._learns = method.learns_from_earlier_rows
         revisits = method.revisits_points or self._learns
@@ -99,6 +101,8 @@ class Evaluator:
             self._look_up(level, us[0] if len(us) == 1 else np.concatenate(us), tolerant)
             for level, us in by_level.items()
         ]
+        for x in lookups:
+            self._tally.found(x.level, len(x.u) - len(x.missing) - len(x.failed_before))
         self._solve_missing(lookups, tolerant)
         values = {lookup.level: self._finish(lookup, tolerant) for lookup in lookups}
         self._failures.require_successes()
@@ -186,6 +190,7 @@ class Evaluator:
             rows, u = lookup.missing[batch], requests[index][1][batch]
             self._session.agree(lookup.level, solved.layout)
             lookup.solves += len(rows)
+            self._tally.arrived(lookup.level, solved)
             lookup.messages |= {int(rows[k]): message for k, message in solved.failures.items()}
             good = np.delete(np.arange(len(rows)), list(solved.failures))
             if len(good):

@@ -126,7 +126,8 @@ class Failures:
             f"hardly any solve succeeded ({successes:,} of {solves:,}), so the number says nothing "
             f"about the model; mend it first. The first solve failed {_brief(self._example)}"
         )
-        return Estimate(float(self._policy == "fail"), math.inf, estimate.level, reason)
+        probability = float(self._policy == "fail")
+        return Estimate(probability, math.inf, estimate.level, reason, spent=estimate.spent)
 
     def share(self, estimate: Estimate) -> float:
         """The probability of the failed solves, over the estimate.

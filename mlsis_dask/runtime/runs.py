@@ -10,8 +10,9 @@ from functools import partial
 
 import numpy as np
 
+from ..arrays import Array
 from ..definition.problem import splits
-from ..estimators.interface import Estimate, Method, Model, Step
+from ..estimators.interface import Estimate, Method, Model, Request, Step
 from ..results.progress import Progress
 from ..results.record import RunRecord
 from .evaluator import Evaluator
@@ -21,6 +22,7 @@ from .scales import Scales
 from .session import Session
 from .settings import Settings
 from .solver import RunSolver
+from .tally import RunTally, Tally
 
 CONCURRENT_RUNS = 32  # Enough waves to fill a large cluster; each run holds a thread.
 
@@ -34,6 +36,7 @@ class Runs:
     seed: int
     settings: Settings
     listeners: Sequence[Callable[[Progress], None]]
+    tally: Tally
     scales: dict[int, Scales] = field(default_factory=dict)
     """Each run's scales. A run that finds its own here goes on with them."""
     _listener_lock: threading.Lock = field(default_factory=threading.Lock)
@@ -54,19 +57,31 @@ class Runs:
         return [future.result() for future in futures]
 
     def one(self, run: int) -> RunRecord:
+        # A cost is unknown only on levels that the method does not use.
+        costs = [1.0 if math.isnan(cost) else cost for cost in self.session.costs]
+        forecasts = self.method.forecasts(self.session.problem.dim, costs)
+        budget, slots = self.settings.max_cost or math.inf, self.session.executor.slots
+        with self.tally.counting(RunTally(costs, slots, forecasts, budget)) as tally:
+            return self._counted(run, costs, tally)
+
+    def _counted(self, run: int, costs: list[float], tally: RunTally) -> RunRecord:
         began, session = time.perf_counter(), self.session
         failures = Failures(session.problem, self.settings.on_failure)
         fresh = Scales(splits(session.problem), wanted=self.method.follows_g)
         scales = self.scales.setdefault(run, fresh)
-        evaluator = Evaluator(session, self.method, failures, scales)
-        # A cost is unknown only on levels that the method does not use.
-        costs = [1.0 if math.isnan(cost) else cost for cost in session.costs]
+        evaluator = Evaluator(session, self.method, failures, scales, tally)
+
+        def solve(requests: Sequence[Request], *, tolerant: bool = False) -> list[Array]:
+            self.tally.note_idle_workers(tally.slots(len(costs) - 1), tally.usual_wave)
+            with tally.wave(requests, lambda: failures.counts):
+                return evaluator.solve(requests, tolerant=tolerant)
+
         model = Model(
-            evaluator.solve,
+            solve,
             session.problem.dims,
             costs,
             self.settings.max_cost or math.inf,
-            solve_tolerantly=partial(evaluator.solve, tolerant=True),
+            solve_tolerantly=partial(solve, tolerant=True),
             failure=failures.error,
             stand_in=failures.stand_in,
             solver=RunSolver(session, evaluator, scales),
@@ -77,6 +92,7 @@ class Runs:
             return tuple(model.evaluations), tuple(evaluator.cache_hits), tuple(failures.counts)
 
         def report(step: Step) -> None:
+            tally.stepped(step)
             seconds = time.perf_counter() - began
             steps.append(Progress(run, len(steps), step, model.cost, *counts(), seconds))
             with self._listener_lock:

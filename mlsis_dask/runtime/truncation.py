@@ -24,6 +24,7 @@ from .runs import Runs
 from .scales import Scales
 from .session import open_session
 from .settings import Settings
+from .tally import Tally
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -43,6 +44,7 @@ def check_truncation(
     settings: Settings,
     seed: int,
     listeners: Sequence[Callable[[Progress], None]],
+    tally: Tally,
     scales: Mapping[int, Scales],
 ) -> list[RunRecord]:
     """The runs with the check's warning. One of them gives the samples, and pays for the solves."""
@@ -67,7 +69,7 @@ def check_truncation(
     settings = replace(settings, max_cost=budgets[payer], repeats=1)
     stream = int(np.random.SeedSequence([_STREAM, seed]).generate_state(1, np.uint64)[0])
     with open_session(whole, client, store, settings, check, stream) as session:
-        checked = Runs(session, check, stream, settings, (), {0: scales[payer]}).one(0)
+        checked = Runs(session, check, stream, settings, (), tally, {0: scales[payer]}).one(0)
     charged = _charged(runs[payer], payer, checked)
     for listener in listeners:
         listener(charged.steps[-1])
@@ -157,6 +159,7 @@ def _charged(run: RunRecord, number: int, check: RunRecord) -> RunRecord:
     last = Progress(number, len(run.steps), step, cost, evaluations, hits, failed, seconds)
     return replace(
         run,
+        estimate=replace(estimate, spent={**estimate.spent, "checking fields": check.cost}),
         steps=[*run.steps, last],
         evaluations=evaluations,
         cache_hits=hits,

@@ -27,6 +27,7 @@ from tests.cli.support import (
     wait_for,
     write_held_model,
 )
+from tests.runtime.support import wait_until
 
 RUN = ("run", "model.py:problem", *SMALL_RUN)
 
@@ -39,7 +40,8 @@ def test_a_default_run_listens_on_loopback_only_even_if_its_port_is_taken(tmp_pa
         driver = stack.enter_context(start_mlsis(tmp_path, *RUN, "--seed", 3))
         driver.wait_until_held()
         sockets = listening(driver.family())
-        link = re.search(r"Dashboard: (http://127.0.0.1:\d+/status)", driver.err)[1]
+        wait_until(lambda: "Dashboard" in driver.err)
+        link = re.search(r"Dashboard: (http://127.0.0.1:\d+/mlsis)", driver.err)[1]
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         assert direct.open(link, timeout=120).status == 200
         (tmp_path / "hold").unlink()

@@ -12,7 +12,7 @@ import mlsis_dask as md
 from mlsis_dask.display.dashboard import watch
 from mlsis_dask.display.dashboard.plugin import TOPIC, Studies
 from mlsis_dask.estimators.interface import Step
-from mlsis_dask.results.progress import Progress
+from mlsis_dask.results.progress import Outlook, Progress
 from tests.results import made
 from tests.runtime.support import wait_until
 
@@ -38,6 +38,10 @@ asyncio.run(main())
 def progress(index=0, run=0):
     step = Step("sample", 0, probability=1.25e-4, cov=0.1)
     return Progress(run, index, step, 700.0, (700,), (200,), (3,), 1.0)
+
+
+def outlook():
+    return Outlook((1000,), (400,), (6,), 1400.0, 2000.0, True, 600.0)
 
 
 def wait_for_tile(page, label, value):
@@ -76,7 +80,7 @@ def test_the_page_is_in_the_menu_and_follows_a_run(page, client):
             page.get_by_role("link", name="mlsis").click()
             page.locator(".state.running").wait_for()
             page.wait_for_function(_DRAWN, arg=["Path through the levels", 3])
-            wait_for_tile(page, "Solves", f"{sum(seen[2].evaluations):,}")
+            wait_for_tile(page, "Solves", f"{sum(seen[3].evaluations):,}")
         finally:
             resume.set()
         result = run.result(120)
@@ -100,9 +104,9 @@ def test_a_running_scheduler_without_the_package_gets_the_page(page):
         try:
             address, port = scheduler.stdout.readline().split()
             with Client(address, set_as_default=False) as client:
-                with watch(client, made.MARKUP, 1):
+                with watch(client, made.MARKUP, outlook):
                     pass
-                with pytest.raises(KeyboardInterrupt), watch(client, "second", 1) as show:
+                with pytest.raises(KeyboardInterrupt), watch(client, "second", outlook) as show:
                     show(progress(run=0))
                     show(progress(run=1))
                     wait_until(lambda: any(e["records"] for _, e in client.get_events(TOPIC)))
@@ -110,7 +114,7 @@ def test_a_running_scheduler_without_the_package_gets_the_page(page):
                 page.goto(f"http://127.0.0.1:{port}/team/mlsis")
                 page.locator(".state.stopped").wait_for()
             wait_for_tile(page, "95% interval", "1.028e-04 to 1.520e-04")
-            wait_for_tile(page, "Cost of 2 runs", "1,400")
+            wait_for_tile(page, "Cost of all runs", "1,400")
             wait_for_tile(page, "Cache hits", "400")
             wait_for_tile(page, "Failed solves", "6")
             page.locator("select").first.select_option(index=2)
@@ -122,17 +126,19 @@ def test_a_running_scheduler_without_the_package_gets_the_page(page):
 
 @pytest.mark.slow
 def test_an_open_tab_sees_the_end_though_the_cluster_closes_at_once(page, caplog):
-    with bare_scheduler() as client, watch(client, "brief", 1):
+    with bare_scheduler() as client, watch(client, "brief", outlook):
         wait_until(lambda: client.get_events(TOPIC))
         page.goto(client.dashboard_link.replace("status", "mlsis"))
         page.locator(".state.running").wait_for()
+        wait_for_tile(page, "Expected at the end", "about 2,000")
+        wait_for_tile(page, "Time left", "about 10 min")
     page.locator(".state.ended").wait_for()
     assert [record.message for record in caplog.records if record.levelname == "ERROR"] == []
 
 
 def test_a_run_goes_on_where_the_scheduler_has_no_dashboard():
     with bare_scheduler(scheduler_kwargs={"dashboard": False}) as client:
-        with watch(client, None, 1) as show:
+        with watch(client, None, outlook) as show:
             show(progress())
         with pytest.raises(HTTPError, match="404"):
             urlopen(client.dashboard_link.replace("status", "mlsis"))
@@ -151,7 +157,7 @@ def test_a_run_goes_on_when_its_page_cannot_be_set_up(client, monkeypatch, caplo
 
 def test_the_scheduler_keeps_a_bounded_record_and_notices_a_lost_driver():
     plugin = Studies()
-    message = {"client": "driver", "name": "x", "levels": 1, "records": []}
+    message = {"client": "driver", "name": "x", "outlook": {}, "records": []}
     records = [{"run": run, "step": step} for run in (0, 500) for step in range(10_000)]
     plugin.log_event(TOPIC, message | {"id": "long", "state": "running", "records": records})
     for index in range(100):
@@ -159,6 +165,6 @@ def test_the_scheduler_keeps_a_bounded_record_and_notices_a_lost_driver():
     study = plugin.studies["long"]
     assert len(plugin.studies) == 20
     assert [len(trace) <= 2000 for trace in study["traces"].values()] == [True]
-    assert study["traces"][0][-1]["step"] == study["latest"][500]["step"] == 9999
+    assert study["traces"][0][-1]["step"] == 9999
     plugin.remove_client(None, "driver")
     assert study["state"] == "stopped"

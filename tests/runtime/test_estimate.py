@@ -17,6 +17,7 @@ from mlsis_dask.runtime.evaluator import Evaluator
 from mlsis_dask.runtime.failures import Failures
 from mlsis_dask.runtime.scales import Scales
 from mlsis_dask.runtime.session import Session
+from mlsis_dask.runtime.tally import RunTally
 from tests.runtime.support import (
     SMALL,
     Logged,
@@ -148,7 +149,8 @@ def test_repeated_points_get_their_own_values_whatever_is_forgotten(monkeypatch,
     problem = md.Problem([lambda x: solved.extend(x[:, 0]) or x[:, 0], lambda x: -x[:, 0]], 1)
     executor, failures = InProcess(problem, saving=False), Failures(problem, "raise")
     session, scales = Session(problem, executor, {}, [1, 1]), Scales(splits(problem), wanted=True)
-    solve = Evaluator(session, SMALL, failures, scales).solve
+    tally = RunTally(session.costs, session.executor.slots, (), np.inf)
+    solve = Evaluator(session, SMALL, failures, scales, tally).solve
     rng = np.random.default_rng(0)
     for _ in range(20):
         a, b, c = rng.integers(30, size=(3, 7, 1)).astype(float)

@@ -6,6 +6,7 @@ with it, the run goes on and does not wait.
 
 import logging
 import platform
+import re
 import threading
 import uuid
 from collections import deque
@@ -13,10 +14,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
+from weakref import WeakSet
 
 from ...results.interval import interval
-from ...results.progress import Progress
+from ...results.progress import Outlook, Progress
 from ...results.summary import printable
+from ..outlook import expected, time_left
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -28,11 +31,16 @@ _SEND_SECONDS = 0.25
 _LAST_RECORDS_SECONDS = 5.0
 """How long the end of a run waits for its last records to be sent. Ctrl-C waits only 1 s."""
 
+_linked: "WeakSet[Client]" = WeakSet()
+"""The clients whose link has been logged, which a series of studies need not repeat."""
+
 
 @contextmanager
-def watch(client: "Client", name: str | None, levels: int) -> Iterator[Callable[[Progress], None]]:
+def watch(
+    client: "Client", name: str | None, outlook: Callable[[], Outlook]
+) -> Iterator[Callable[[Progress], None]]:
     """Show a study on the dashboard of `client`'s scheduler, through the callback that is given."""
-    feed = _Feed(client, name, levels)
+    feed = _Feed(client, name, outlook)
     feed.start()
     state = "stopped"
     try:
@@ -45,9 +53,9 @@ def watch(client: "Client", name: str | None, levels: int) -> Iterator[Callable[
 
 
 class _Feed(threading.Thread):
-    def __init__(self, client: "Client", study: str | None, levels: int) -> None:
+    def __init__(self, client: "Client", study: str | None, outlook: Callable[[], Outlook]) -> None:
         super().__init__(name="mlsis-dashboard", daemon=True)
-        self.client, self.study, self.levels = client, study, levels
+        self.client, self.study, self.outlook = client, study, outlook
         self.waiting: deque[Progress] = deque(maxlen=10_000)
         self.state = "running"
         self.over = threading.Event()
@@ -64,15 +72,14 @@ class _Feed(threading.Thread):
             "id": uuid.uuid4().hex,
             "client": self.client.id,
             "name": printable(self.study or "Unnamed problem"),
-            "levels": int(self.levels),
         }
-        sent = None
-        while sent in (None, "running"):
-            state = self.state
+        sent: dict[str, Any] = {"state": "running"}
+        while sent["state"] == "running":
+            latest = {"state": self.state, "outlook": _outlook(self.outlook())}
             records = [_record(self.waiting.popleft()) for _ in range(len(self.waiting))]
-            if records or state != sent:
-                self.client.log_event(topic, message | {"state": state, "records": records})
-            sent = state
+            if records or latest != sent:
+                self.client.log_event(topic, message | latest | {"records": records})
+            sent = latest
             self.over.wait(_SEND_SECONDS)
 
 
@@ -92,7 +99,19 @@ def _install(client: "Client") -> str:
     for module in (dask_internals, plots, summary, page, plugin):
         cloudpickle.register_pickle_by_value(module)
     client.register_plugin(plugin.Studies())
+    # The link is given only now, so that it works from the moment when it is seen.
+    if client not in _linked and client.run_on_scheduler(dask_internals.has_dashboard):
+        _linked.add(client)
+        logger.info(
+            "Dashboard: %s", re.sub(r"/status\b", f"/{plugin.ROUTE}", client.dashboard_link)
+        )
     return plugin.TOPIC
+
+
+def _outlook(outlook: Outlook) -> dict[str, Any]:
+    counts = {name: list(getattr(outlook, name)) for name in ("solves", "cache_hits", "failed")}
+    words = {"expected": expected(outlook), "time_left": time_left(outlook)}
+    return {"cost": float(outlook.cost)} | counts | words
 
 
 def _record(progress: Progress) -> dict[str, Any]:
@@ -101,9 +120,5 @@ def _record(progress: Progress) -> dict[str, Any]:
     kind = step.pop("kind")
     step["lower"], step["upper"] = interval(progress.step.probability, progress.step.cov)
     step |= {"step": progress.index, "cost": progress.cost, "seconds": progress.seconds}
-    counts = {
-        name: [int(count) for count in getattr(progress, name)]
-        for name in ("evaluations", "cache_hits", "failed")
-    }
     numbers = {name: float(value) for name, value in step.items()}
-    return {"run": int(progress.run), "kind": kind} | numbers | counts
+    return {"run": int(progress.run), "kind": kind} | numbers

@@ -20,7 +20,7 @@ from ..plots import (
 )
 
 Study = dict[str, Any]
-"""Name, levels and state; by run, the `latest` record and the `traces` of all its records."""
+"""Name, state and `outlook`, and by run the `traces` of its records."""
 
 _FOLLOW = "newest"
 _STYLE = """
@@ -87,22 +87,18 @@ class Page:
             source.data = data = step_data(columns, name)
             plot.visible = bool(data["kind"])
         path = self._steps["level"][0]
-        show_levels(path.yaxis[0], path.y_range, study["levels"])
-        show_levels(self._solves.xaxis[0], self._solves.x_range, study["levels"])
-
-        latest = list(study["latest"].values())
-        counts = [
-            np.sum([[0] * study["levels"], *(record[name] for record in latest)], axis=0)
-            for name in ("evaluations", "cache_hits", "failed")
-        ]
-        self._counts.data = solves_data(*counts)
-        self._solves.visible = bool(latest)
+        outlook = study["outlook"]
+        solves, hits, failed = (np.array(outlook[k]) for k in ("solves", "cache_hits", "failed"))
+        show_levels(path.yaxis[0], path.y_range, len(solves))
+        show_levels(self._solves.xaxis[0], self._solves.x_range, len(solves))
+        self._counts.data = solves_data(solves + hits, hits, failed)
+        self._solves.visible = bool((solves + hits).any())
 
         state = escape(study["state"])
         self._title.text = (
             f'<h1><bdi>{escape(study["name"])}</bdi><span class="state {state}">{state}</span></h1>'
         )
-        tiles = _estimate(trace, f"run {run}, " * (len(latest) > 1)) + _totals(latest, counts)
+        tiles = _estimate(trace, f"run {run}, " * (len(study["traces"]) > 1)) + _totals(study)
         cells = [f'<div class="tile"><span>{label}</span><b>{x}</b></div>' for label, x in tiles]
         self._tiles.text = f'<div class="tiles">{"".join(cells)}</div>'
         self._key.text = (
@@ -123,13 +119,21 @@ def _estimate(trace: list[dict[str, Any]], run: str) -> list[tuple[str, str]]:
     ]
 
 
-def _totals(latest: list[dict[str, Any]], counts: list[Any]) -> list[tuple[str, str]]:
-    evaluations, hits, failed = (int(count.sum()) for count in counts)
-    over = f" of {len(latest)} runs" * (len(latest) > 1)
+def _totals(study: Study) -> list[tuple[str, str]]:
+    outlook = study["outlook"]
+    solves, hits, failed = (sum(outlook[name]) for name in ("solves", "cache_hits", "failed"))
+    over = " of all runs" * (len(study["traces"]) > 1)
     tiles = [
-        (f"Cost{over}, in finest-level solves", amount(sum(record["cost"] for record in latest))),
-        ("Solves", f"{evaluations - hits:,}"),
+        (f"Cost{over}, in finest-level solves", amount(outlook["cost"])),
+        ("Solves", f"{solves:,}"),
         ("Cache hits", f"{hits:,}"),
-        ("Time at the last step", duration(max((r["seconds"] for r in latest), default=0))),
+        *[("Failed solves", f"{failed:,}")] * bool(failed),
     ]
-    return tiles + [("Failed solves", f"{failed:,}")] * bool(failed)
+    if study["state"] == "running":
+        return [
+            *tiles,
+            ("Expected at the end", escape(outlook["expected"])),
+            ("Time left", escape(outlook["time_left"] or "unknown")),
+        ]
+    seconds = max((trace[-1]["seconds"] for trace in study["traces"].values()), default=0)
+    return [*tiles, ("Time at the last step", duration(seconds))]

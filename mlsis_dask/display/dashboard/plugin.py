@@ -14,9 +14,9 @@ from .page import Page, Study
 
 logger = logging.getLogger("mlsis_dask.runtime.dashboard")
 
-TOPIC = "mlsis-1"
+TOPIC = "mlsis-2"
 """Its number changes with the form of the records, since a scheduler may outlive an upgrade."""
-_ROUTE = "mlsis"
+ROUTE = "mlsis"
 _REFRESH = 0.5
 """Seconds between redraws, each of which takes the scheduler away from its tasks."""
 _STUDIES, _TRACED_RUNS, _TRACE_LENGTH = 20, 16, 2000
@@ -35,10 +35,10 @@ class Studies(SchedulerPlugin):
 
     async def start(self, scheduler: Scheduler) -> None:
         try:
-            self._has_open_tab = add_dashboard_page(scheduler, _ROUTE, self._fill)
+            self._has_open_tab = add_dashboard_page(scheduler, ROUTE, self._fill)
             logging.getLogger("tornado.application").addFilter(_is_worth_logging)
         except Exception:
-            logger.info("The dashboard could not take the page /%s.", _ROUTE, exc_info=True)
+            logger.info("The dashboard could not take the page /%s.", ROUTE, exc_info=True)
 
     def _fill(self, document: Any) -> None:
         page = Page(self.studies)
@@ -60,12 +60,11 @@ class Studies(SchedulerPlugin):
                 keys = sorted(self.studies, key=lambda key: self.studies[key]["state"] == "running")
                 del self.studies[keys[0]]
             started = time.strftime("%H:%M:%S")
-            self.studies[msg["id"]] = {"started": started, "latest": {}, "traces": {}, "version": 0}
+            self.studies[msg["id"]] = {"started": started, "traces": {}, "version": 0}
         study = self.studies[msg["id"]]
-        study |= {key: msg[key] for key in ("client", "name", "levels", "state")}
+        study |= {key: msg[key] for key in ("client", "name", "outlook", "state")}
         study["version"] += 1
         for record in msg["records"]:
-            study["latest"][record["run"]] = record
             if record["run"] < _TRACED_RUNS:
                 trace = study["traces"].setdefault(record["run"], [])
                 if len(trace) >= _TRACE_LENGTH:

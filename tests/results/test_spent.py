@@ -1,0 +1,36 @@
+from dataclasses import dataclass, replace
+
+import pytest
+
+import mlsis_dask as md
+from mlsis_dask.results import summary
+
+PROBLEM = md.Problem(lambda x: 2.5 - x[:, 0], 2)
+
+
+@dataclass(frozen=True)
+class Learning(md.MonteCarlo):
+    def run(self, model, rng, report):
+        estimate = super().run(model, rng, report)
+        return replace(estimate, spent={"learning": 300, "checking": 700}, learned_errors=(2, 700))
+
+
+def test_the_parts_of_repeats_are_added_up_and_stored(tmp_path):
+    result = md.estimate(PROBLEM, Learning(1000), seed=1, repeats=2, store=tmp_path / "store")
+    for shown in (str(result), result._repr_html_(), str(md.load(tmp_path / "store"))):
+        assert "learning 600, checking 1,400" in shown and "wrong in 4 of 1,400 checks" in shown
+    assert result.to_dict()["learned_errors"] == {"wrong": 4, "checks": 1400}
+
+
+@pytest.mark.parametrize("method", [md.SIS, md.SuS])
+def test_the_scouts_are_what_a_run_costs_more_than_one_without_them(method):
+    checked, alone = (md.estimate(PROBLEM, method(200, scouts=n), seed=1) for n in (32, 0))
+    parts = {"estimating": alone.cost, "scouting": checked.cost - alone.cost}
+    assert checked.to_dict()["spent"] == parts
+    assert "Spent on" in str(checked) and "Spent on" not in str(alone)
+
+
+def test_a_result_of_an_older_release_has_a_summary_without_the_parts():
+    facts = md.estimate(PROBLEM, Learning(1000), seed=1).to_dict()
+    del facts["spent"], facts["learned_errors"]
+    assert "Cost" in summary.text(facts) and "learn" not in summary.text(facts)
