@@ -13,7 +13,7 @@ from .results.progress import Progress
 from .results.result import Result
 from .runtime.runs import Runs
 from .runtime.session import connect, open_session, settle_seed, unwinding_on_sigterm
-from .runtime.settings import checked_settings
+from .runtime.settings import Settings, checked_settings
 from .runtime.tally import Tally
 from .runtime.truncation import check_truncation
 
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from distributed import Client
     from distributed.deploy import Cluster
     from xarray import Dataset
+
+    from .store.root import Store
 
 
 def estimate(
@@ -52,10 +54,9 @@ def estimate(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a Problem(function, inputs), not {problem!r:.80}")
-    method = _checked_method(method)
+    method = checked_method(method)
     settings = checked_settings(seed, max_cost, on_failure, repeats)
-    if not (progress is None or isinstance(progress, bool) or callable(progress)):
-        raise InputError(f"progress must be True, False or a function, not {progress!r}")
+    check_progress(progress)
 
     with ExitStack() as stack:
         stack.enter_context(unwinding_on_sigterm())
@@ -66,28 +67,45 @@ def estimate(
 
             opened = stack.enter_context(open_store(store))
         seed = settle_seed(settings.seed, opened)
-        with ExitStack() as watching:
-            tally = Tally(len(problem.levels), settings.repeats)
-            listeners = _listeners(watching, problem, cluster, progress, tally)
-            with open_session(problem, cluster, opened, settings, method, seed) as session:
-                runner = Runs(session, method, seed, settings, listeners, tally)
-                runs = runner.all()
-            runs = check_truncation(
-                problem, runs, cluster, opened, settings, seed, listeners, tally, runner.scales
-            )
-        recorded = {name: value for name, value in vars(settings).items() if name != "seed"}
+        result = run_problem(problem, method, cluster, opened, settings, seed, progress)
         if opened is not None:
-            used = map(session.stored.get, range(len(problem.levels)))
-            recorded["model_fingerprints"] = [own and own.table.fingerprint for own in used]
-        result = build_result(problem, method, runs, seed=seed, settings=recorded)
-        if opened is not None:
-            from .store.results import save
-            from .store.root import writing
-
-            with writing(opened.path):
-                opened.lock.check()
-                save(result, opened.path)
+            keep(result, opened)
         return result
+
+
+def run_problem(
+    problem: Problem,
+    method: Method,
+    cluster: "Client | None",
+    opened: "Store | None",
+    settings: Settings,
+    seed: int,
+    progress: object,
+) -> Result:
+    """`estimate` on a cluster and a store that are open already. The result is not stored."""
+    with ExitStack() as watching:
+        tally = Tally(len(problem.levels), settings.repeats)
+        listeners = _listeners(watching, problem, cluster, progress, tally)
+        with open_session(problem, cluster, opened, settings, method, seed) as session:
+            runner = Runs(session, method, seed, settings, listeners, tally)
+            runs = runner.all()
+        runs = check_truncation(
+            problem, runs, cluster, opened, settings, seed, listeners, tally, runner.scales
+        )
+    recorded = {name: value for name, value in vars(settings).items() if name != "seed"}
+    if opened is not None:
+        used = map(session.stored.get, range(len(problem.levels)))
+        recorded["model_fingerprints"] = [own and own.table.fingerprint for own in used]
+    return build_result(problem, method, runs, seed=seed, settings=recorded)
+
+
+def keep(result: Result, store: "Store") -> None:
+    from .store.results import save
+    from .store.root import writing
+
+    with writing(store.path):
+        store.lock.check()
+        save(result, store.path)
 
 
 def load(store: str | os.PathLike[str], *, number: int | None = None) -> Result:
@@ -111,7 +129,7 @@ def solves(store: str | os.PathLike[str], level: int = -1) -> "Dataset":
     return read_solves(store, level)
 
 
-def _checked_method(method: object) -> Method:
+def checked_method(method: object) -> Method:
     if method is None:
         from .estimators.auto import Auto
 
@@ -124,6 +142,11 @@ def _checked_method(method: object) -> Method:
             f"not {method!r:.80}"
         )
     return method
+
+
+def check_progress(progress: object) -> None:
+    if not (progress is None or isinstance(progress, bool) or callable(progress)):
+        raise InputError(f"progress must be True, False or a function, not {progress!r}")
 
 
 def _listeners(

@@ -79,7 +79,7 @@ def build_result(
         found = fit_range(problem, measured, [run.estimate for run in runs], pooled)
         facts |= {"fit_range": found.facts, "warnings": (*facts["warnings"], *found.warnings)}
         fits = {"fits": found.dataset}
-    facts = _as_json(facts)
+    facts = as_json(facts)
 
     def groups() -> Groups:
         from .datasets import make_groups
@@ -114,14 +114,14 @@ def _drop_coarse_error(estimate: Estimate, finest: int) -> Estimate:
     return replace(estimate, cov=math.inf, binomial=None)
 
 
-def _as_json(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     """`value` in the types of strict JSON, with None for a number that is not finite."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): _as_json(item) for key, item in value.items()}
+        return {str(key): as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_as_json(item) for item in value]
+        return [as_json(item) for item in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if value is None or isinstance(value, int | str) else str(value)

@@ -35,7 +35,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         write_document(results, group_document({}), durable=True)
         for name, group in ({"": root} | groups).items():
             _write_group(draft / name, group)
-        retry_while_open(draft.rename, results / str(max(_numbers(store), default=0) + 1))
+        retry_while_open(draft.rename, results / str(next_number(store)))
         _consolidate(store)
     except OSError as error:
         raise StoreError(
@@ -69,6 +69,10 @@ def read(path: str | os.PathLike[str], number: int | None) -> tuple[dict[str, An
             "makes it anew from the stored solves."
         ) from None
     return facts, groups
+
+
+def next_number(store: Path) -> int:
+    return max(_numbers(store), default=0) + 1
 
 
 def _numbers(store: Path) -> list[int]:
