@@ -15,8 +15,10 @@ from ..definition.problem import Problem, splits, without_limits
 from ..definition.split import SplitLevel
 from ..display.messages import say
 from ..results.input_table import input_rows
+from ..results.summary import percent
 from ..usercode.shipping import pack
 from .findings import FieldFacts, Findings, LevelFacts, MarginFacts, OutputFacts
+from .forecast import forecast
 from .limits import bound_doubt, margin_doubts
 from .study.study import Study
 
@@ -72,7 +74,8 @@ def examine(study: Study, points: int) -> Findings:
     ready = tolerated or not any(trial.failures for trial in trials)
     fields = [facts for name in problem.fields for facts in _field_facts(problem, name)]
     method, inputs = study.method or "auto", input_rows(problem)
-    return Findings(problem.name, method, points, inputs, levels, fields, warnings, ready)
+    expected = forecast(study, [trial.seconds for trial in trials])
+    return Findings(problem.name, method, points, inputs, levels, fields, expected, warnings, ready)
 
 
 def _field_facts(problem: Problem, name: str) -> list[FieldFacts]:
@@ -188,9 +191,12 @@ def _limit_doubts(trial: _LevelSolves, name: str) -> list[str]:
 def _solver_doubts(margin: Array, facts: MarginFacts, finest: MarginFacts) -> Iterator[str]:
     first, last = margin[0], margin[-1]
     if np.isfinite([first, last]).all() and abs(first - last) > 1e-6 * (facts.std or 0):
+        noise = abs(first - last) / math.sqrt(2)
+        share = f" ({percent(noise / facts.std)} of the spread between points)" if facts.std else ""
         yield (
-            f"gave {first:.12g} and then {last:.12g} at the same point. The estimators and the "
-            "cache need a solver that repeats itself."
+            f"is noisy: it gave {first:.12g} and then {last:.12g} at the same point. That one pair "
+            f"suggests a standard deviation of roughly {noise:.1g}{share}. Noise makes a run cost "
+            "more than forecast. Fix the solver's seed, or tighten its tolerances."
         )
     if facts.correlation is not None and facts.correlation < _LOW_CORRELATION:
         yield (

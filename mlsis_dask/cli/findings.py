@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..results.input_table import InputRow, as_text
+from .forecast import RunForecast
 
 _COMPARISON = ["correlation", "rms difference"]
 
@@ -76,6 +77,7 @@ class Findings:
     inputs: list[InputRow]
     levels: list[LevelFacts]
     fields: list[FieldFacts]
+    forecast: RunForecast
     warnings: list[str]
     ready: bool
     """False if failed solves would end a run."""
@@ -92,6 +94,7 @@ class Findings:
             self._output_table(),
             self._limit_table(compared),
             [str(field) for field in self.fields],
+            self.forecast.lines(compared),
             [
                 *(f"Warning: {warning}" for warning in self.warnings),
                 "Ready to run." if self.ready else "Not ready: a run would stop at a failed solve.",

@@ -68,9 +68,7 @@ LOCAL_SETTINGS = {
 def local_cluster(workers: int | None = None, *, needs: Needs = ()) -> Iterator[Client]:
     """Worker processes on this machine: by default as many as keep its cores busy."""
     resources = largest_needs(needs)
-    if workers is None:
-        workers = max(1, CPU_COUNT // cores_of(resources))
-    workers = whole("workers", workers)
+    workers = whole("workers", default_workers(needs) if workers is None else workers)
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(SOLVER_SETTINGS | LOCAL_SETTINGS))
         stack.enter_context(_inherited(WORKER_ENVIRONMENT))
@@ -87,6 +85,10 @@ def local_cluster(workers: int | None = None, *, needs: Needs = ()) -> Iterator[
             client = stack.enter_context(owning(cluster))
         logger.info("Local cluster: %s", describe_workers(workers, resources))
         yield client
+
+
+def default_workers(needs: Needs) -> int:
+    return max(1, CPU_COUNT // cores_of(largest_needs(needs)))
 
 
 def _allow_open_files(needed: int) -> float:

@@ -123,7 +123,7 @@ def rough_duration(seconds: float) -> str:
     """To the two digits that a forecast is worth at best."""
     units = [(100, 1, "s"), (6000, 60, "min"), (48 * 3600, 3600, "h")]
     unit, name = next(((u, name) for below, u, name in units if seconds < below), (86400, "days"))
-    return f"{float(f'{seconds / unit:.2g}'):,.10g} {name}"
+    return f"{float(f'{round(seconds) / unit:.2g}'):,.10g} {name}"
 
 
 def _counts(counts: Iterable[int]) -> str:

@@ -58,7 +58,7 @@ def test_check_times_and_compares_the_levels(tmp_path):
         ("lambda u: np.ones(len(u))", "same value at every point"),
         ("lambda u: 250e6 - 200 - 20 * u[:, 0]", "hardly varies"),
         ("lambda u: 0.01 - u[:, 0] ** 2", "of 8 random points"),
-        ("lambda u: 3 - u[:, 0] + 0.01 * np.random.rand(len(u))", "at the same point"),
+        ("lambda u: 3 - u[:, 0] + 0.01 * np.random.rand(len(u))", "is noisy"),
         (
             "[lambda u: 3 + u[:, 0], lambda u: 3 - u[:, 0]]",
             "level 0 follows the finest level poorly",
@@ -185,3 +185,31 @@ def test_check_shows_and_compares_each_output_and_limit(tmp_path):
     coarse = check_frame(tmp_path, limit, "--json").json["levels"][0]
     assert coarse["outputs"]["slip"] == {"length": None, "least": 0, "greatest": 0}
     assert coarse["limits"]["second"]["at_median"] == pytest.approx(0.02 - 0.01 / 1.04**0.5)
+
+
+def forecast(tmp_path, tables):
+    (tmp_path / "model.py").write_text("import time\ndef g(x): return time.sleep(0.01) or 3 - x\n")
+    (tmp_path / "study.toml").write_text(
+        'format = 1\n[inputs]\nx = { distribution = "normal", mean = 0, std = 1 }\n'
+        f'[solver]\npython = "model.py:g"\n{tables}'
+    )
+    found = mlsis("check", "study.toml", "--json").json
+    return found["forecast"], found["levels"][-1]["seconds_per_solve"]
+
+
+def test_check_forecasts_for_the_studys_method_workers_repeats_and_budget(tmp_path):
+    tables = '[method]\nname = "monte-carlo"\nsamples = 1234\n[cluster]\nworkers = 4\n[run]\n'
+    found, seconds = forecast(tmp_path, tables + "repeats = 2")
+    (case,) = found["cases"]
+    assert case["cost"] == [2468, 2468] and case["seconds"] == [617 * seconds] * 2
+    assert "2 runs on 4 workers:\n  2,468 solves in" in mlsis("check", "study.toml").out
+    (case,) = forecast(tmp_path, tables + "max_cost = 100")[0]["cases"]
+    assert case["cost"] == [100, 100] and case["capped"]
+
+
+@pytest.mark.parametrize("method", [md.SIS(200), md.MLSIS(200, 1), md.SuS(200), md.MLSuS(200, 0.2)])
+@pytest.mark.parametrize("beta", [2.6, 4.5])
+def test_the_sequential_methods_cost_what_they_forecast(method, beta):
+    levels = [md.Level(lambda u, k=k: beta + 0.1 / k - u.sum(axis=1) / 2, cost=k) for k in (1, 4)]
+    (expected,) = method.forecasts(4, [0.25, 1.0])
+    assert expected.low <= md.estimate(md.Problem(levels, 4), method, seed=1).cost <= expected.high

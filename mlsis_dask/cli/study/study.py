@@ -83,6 +83,22 @@ class Study:
             return queue_cluster(where.cluster, needs=self._resources)
         return local_cluster(where.workers, needs=self._resources)
 
+    def workers(self) -> int | None:
+        """The most workers that `client` would give; None if only the scheduler knows."""
+        where = self.cluster
+        if where.scheduler is not None:
+            return None
+        if where.cluster is not None:
+            from ...clusters.job_settings import configured
+
+            with configured(where.cluster, self._resources) as jobs:
+                return jobs.scaling.most_jobs * jobs.scaling.processes
+        if where.workers is None:
+            from ...clusters.local import default_workers
+
+            return default_workers(self._resources)
+        return max(1, int(where.workers))
+
     def job_script(self) -> str:
         if self.cluster.cluster is None:
             raise InputError("--dry-run prints the job script of a queue, so it needs --cluster")
