@@ -19,10 +19,17 @@ from threadpoolctl import threadpool_limits
 import mlsis_dask as md
 
 from .catalogue import AWKWARD, BENCHMARKS, HIERARCHIES, Case
+from .engineering import ENGINEERING
 from .peers import PEERS, Outcome, run_peer
 from .variations import GROUPS as VARIATIONS
 
-GROUPS = {"base": BENCHMARKS, "hierarchies": HIERARCHIES, "awkward": AWKWARD, **VARIATIONS}
+GROUPS = {
+    "base": BENCHMARKS,
+    "engineering": ENGINEERING,
+    "hierarchies": HIERARCHIES,
+    "awkward": AWKWARD,
+    **VARIATIONS,
+}
 
 
 def run_auto(problem: md.Problem, seed: int) -> Outcome:

@@ -9,10 +9,22 @@ dimension are standard normal, so a mixture fitted on a coarse level serves a fi
 """
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from ..arrays import Array
+
+
+class Proposal(Protocol):
+    """A law to draw from in importance sampling."""
+
+    @property
+    def dim(self) -> int: ...
+
+    def draw(self, count: int, dim: int, rng: np.random.Generator) -> Array: ...
+
+    def log_ratio(self, points: Array) -> Array: ...
 
 
 @dataclass(frozen=True)

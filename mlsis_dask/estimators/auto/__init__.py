@@ -1,6 +1,7 @@
-"""The default method: explore on cheap levels, freeze a proposal, then estimate from fresh draws.
+"""The default method: learn or explore cheaply, freeze a proposal, then estimate from fresh draws.
 
-Start with `control`, which orders the `phases`. The estimator itself is in `cascade`, and every
+Start with `control`, which orders the phases: those of `learning` and `checking` for a learned
+level, and those of `phases` where none serves. The estimator itself is in `cascade`, and every
 tuned number in `tuning`.
 """
 
@@ -24,11 +25,16 @@ class Auto(Method):
         cov: The coefficient of variation to reach. The 95% interval is about ± 2 · cov.
         scouts: Widely spread points that look for failure modes which only the finest level has,
             or which g does not slope towards. 0 turns this guard off.
+        surrogate: Whether to learn a model of the solver, from new solves and from those in the
+            store. True solves always check and correct it. False uses neither it nor those solves.
+        batch: The solves in a wave while it learns. Set it to the number of workers.
     """
 
     cov: float = 0.05
     _: KW_ONLY
     scouts: int = 64
+    surrogate: bool = True
+    batch: int = 8
 
     def __post_init__(self) -> None:
         cov = checks.number("cov", self.cov, above=0, below=1)
@@ -36,7 +42,14 @@ class Auto(Method):
             raise InputError(
                 f"cov is {cov:g}, below the limit of 0.001; use repeats for more accuracy"
             )
-        settle(self, cov=cov, scouts=checks.whole("scouts", self.scouts, 0, 4096))
+        if not isinstance(self.surrogate, bool):
+            raise InputError(f"surrogate must be True or False, not {self.surrogate!r}")
+        scouts = checks.whole("scouts", self.scouts, 0, 4096)
+        settle(self, cov=cov, scouts=scouts, batch=checks.whole("batch", self.batch, 1, 4096))
+
+    @property
+    def learns_from_earlier_rows(self) -> bool:
+        return self.surrogate
 
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
-        return run(Context(model, rng, report, self.cov, self.scouts))
+        return run(Context(model, rng, report, self.cov, self.scouts, self.surrogate, self.batch))

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
-from .cascade import moments
+from .calibration import chance_below, corrected_noise, typical_errors
+from .cascade import CascadeDraws, moments
 from .tuning import TUNING
 
 
@@ -85,3 +86,46 @@ def assess(terms: Array, target: float, rare: float) -> Assessment:
     return Assessment(
         probability, cov, min(2 / max(variance_error, 1e-300), count - 1), needed, tuple(warnings)
     )
+
+
+def assess_checks(draws: CascadeDraws, target: float) -> Assessment:
+    """For a cascade that begins with a learned level, where few draws are solved.
+
+    Checks that all agree with the model show no variance at all. So the variance is the larger of
+    the one seen and the one that the model's errors in g lead one to expect, and to it is added
+    the square of the term that one more wrong verdict would have given.
+    """
+    terms, count = draws.terms(), len(draws)
+    probability, cov = moments(terms) if count > 1 else (0.0, math.inf)
+    if probability == 0:
+        return Assessment(0.0, math.inf, math.inf, math.inf)
+    squares = (terms / probability - 1) ** 2
+    variance_error = float(squares @ squares / max(squares.sum() ** 2, 1e-300))
+    seen = cov**2 * (1 + math.sqrt(variance_error))
+    expected = (np.var(draws.terms(top=0)) + _expected_correction(draws)) / probability**2 / count
+    rough = draws.cascade.probability
+    unseen = (rough / probability / (draws.cascade.check_rates[-1] * count)) ** 2
+    sampled = max(seen, float(expected))
+    # The first part falls with the number of draws, and the second with its square.
+    growth = (sampled + math.sqrt(sampled**2 + 4 * unseen * target**2)) / (2 * target**2)
+    dof = 2 * (sampled + unseen) ** 2 / max(variance_error * cov**4, 1e-300)
+    return Assessment(probability, math.sqrt(sampled + unseen), min(dof, count - 1), count * growth)
+
+
+def _expected_correction(draws: CascadeDraws) -> float:
+    """The variance of one term's corrections, if each level errs as much as the checks show."""
+    _, means, noises, multipliers = draws.table
+    solved, total = multipliers[-1] > 0, 0.0
+    for link in range(len(means) - 1):
+        errors = typical_errors(means[-1, solved], means[link, solved], noises[link, solved])
+        factor, added = corrected_noise(*errors)
+        rows = multipliers[link] > 0
+        mean, noise, weights = means[link, rows], noises[link, rows], draws.weights[rows]
+        claimed = chance_below(mean, noise)
+        likely = chance_below(mean, np.hypot(factor * noise, added))
+        squared = likely * (1 - likely) + (likely - claimed) ** 2
+        inclusion = draws.cascade.inclusion(link, weights, mean, noise)
+        # Errors seen near the limit state say little of the far heavier draws away from it.
+        weights = np.minimum(weights, TUNING.heaviest_forecast * draws.cascade.probability)
+        total += float((weights**2 * squared / inclusion) @ multipliers[link, rows])
+    return total / len(draws)

@@ -3,6 +3,7 @@
 Nothing here can bias an estimate: a wrong calibration only costs solves.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,15 +22,17 @@ class Calibration:
     offset: float = 0.0
     slope: float = 1.0
     noise: float = 0.0
+    caution = TUNING.noise_margin
 
     def predict(self, values: Array) -> Array:
         return self.offset + self.slope * values
 
-    def chance(self, values: Array, threshold: float = 0.0) -> Array:
-        """The probability that g ≤ threshold on the finest level, given g on this one."""
-        if self.noise == 0:
-            return (self.predict(values) <= threshold).astype(float)
-        return ndtr((threshold - self.predict(values)) / self.noise)
+    def forecast(self, points: Array, values: Array) -> tuple[Array, Array]:
+        return self.predict(values), np.full(len(values), self.noise)
+
+    def chance(self, values: Array) -> Array:
+        """The probability that the finest level fails, given g on this one."""
+        return chance_below(self.predict(values), self.noise)
 
     def cautious(self) -> "Calibration":
         return replace(self, noise=TUNING.noise_margin * self.noise)
@@ -38,10 +41,42 @@ class Calibration:
         """This level's noise alone, for values that are predictions of the finest already."""
         return Calibration(self.level, noise=self.noise)
 
-    def doubt(self, values: Array) -> Array:
-        """The standard deviation of the finest level's verdict, on the high side."""
-        wrong = ndtr(-abs(self.predict(values)) / self.cautious().noise)
-        return np.sqrt(wrong * (1 - wrong))
+
+def chance_below(mean: Array, noise: Array | float, threshold: float = 0.0) -> Array:
+    """The probability that a normal g is `threshold` or less. The noise may be 0."""
+    exact = np.equal(noise, 0)
+    with np.errstate(over="ignore"):
+        smooth = ndtr((threshold - mean) / np.where(exact, 1.0, noise))
+    return np.where(exact, mean <= threshold, smooth)
+
+
+def doubt(mean: Array, noise: Array | float) -> Array:
+    """The standard deviation of the finest level's verdict."""
+    chance = chance_below(abs(mean), noise)
+    return np.sqrt(chance * (1 - chance))
+
+
+def typical_errors(values: Array, mean: Array, noise: Array) -> tuple[float, float]:
+    """The usual size of the forecasts' errors, and that of their claimed `noise`.
+
+    A few large errors, as at a kink, say nothing of the other forecasts, so quantiles are used.
+    """
+    kept = np.isfinite(values)
+    if not kept.any():
+        return 1e-300, 1e-300
+    # Of a normal law's errors, this share lies within one standard deviation.
+    seen, claimed = np.quantile([abs(values - mean)[kept], noise[kept]], 0.68, axis=1)
+    return max(float(seen), 1e-300), max(float(claimed), 1e-300)
+
+
+def corrected_noise(seen: float, claimed: float) -> tuple[float, float]:
+    """A factor on the noise, and a noise to add, that turn `claimed` errors into the `seen` ones.
+
+    An excess is added, since a factor would also blow up the noise far from all checks.
+    """
+    if seen <= claimed:
+        return seen / claimed, 0.0
+    return 1.0, seen * math.sqrt(1 - (claimed / seen) ** 2)
 
 
 def across_the_limit(margins: Array, rng: np.random.Generator) -> Indices:

@@ -1,27 +1,44 @@
 """The estimate itself: importance sampling in which few draws reach the finest level.
 
-Every draw is solved on the first level of a cascade, which gives the chance c₀ that it fails on
-the finest. It goes on to level k with a probability π_k > 0 that is high where the verdict is in
-doubt and the weight w is large. With B_k = 1 if it went on,
+Every draw meets the first level of a cascade, a learned model or a coarse mesh, which gives the
+chance c₀ that it fails on the finest. It goes on to level k with a probability π_k > 0 that is
+high where the verdict is in doubt and the weight w is large. With B_k = 1 if it went on,
 
     y = w · (c₀ + Σ_k B_k / π_k · (c_k − c_{k−1})),
 
 and the last c is the finest level's own verdict. So E[y] is the failure probability on the
-finest level whatever the coarse levels say, and the terms y are independent.
+finest level whatever the other levels say, and the terms y are independent.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from ...arrays import Array
-from ...sampling.gaussians import Mixture
+from ...sampling.gaussians import Proposal
 from ..interface import Curve, Model, Samples
-from .calibration import Calibration
+from .calibration import chance_below, doubt
 from .tuning import TUNING
+
+
+class CascadeLevel(Protocol):
+    @property
+    def level(self) -> int | None:
+        """The mesh on which draws are solved, or None for a learned level."""
+
+    @property
+    def offset(self) -> float:
+        """The finest level's g where this level's is 0."""
+
+    @property
+    def caution(self) -> float:
+        """The factor on its noise where that decides which draws go on."""
+
+    def forecast(self, points: Array, values: Array) -> tuple[Array, Array]:
+        """The finest level's g (N,) and its standard deviation, from the values on this level."""
 
 
 @dataclass(frozen=True)
@@ -35,173 +52,175 @@ class Draws:
 
 @dataclass(frozen=True)
 class Cascade:
-    levels: tuple[Calibration, ...]
+    levels: tuple[CascadeLevel, ...]
     """From the first level to the finest."""
     probability: float = 1.0
     """A rough estimate, as the scale of the weights."""
+    doubt_rates: tuple[float, ...] = ()
+    """For each level after the first, π per unit of relative weight and of doubt."""
+    check_rates: tuple[float, ...] = ()
+    """Likewise, π of a draw of usual weight whose verdict is in no doubt."""
     spread: float = 1.0
     """The relative standard deviation of one term."""
-    inclusion_scales: tuple[float, ...] = ()
-    """For each level after the first, π per unit of relative weight and of doubt, at spread 1."""
-    cov: float = 0.05
 
-    def inclusion(self, link: int, weights: Array, values: Array) -> Array:
-        """π of level `link` + 1, from the values on level `link`."""
+    def inclusion(self, link: int, weights: Array, mean: Array, noise: Array) -> Array:
+        """π of level `link` + 1, from the forecast of level `link`."""
         relative = weights / self.probability
-        line = self.levels[link]
-        best = self.inclusion_scales[link] / self.spread * relative * line.doubt(values)
-        # Draws without doubt go on too, so often that one wrong verdict among those of usual
-        # weight moves the estimate by half of the requested error.
-        capped = np.minimum(relative, TUNING.heaviest_check)
-        checked_weight = np.maximum(capped, relative * line.chance(values))
-        check = min(2 * self.cov / max(self.spread**2, 1.0), 0.25) * checked_weight
-        return np.clip(best + check, 1e-6, 1.0)
-
-
-def plan(
-    model: Model, lines: Sequence[Calibration], explored: Calibration, draws: Draws, cov: float
-) -> Cascade:
-    """The cascade of least work, among those over the calibrated levels `lines`.
-
-    `draws`, solved on the level of `explored`, stand in for the draws to come. With the best
-    inclusion probabilities, the root of the work is a sum over the links of a cascade, so the best
-    cascade is a shortest path.
-    """
-    costs, finest = model.costs, Calibration(model.finest)
-    margins = explored.predict(draws.values)
-    probability = float(np.mean(draws.weights * explored.chance(draws.values)))
-    relative = draws.weights / probability
-
-    def spread(line: Calibration) -> float:
-        chance = Calibration(0, noise=max(line.noise, explored.noise)).chance(margins)
-        return TUNING.spread_margin * max(float(np.std(relative * chance)), TUNING.spreads[0])
-
-    def gain(line: Calibration, finer: Calibration) -> float:
-        """The share of a level's doubt that a finer level clears up."""
-        return math.sqrt(max(1 - (finer.noise / line.noise) ** 2, 0.0))
-
-    def link(line: Calibration, finer: Calibration) -> float:
-        doubt = np.mean(relative * line.unshifted().doubt(margins))
-        return float(doubt * gain(line, finer) + TUNING.link_overhead) * math.sqrt(
-            costs[finer.level]
+        best = self.doubt_rates[link] * relative * doubt(mean, self.levels[link].caution * noise)
+        return np.clip(
+            best + self.check_rates[link] * checked_weights(relative, mean, noise), 1e-6, 1.0
         )
 
-    paths: list[tuple[float, tuple[Calibration, ...]]] = []
-    for line in [*lines, finest]:
-        ways = [(spread(line) * math.sqrt(costs[line.level]), (line,))] + [
-            (length + link(path[-1], line), (*path, line))
-            for length, path in paths
-            if path[-1].noise > line.noise and costs[path[-1].level] < costs[line.level]
-        ]
-        paths.append(min(ways, key=lambda way: way[0]))
-    path = paths[-1][1]
-    # The last refinement shows the discretisation error best, and costs little on top.
-    cheap = costs[lines[-1].level] <= TUNING.dearest_coarse
-    if len(path) > 1 and path[-2].level < lines[-1].level and cheap:
-        path = (*path[:-1], lines[-1], finest)
-    inclusion_scales = tuple(
-        max(gain(line, finer), TUNING.least_gain)
-        * math.sqrt(costs[path[0].level] / costs[finer.level])
-        for line, finer in pairwise(path)
-    )
-    return Cascade(path, probability, spread(path[0]), inclusion_scales, cov)
+
+def checked_weights(relative: Array, mean: Array, noise: Array) -> Array:
+    """What is at stake in each draw if its verdict is wrong though it seems in no doubt."""
+    capped = np.minimum(relative, TUNING.heaviest_check)
+    return np.maximum(capped, relative * chance_below(mean, noise))
 
 
 @dataclass(frozen=True)
 class CascadeDraws:
     """The draws from one frozen proposal through one cascade."""
 
-    proposal: Mixture
+    proposal: Proposal
     cascade: Cascade
     cost_before: float
     """What the run had spent before the first of them."""
-    weights: Array = field(default_factory=lambda: np.empty(0))
-    values: Sequence[Array] = ()
-    """Per level of the cascade (N,); infinite where the draw did not get there."""
-    multipliers: Sequence[Array] = ()
-    """Per level of the cascade, B / π (N,)."""
+    weights: Array
+    """(N,)"""
+    table: Array
+    """(4, levels, N): the value, the forecast, its noise, and B / π. The first two are infinite
+    where the draw did not get to the level."""
     points: Sequence[Array] = ()
     """The first of the draws."""
+    cut_short: bool = False
+    """Whether the budget ended within the last wave."""
+    latest: tuple[Array, Array] = (np.empty((0, 0)), np.empty((0, 0)))
+    """The last wave's draws that went beyond the first level, and their values (levels − 1, N) on
+    the further ones, NaN where they did not get there."""
+
+    @classmethod
+    def none(cls, proposal: Proposal, cascade: Cascade, model: Model) -> "CascadeDraws":
+        return cls(
+            proposal, cascade, model.cost, np.empty(0), np.empty((4, len(cascade.levels), 0))
+        )
 
     def __len__(self) -> int:
         return len(self.weights)
 
+    @property
+    def multipliers(self) -> Array:
+        return self.table[3]
+
+    @property
+    def checks(self) -> int:
+        """The draws that were solved on the finest level."""
+        return int(np.count_nonzero(self.multipliers[-1]))
+
+    def wrong_verdicts(self) -> tuple[int, int]:
+        """How many of the `checks` the first level's forecast got wrong, and their number."""
+        means = self.table[1][:, self.multipliers[-1] > 0]
+        return int(np.count_nonzero((means[0] <= 0) != (means[-1] <= 0))), self.checks
+
     def price(self, model: Model) -> float:
         """The cost of one more draw, on the high side where it depends on chance."""
-        several = len(self.cascade.levels) > 1
+        first, several = self.cascade.levels[0].level, len(self.cascade.levels) > 1
         if not len(self):
-            return model.costs[self.cascade.levels[0].level] + 0.5 * several
+            return (0.0 if first is None else model.costs[first]) + 0.5 * several
         return (model.cost - self.cost_before) / len(self) * (1.2 if several else 1)
 
-    def extended(self, model: Model, count: int, rng: np.random.Generator) -> "CascadeDraws":
+    def extended(
+        self, model: Model, count: int, rng: np.random.Generator, multiple: int = 1
+    ) -> "CascadeDraws":
+        """With a wave of up to `count` more draws, or as many of its first as the budget allows.
+
+        Behind a learned level, the wave ends where its solves are a multiple of `multiple`.
+        """
         points = self.proposal.draw(count, model.dims[-1], rng)
-        weights = np.exp(-self.proposal.log_ratio(points))
-        uniform, inclusion = rng.random(count), np.ones(count)
-        values: list[Array] = []
-        multipliers: list[Array] = []
-        for link, line in enumerate(self.cascade.levels):
-            if link:
-                own = self.cascade.inclusion(link - 1, weights, values[-1])
-                inclusion = np.minimum(inclusion, own)
-            rows = uniform < inclusion
-            values.append(np.full(count, np.inf))
-            values[-1][rows] = model.evaluate(line.level, points[rows])
-            multipliers.append(rows / inclusion)
-        if len(self):
-            values = [np.concatenate(pair) for pair in zip(self.values, values, strict=True)]
-            multipliers = [
-                np.concatenate(pair) for pair in zip(self.multipliers, multipliers, strict=True)
-            ]
+        weights, uniform = np.exp(-self.proposal.log_ratio(points)), rng.random(count)
+        parts, done, short = [self.table], 0, False
+        while done < count and not short:
+            # Parts that the budget seems to allow keep a cheap level from using all of it up.
+            whole = self.cascade.levels[0].level is None
+            size = count if whole else max(int(min(model.remaining / self.price(model), count)), 16)
+            rows = slice(done, done + size)
+            part, short = self._solved(model, points[rows], weights[rows], uniform[rows], multiple)
+            parts.append(part)
+            done += part.shape[2]
+            count = done if whole else count
         room = sum(kept.size for kept in self.points) < TUNING.kept_numbers
-        draws = replace(
+        table = np.concatenate(parts, axis=2)
+        values, _, _, multipliers = table[:, 1:, len(self) :]
+        further = multipliers.any(axis=0)
+        return replace(
             self,
-            weights=np.concatenate([self.weights, weights]),
-            values=values,
-            multipliers=multipliers,
-            points=(*self.points, points) if room else self.points,
+            weights=np.concatenate([self.weights, weights[:done]]),
+            table=table,
+            latest=(points[:done][further], np.where(multipliers, values, np.nan)[:, further]),
+            points=(*self.points, points[:done]) if room else self.points,
+            cut_short=short,
         )
-        # π may follow earlier draws: each term still has the right mean, given those before it.
-        mean, cov = moments(draws.terms(top=0))
-        if not mean or len(draws) < TUNING.fewest_draws:
-            return draws
-        spread = float(np.clip(cov * math.sqrt(len(draws)), *TUNING.spreads))
-        return replace(draws, cascade=replace(self.cascade, spread=spread))
+
+    def _solved(
+        self, model: Model, points: Array, weights: Array, uniform: Array, multiple: int
+    ) -> tuple[Array, bool]:
+        """The table of the leading draws that the budget allows, and whether it left some out."""
+        levels, count, short = self.cascade.levels, len(points), False
+        table = np.zeros((4, len(levels), count))
+        table[:2] = np.inf
+        inclusion = np.ones(count)
+        for link, level in enumerate(levels):
+            if link:
+                own = self.cascade.inclusion(link - 1, weights, *table[1:3, link - 1])
+                inclusion = np.minimum(inclusion, own)
+            rows = np.flatnonzero((uniform < inclusion)[:count])
+            values = np.full(len(rows), np.nan)
+            if level.level is not None:
+                allowed = len(rows)
+                if link == 1 and levels[0].level is None and allowed > multiple:
+                    allowed -= allowed % multiple
+                affordable = model.remaining / model.costs[level.level] * (1 + 1e-12)
+                if affordable < allowed:
+                    allowed, short = int(affordable), True
+                if allowed < len(rows):
+                    count, rows = int(rows[allowed]), rows[:allowed]
+                values = model.evaluate(level.level, points[rows])
+            if len(rows):
+                forecast = level.forecast(points[rows], values)
+                table[:, link, rows] = values, *forecast, 1 / inclusion[rows]
+        return table[:, :, :count], short
 
     def terms(self, threshold: float = 0.0, top: int = -1) -> Array:
         """The terms y (N,) for g ≤ threshold on level `top` of the cascade."""
-        *below, line = self.cascade.levels[: top + 1 or None]
-        bound = line.offset + line.slope * threshold
-        verdicts = [level.chance(g, bound) for level, g in zip(below, self.values, strict=False)]
-        verdicts.append((self.values[top] <= threshold).astype(float))
+        values, means, noises, multipliers = self.table[:, : top + 1 or None]
+        bound = self.cascade.levels[top].offset + threshold
+        verdicts = chance_below(means, noises, bound)
+        if self.cascade.levels[top].level is not None:
+            verdicts[-1] = values[-1] <= threshold
         changes = np.diff(verdicts, axis=0, prepend=0.0)
-        return self.weights * (changes * self.multipliers[: len(verdicts)]).sum(axis=0)
+        return self.weights * (changes * multipliers).sum(axis=0)
 
     def finest(self) -> Draws:
         """The kept draws on the finest level, each weighted for those that stopped before it."""
         points = np.concatenate(self.points)
-        rows = np.flatnonzero(self.multipliers[-1][: len(points)])
-        return Draws(
-            points[rows], (self.weights * self.multipliers[-1])[rows], self.values[-1][rows]
-        )
+        values, _, _, multipliers = self.table[:, -1]
+        rows = np.flatnonzero(multipliers[: len(points)])
+        return Draws(points[rows], (self.weights * multipliers)[rows], values[rows])
 
     def predicted(self) -> Draws:
         """The kept draws, with g as the finest level that each reached predicts it."""
         points = np.concatenate(self.points)
-        best = np.full(len(self), np.inf)
-        for line, values, multipliers in zip(
-            self.cascade.levels, self.values, self.multipliers, strict=True
-        ):
-            best = np.where(multipliers > 0, line.predict(values), best)
-        return Draws(points, self.weights[: len(points)], best[: len(points)])
+        kept = np.arange(len(points))
+        reached = np.count_nonzero(self.multipliers[:, kept], axis=0) - 1
+        return Draws(points, self.weights[kept], self.table[1, reached, kept])
 
     def by_level(self) -> Curve:
-        levels = [line.level for line in self.cascade.levels]
-        return curve_of(
-            np.array(levels, float), [self.terms(top=k) for k in range(len(levels))], 0.5
-        )
+        meshes = {k: c.level for k, c in enumerate(self.cascade.levels) if c.level is not None}
+        levels = np.array(list(meshes.values()), float)
+        return curve_of(levels, [self.terms(top=k) for k in meshes], 0.5)
 
     def by_threshold(self) -> Curve:
-        seen = self.values[-1][np.isfinite(self.values[-1])]
+        seen = self.table[0, -1][np.isfinite(self.table[0, -1])]
         quantiles = np.quantile(seen, np.linspace(0.03, 0.97, 24)) if len(seen) else seen
         thresholds = np.unique([*quantiles, 0.0])
         curve = curve_of(thresholds, [self.terms(t) for t in thresholds], 0.25)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ...arrays import Array
-from ...sampling.gaussians import Mixture
+from ...sampling.gaussians import Proposal
 from ...sampling.modes import FailureSamples, Mode, find_modes, proposal
 from ..interface import Model, Report, Step
 from ..scouts import in_waves
@@ -25,6 +25,8 @@ class Context:
     report: Report
     cov: float
     scouts: int
+    surrogate: bool = False
+    batch: int = 8
 
 
 @dataclass(frozen=True)
@@ -42,12 +44,15 @@ class ChainSamples:
 class ProposalFit:
     """The failure domain as far as it is known."""
 
-    proposal: Mixture
+    proposal: Proposal
     probability: float
     modes: tuple[Mode, ...] = ()
-    """Empty where the proposal is the inputs' own law."""
+    """Empty where the proposal was not fitted to samples."""
     variance: float = math.inf
     """The relative variance of one draw in the last round, before the proposal was refitted."""
+
+    crude: bool = False
+    """Whether the proposal is the inputs' own law."""
 
     @property
     def beta(self) -> float:
@@ -156,7 +161,7 @@ def first_round(model: Model, level: int) -> int:
 
 
 def draw_round(
-    context: Context, calibration: Calibration, density: Mixture, count: int
+    context: Context, calibration: Calibration, density: Proposal, count: int
 ) -> tuple[Draws, float, float]:
     """Solved draws, their estimate, and the relative variance of one of them."""
     level = calibration.level

@@ -9,6 +9,7 @@ from ..interface import Curve, Estimate, Model, Report, Samples, Step
 from ..mlsus import SuS
 from .cascade import Draws, as_samples, curve_of, moments
 from .exploration import Context
+from .noise import measure_noise
 from .state import Cause, State
 from .tuning import TUNING
 
@@ -22,6 +23,13 @@ _EXPLANATIONS = {
 
 def fall_back(context: Context, state: State) -> State:
     """The last phase where importance sampling has failed."""
+    model = context.model
+    points = context.rng.standard_normal((TUNING.noise_pairs, model.dims[-1]))
+    noise = measure_noise(model, model.finest, points, model.evaluate(model.finest, points))
+    if noise and noise.share > TUNING.harmless_noise:
+        # Markov chains would stick wherever the noise happened to be low.
+        estimate = replace(state.estimate, cov=math.inf, reason=noise.reason)
+        return replace(state, estimate=estimate, cause=Cause.SOLVER_TOO_NOISY)
     why = _EXPLANATIONS[state.cause].format(dim=context.model.dims[-1])
     state = state.warned(
         f"{why}, so the estimate is the mean of independent runs of subset simulation. That "

@@ -9,8 +9,9 @@ from ..interface import Estimate, Step
 from ..scouts import WAVE, draw_scouts, in_waves, unexpected
 from .accuracy import Assessment, assess, falls_short
 from .calibration import Calibration, across_the_limit, first_guess, fit_line, rank_correlation
-from .cascade import Cascade, CascadeDraws, as_samples, plan
-from .exploration import Context, Exploration, draw_round, first_round
+from .cascade import Cascade, CascadeDraws, as_samples, moments
+from .exploration import Context, Exploration, ProposalFit, draw_round, first_round
+from .planning import plan_meshes, with_spread
 from .reaching import reach, subset_simulation, with_prior_draws, with_walk_from
 from .state import Cause, State
 from .tuning import TUNING
@@ -41,26 +42,32 @@ def compare_levels(context: Context, state: State) -> State:
     rough = [k for k in alike if alike[k] >= TUNING.rough_correlation and costs[k] <= price]
     levels = sorted({*close, *(rough[-1:] if price > TUNING.rough_saving**-2 else [])})
     guesses = (first_guess(level, values[level], values[-1]) for level in levels)
-    return replace(state, candidates=tuple(guesses))
+    return _keeping_levels_that_fail(context, replace(state, candidates=tuple(guesses)))
 
 
 def choose_level(context: Context, state: State) -> State:
     """Take the next coarse level to explore on, or else the finest."""
     model, candidates = context.model, state.candidates
-    state = replace(state, cause=Cause.LEVEL_CHOSEN, moves=0, draws=None)
-    if candidates:
-        return replace(state, exploration=Exploration(candidates[0]), candidates=candidates[1:])
-    # No coarse level has proved itself, so none of their proposals is taken on trust.
-    state = replace(state, exploration=Exploration(Calibration(model.finest)), start=None)
-    if model.dims[-1] > TUNING.largest_dimension:
-        return replace(state, cause=Cause.TOO_MANY_INPUTS)
-    return state
+    chosen = candidates[0] if candidates else Calibration(model.finest)
+    known = Exploration(chosen)
+    if state.learning and state.learning.learned and state.learning.training.level == chosen.level:
+        # The half of the solves for learning that lies nearest to the limit state helps to find
+        # the modes' directions.
+        points, margins = state.learning.learned.points, state.learning.learned.margins
+        near = abs(margins) <= np.median(abs(margins))
+        known = replace(known, solved=((points[near], margins[near]),))
+    if not candidates and model.finest:
+        # No coarse level has proved itself, so none of their proposals is taken on trust.
+        state = replace(state, start=None)
+    state = replace(state, exploration=known, candidates=candidates[1:], moves=0, draws=None)
+    too_many = model.dims[chosen.level] > TUNING.largest_dimension
+    return replace(state, cause=Cause.TOO_MANY_INPUTS if too_many else Cause.LEVEL_CHOSEN)
 
 
 def reach_failure(context: Context, state: State) -> State:
     """Find some part of the failure domain, and fit a first proposal to it."""
     level, finest = state.exploration.level, context.model.finest
-    state, scouts = _affordable(context, state, TUNING.exploring_scouts * context.scouts, level)
+    scouts = TUNING.exploring_scouts * context.scouts
     known, found = reach(context, state.exploration, None if state.moves else state.start, scouts)
     if found:
         if math.isinf(state.estimate.cov):
@@ -84,7 +91,7 @@ def scout(context: Context, state: State) -> State:
     """Look all around for failures that the known modes do not explain, until there are none."""
     model, known = context.model, state.exploration
     level, dim = known.level, model.dims[known.level]
-    state, count = _affordable(context, state, TUNING.exploring_scouts * context.scouts, level)
+    count = TUNING.exploring_scouts * context.scouts
     if state.unexplained is not None and known.fit.modes and not state.moves:
         known = with_walk_from(context, known, state.unexplained[:, :dim], known.fit.beta).updated()
     for _ in range(TUNING.most_scoutings):
@@ -109,11 +116,11 @@ def scout(context: Context, state: State) -> State:
             break
     else:
         if level == model.finest:
-            return replace(state, cause=Cause.ENDLESS_MODES)
+            return replace(state, exploration=known, cause=Cause.ENDLESS_MODES)
         if state.moves:
             return _too_noisy(state, state.calibrations)
         return replace(state, candidates=(), cause=Cause.ENDLESS_MODES_ON_COARSE_LEVEL)
-    return replace(state, exploration=known, cause=Cause.NO_FURTHER_MODES)
+    return replace(state, exploration=known, scouted=True, cause=Cause.NO_FURTHER_MODES)
 
 
 def fit_proposal(context: Context, state: State) -> State:
@@ -126,7 +133,7 @@ def fit_proposal(context: Context, state: State) -> State:
         # A round more often understates its variance than overstates it, so the one before counts.
         to_come = price * max(variances[-1], 0.5 * max(variances[1:][-2:], default=0))
         enough = to_come < max(TUNING.worth_a_round * count * cost, 2 * (model.cost - begun))
-        if known.draws and (enough or count * cost > model.remaining / 3):
+        if known.draws and enough:
             break
         draws, mean, variance = draw_round(context, known.calibration, known.fit.proposal, count)
         known = known.with_draws(draws)
@@ -135,7 +142,7 @@ def fit_proposal(context: Context, state: State) -> State:
         count = min(2 * count, TUNING.largest_round)
     if coarse:
         return replace(state, exploration=known, cause=Cause.FITTED_ON_COARSE_LEVEL)
-    empty = CascadeDraws(known.fit.proposal, Cascade((known.calibration,)), model.cost)
+    empty = CascadeDraws.none(known.fit.proposal, Cascade((known.calibration,)), model)
     return replace(state, exploration=known, draws=empty, cause=Cause.FITTED_ON_FINEST_LEVEL)
 
 
@@ -146,7 +153,7 @@ def scout_finest(context: Context, state: State) -> State:
         # This level has passed before it was explored again.
         return replace(state, cause=Cause.COARSE_LEVEL_HAS_ALL_MODES)
     state = replace(state, start=known.fit.proposal)
-    state, count = _affordable(context, state, context.scouts, model.finest)
+    count = context.scouts
     points = draw_scouts(context.rng, count, model.dims[-1], known.fit.beta, known.widening)
     coarse, finest = model.wave([(known.level, points), (model.finest, points)])
     context.report(Step("check", model.finest))
@@ -155,7 +162,15 @@ def scout_finest(context: Context, state: State) -> State:
         return replace(state, cause=Cause.COARSE_LEVEL_HAS_ALL_MODES)
     if state.unexplained is not None:
         points = np.vstack([points, state.unexplained])
-    values = model.wave([(candidate.level, points) for candidate in state.candidates])
+    state = replace(state, unexplained=points, cause=Cause.COARSE_LEVEL_LACKS_A_MODE)
+    return _keeping_levels_that_fail(context, state)
+
+
+def _keeping_levels_that_fail(context: Context, state: State) -> State:
+    """Without the candidates that do not fail wherever the finest level has failed unexplained."""
+    if state.unexplained is None:
+        return state
+    values = context.model.wave([(c.level, state.unexplained) for c in state.candidates])
     pairs = zip(state.candidates, values, strict=True)
     candidates = tuple(candidate for candidate, g in pairs if (candidate.predict(g) <= 0).all())
     if not candidates:
@@ -163,8 +178,7 @@ def scout_finest(context: Context, state: State) -> State:
             "The finest level fails in places where the coarse levels are far from failing, so "
             "they were not used. They may lack a failure mode."
         )
-    cause = Cause.COARSE_LEVEL_LACKS_A_MODE
-    return replace(state, unexplained=points, candidates=candidates, cause=cause)
+    return replace(state, candidates=candidates)
 
 
 def calibrate(context: Context, state: State) -> State:
@@ -198,9 +212,8 @@ def calibrate(context: Context, state: State) -> State:
     known = replace(known, calibration=own).updated()
     if own not in sharp:
         return _too_noisy(state, tuple(sharp))
-    empty = CascadeDraws(
-        known.fit.proposal, plan(model, lines, own, draws, context.cov), model.cost
-    )
+    cascade = plan_meshes(model, lines, own, draws, context.cov)
+    empty = CascadeDraws.none(known.fit.proposal, cascade, model)
     return replace(state, exploration=known, draws=empty, cause=Cause.CASCADE_PLANNED)
 
 
@@ -217,16 +230,24 @@ def sample(context: Context, state: State) -> State:
         # A first wave takes a quarter of the draws that seem to be needed.
         wanted = max(TUNING.fewest_draws, 0.25 * (draws.cascade.spread / cov) ** 2)
     widest = max(WAVE, TUNING.wave_numbers // model.dims[-1] // WAVE * WAVE)
-    # When not even a few more draws are affordable, asking for them ends the run.
-    count = max(int(min(in_waves(wanted), widest, model.remaining / draws.price(model))), 16)
-    draws = draws.extended(model, count, context.rng)
+    draws = draws.extended(model, min(in_waves(wanted), widest), context.rng)
+    if draws.cut_short and len(draws) < WAVE:
+        return replace(state, cause=Cause.BUDGET_SPENT)
+    # π may follow earlier draws: each term still has the right mean, given those before it.
+    mean, error = moments(draws.terms(top=0))
+    if mean:
+        spread = float(np.clip(error * math.sqrt(len(draws)), *TUNING.spreads))
+        draws = replace(draws, cascade=with_spread(draws.cascade, spread, cov))
     judged = assess(draws.terms(), cov, rare)
     step = Step("sample", model.finest, threshold=0.0, probability=judged.probability)
-    context.report(replace(step, cov=judged.cov))
-
     state, missing = replace(state, draws=draws), judged.needed - len(draws)
-    if missing <= 0 or (len(draws) >= WAVE and math.isfinite(model.max_cost)):
-        state = replace(state, estimate=_estimate(context, known, draws, judged))
+    expected = model.cost + max(missing, 0) * draws.price(model)
+    context.report(replace(step, cov=judged.cov, expected_cost=expected))
+
+    if missing <= 0 or draws.cut_short:
+        state = replace(state, estimate=estimate_from(context, known.fit, draws, judged))
+    if draws.cut_short:
+        return replace(state, cause=Cause.BUDGET_SPENT)
     if missing <= 0:
         missed = known.level == model.finest and _misses_a_mode(context, known, judged.probability)
         return replace(state, cause=Cause.FAR_BELOW_EXPLORATION if missed else Cause.FINISHED)
@@ -244,17 +265,6 @@ def sample(context: Context, state: State) -> State:
     known = known.with_draws(draws.finest()).updated()
     known = replace(known, latest_fit=replace(known.fit, variance=math.inf))
     return replace(state, exploration=known, refitted=True, cause=Cause.PROPOSAL_TOO_POOR)
-
-
-def _affordable(context: Context, state: State, scouts: int, level: int) -> tuple[State, int]:
-    model = context.model
-    allowed = int(min(scouts, TUNING.scout_budget * model.max_cost / model.costs[level]))
-    if allowed < scouts:
-        state = state.warned(
-            "max_cost cut short the search for further failure modes, so one that g does not "
-            "slope towards may have been missed."
-        )
-    return state, allowed
 
 
 def _too_noisy(state: State, usable: tuple[Calibration, ...]) -> State:
@@ -280,11 +290,12 @@ def _misses_a_mode(context: Context, known: Exploration, probability: float) -> 
     return bool(np.mean(weights > known.fit.outside_weight) > 0.2)
 
 
-def _estimate(
-    context: Context, known: Exploration, draws: CascadeDraws, judged: Assessment
+def estimate_from(
+    context: Context, fit: ProposalFit, draws: CascadeDraws, judged: Assessment
 ) -> Estimate:
-    probability, modes, warnings = min(judged.probability, 1.0), known.fit.modes, judged.warnings
-    if len(modes) > TUNING.many_modes:
+    probability, modes, warnings = min(judged.probability, 1.0), fit.modes, judged.warnings
+    plain = len(draws.cascade.levels) == 1
+    if len(modes) > TUNING.many_modes and draws.cascade.levels[0].level is not None:
         warnings += (
             f"The failure domain needed {len(modes)} separate parts to describe it. "
             "With so many, a small one may have been missed; compare with SuS.",
@@ -295,9 +306,9 @@ def _estimate(
         context.model.finest,
         warnings=warnings,
         dof=judged.dof,
-        binomial=None if modes else (int(draws.terms().round().sum()), len(draws)),
+        binomial=(int(draws.terms().round().sum()), len(draws)) if fit.crude and plain else None,
         samples=as_samples(draws.finest(), probability),
-        predicted=as_samples(draws.predicted(), probability) if draws.values[1:] else None,
+        predicted=None if plain else as_samples(draws.predicted(), probability),
         by_level=draws.by_level(),
         by_threshold=draws.by_threshold(),
     )

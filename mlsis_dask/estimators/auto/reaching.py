@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array, Mask
-from ...sampling.gaussians import Gaussian, Mixture
+from ...sampling.gaussians import Gaussian, Mixture, Proposal
 from ...sampling.kernels import ConditionalSampler, run_chains
 from ...sampling.particles import Particles
 from ...sampling.planes import fit_plane
@@ -28,7 +28,7 @@ from .tuning import TUNING
 
 
 def reach(
-    context: Context, known: Exploration, start: Mixture | None, scouts: int
+    context: Context, known: Exploration, start: Proposal | None, scouts: int
 ) -> tuple[Exploration, bool]:
     """Look for failure, first with the proposal `start` of another level. Says if it was found."""
     known, found = _try_proposal(context, known, start)
@@ -39,7 +39,7 @@ def reach(
     report_progress(context, known.calibration, failing)
     if failing >= TUNING.frequent and known.level == context.model.finest:
         prior = Mixture.of((1.0, Gaussian.shifted(np.zeros(1))))
-        return replace(known, latest_fit=ProposalFit(prior, failing)), True
+        return replace(known, latest_fit=ProposalFit(prior, failing, crude=True)), True
     prior_draws = known.solved[-1]
     known, found = _try_proposal(context, known, _beyond_plane(known.calibration, *prior_draws))
     if found:
@@ -62,10 +62,11 @@ def with_prior_draws(context: Context, known: Exploration) -> Exploration:
 
 
 def _try_proposal(
-    context: Context, known: Exploration, density: Mixture | None
+    context: Context, known: Exploration, density: Proposal | None
 ) -> tuple[Exploration, bool]:
     """Draw one round, and fit to it if it straddles the limit state."""
-    if density is None:
+    # A learned level's proposal reads all coordinates, of which a coarse mesh may have fewer.
+    if density is None or density.dim > context.model.dims[known.level]:
         return known, False
     count = first_round(context.model, known.level)
     draws, probability, variance = draw_round(context, known.calibration, density, count)

@@ -4,17 +4,29 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 from ...arrays import Array
-from ...sampling.gaussians import Mixture
+from ...sampling.gaussians import Proposal
 from ..interface import Estimate
 from .calibration import Calibration
 from .cascade import CascadeDraws
 from .exploration import Exploration
+from .training import Learning
 
 
 class Cause(Enum):
     """Why a phase ended. `control.NEXT` says which phase follows from each."""
 
     START = auto()
+    NO_LEARNED_LEVEL = auto()
+    NEW_SOLVES = auto()
+    TOO_FEW_SOLVES = auto()
+    MORE_TO_LEARN = auto()
+    MODEL_IS_GOOD = auto()
+    MODEL_IS_POOR = auto()
+    MODEL_OFTEN_WRONG = auto()
+    FIRST_CHECKS_PASSED = auto()
+    MORE_CHECKS_NEEDED = auto()
+    MODEL_MISSES_A_MODE = auto()
+    SOLVER_TOO_NOISY = auto()
     LEVELS_COMPARED = auto()
     LEVEL_CHOSEN = auto()
     TOO_MANY_INPUTS = auto()
@@ -36,6 +48,7 @@ class Cause(Enum):
     PROPOSAL_TOO_POOR = auto()
     NO_PROPOSAL_FITS = auto()
     FAR_BELOW_EXPLORATION = auto()
+    BUDGET_SPENT = auto()
     FINISHED = auto()
 
 
@@ -47,7 +60,7 @@ class State:
     cause: Cause = Cause.START
     candidates: tuple[Calibration, ...] = ()
     """The coarse levels that are yet to be tried, in order."""
-    start: Mixture | None = None
+    start: Proposal | None = None
     """The proposal of the last level that was tried, which may suit the next."""
     unexplained: Array | None = None
     """Scouts that fail on the finest level, but not on a coarse one that was tried."""
@@ -59,6 +72,9 @@ class State:
     """The draws that the estimate is made from."""
     refitted: bool = False
     """Whether sampling on the finest level has been given up once already."""
+    learning: Learning | None = None
+    scouted: bool = False
+    """Whether scouts have found no failure mode beyond the known ones."""
     warnings: tuple[str, ...] = ()
 
     def warned(self, warning: str) -> "State":

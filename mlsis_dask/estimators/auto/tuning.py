@@ -10,6 +10,113 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Tuning:
+    # Learning a model.
+    most_learned_inputs: int = 600
+    """With more inputs a fit takes many seconds, and needs about as many solves as the sampler."""
+    design_sizes: tuple[int, int] = (16, 64)
+    """Bounds on the first design, which otherwise has two points for each input and four more."""
+    design_spreads: tuple[float, float] = (2.5, 1.0)
+    """Its standard deviation for few inputs, and for many."""
+    design_reach: float = 4.5
+    """No input goes further before it is known how far failure lies, since solvers may not cope."""
+    cheap_design: float = 40.0
+    """On a coarse mesh, a first design may cost this many solves of the finest."""
+    usual_rows: tuple[float, float] = (24.0, 2.5)
+    """Learning takes about the first number of solves, and the second for each input."""
+    doubt_per_noise: float = 5.0
+    """Noise of this share of g's spread leaves doubt of five times the share, at a β near 3.5."""
+    learnt_per_noise: float = 5.0
+    """A difference between meshes of a fifth of g's spread is as hard to learn as g itself."""
+    fewest_rows: int = 6
+    most_rows: int = 400
+    """A fit takes the cube of its rows in time, and with this many about a tenth of a second."""
+    spare_rows: int = 16
+    """Rows beyond the number of inputs that show whether a plane fits."""
+    hopeless_error: float = 0.2
+    """Held-out errors of this share of g's spread blur the probability about twofold."""
+    least_learned_noise: float = 1e-5
+    """No model is taken as more exact than this share of g's size: solvers print few digits."""
+    least_shrinkage: float = 0.5
+    """One wave of small errors may be luck, so it cuts the claimed uncertainty by half at most."""
+    chance_excess: float = 1.4
+    """Two waves' errors often exceed the claimed ones by this factor through chance alone."""
+    learned_noise_margin: float = 1.4
+    """A learned model's errors have heavier tails than a normal law."""
+    optimism: float = 1.5
+    """The proposal covers what fails if g is this many standard deviations below its forecast."""
+    free_cov: float = 0.035
+    """A proposal for a learned level is refined as if for this accuracy. More only takes time."""
+    free_scouts: int = 128
+    many_outputs: int = 8
+    """With more numbers from a solve, a union of half-spaces is tried as the failure domain."""
+    half_space_spread: float = 4.0
+    """One half-space gives terms with a relative spread of about 2.3. Much more means a misfit."""
+    candidates: int = 2048
+    """Free draws from which a wave is chosen and the checks are planned."""
+    doubt_power: float = 1.5
+    """At 2, points are chosen by the chance of a wrong verdict. Less looks further afield."""
+    wave_share: float = 0.125
+    """Waves grow to this share of the rows, since smaller ones would hardly change the fit."""
+    most_pairs: int = 64
+    worth_a_wave: float = 1.5
+    """Learning ends once its doubt costs fewer checks than this many waves would."""
+    recent_growth: float = 1.3
+    """Progress is judged over the waves since the run had cost this factor less."""
+    checks_per_solve: float = 1.0
+    """Learning that has stalled ends if its doubt costs at most this multiple of the run so far."""
+    patience_rows: int = 160
+    """Otherwise it goes on for this many solves: a model often gets good only after a plateau,
+    and they are a tenth of what the sampler needs at the least."""
+    most_doubt: float = 1.5
+    """Above this, checks cost about as much as the sampler, which assumes less."""
+    most_starting_doubt: float = 3.0
+    """Below this, a model that was given up still gives the sampler its first proposal."""
+
+    # Checking a learned model.
+    free_share: float = 0.1
+    """The share of the allowed variance that goes to the free draws. Less takes longer."""
+    variance_margin: float = 1.5
+    """The stopping rule raises the variance by its own standard error, about by this factor."""
+    plan_margin: float = 0.95
+    """The plan aims a little below the allowed variance, which often saves a last small wave."""
+    first_checks: int = 64
+    """Enough for the usual accuracy where the model is good, and little to lose where it is not."""
+    fewest_checks: int = 8
+    heaviest_forecast: float = 20.0
+    """Errors seen near the limit state say little of draws whose weight is beyond this."""
+    worse_than_planned: float = 2.0
+    """Checks that need this multiple of their planned cost send the model back to learn."""
+    most_setbacks: int = 2
+    """A model that checks or scouts have sent back this often is given up the next time."""
+    most_old_scouts: int = 4096
+    """The latest solves that may stand in for scouts. It bounds the time for a large store."""
+    foreseen_error: float = 0.25
+    """A failure was foreseen if its held-out forecast is within this share of its value."""
+    surprising_margins: tuple[float, float] = (0.15, 0.5)
+    """A failure surprises if its forecast was safe by three usual errors, but by no less and no
+    more than these shares of the usual margin."""
+
+    # Noisy solvers and failed solves.
+    least_solver_noise: float = 1e-5
+    """Differences below this share of g's spread are rounding, or the last printed digit."""
+    noise_pairs: int = 16
+    """They give the size of the noise to about a fifth."""
+    harmless_noise: float = 0.01
+    """Noise below this share of g's spread does not hold up a Markov chain."""
+    noisy_work: float = 0.5
+    """A noisy solver is given up if the checks to come exceed this over cov²: 200 at 5%."""
+    most_failed_solves: float = 0.9
+    """If a larger share of a wave fails, the model is broken and the run ends at once."""
+    likely_failed_solve: float = 0.5
+    """Before any estimate, only a failed solve whose region may be this likely ends the run."""
+    negligible: float = 0.2
+    """Failed solves may hold this share of the estimate's standard error."""
+    most_walks: int = 4
+    """Separate regions of failed solves that are followed up, at about 100 solves each."""
+    walkers: int = 8
+    walk_steps: int = 12
+    """These steps bring a chain from 9 standard deviations to the edge of a region."""
+
     # Choosing a level.
     pairs: int = 32
     """Points that are solved on every level. They give a level's noise to about an eighth."""
@@ -55,8 +162,6 @@ class Tuning:
     # Scouting.
     exploring_scouts: int = 3
     """The exploring level gets this many times `scouts`, since it must find every mode."""
-    scout_budget: float = 0.15
-    """The share of `max_cost` that one batch of scouts may take."""
     modes_per_batch: int = 6
     """Known modes explain more of the scouts, so each so many of them add one batch."""
     most_scoutings: int = 8

@@ -1,0 +1,66 @@
+"""Which points to solve for the learned level: a first design, the doubtful ones, and scouts."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from ...arrays import Array, Indices, Mask
+from ..scouts import draw_scouts
+from .tuning import TUNING
+
+
+def first_design(rng: np.random.Generator, count: int, dim: int) -> Array:
+    """A Latin hypercube, wide enough to reach the limit state where the inputs are few."""
+    strata = rng.permuted(np.tile(np.arange(count), (dim, 1)), axis=1).T
+    # Among many inputs, points that are wide in each of them lie far from every likely failure.
+    spread = np.interp(dim, (6, 30), TUNING.design_spreads)
+    points = spread * ndtri((strata + rng.uniform(0.05, 0.95, strata.shape)) / count)
+    return points.clip(-TUNING.design_reach, TUNING.design_reach)
+
+
+def doubtful_rows(rng: np.random.Generator, points: Array, doubts: Array, count: int) -> Indices:
+    """Up to `count` rows that carry much doubt and lie apart from each other.
+
+    Each is the best of a few candidates, drawn by their doubt and their distance from the rows
+    chosen so far, as in greedy k-means++ (Arthur and Vassilvitskii 2007).
+    """
+    pool = np.argsort(-doubts, kind="stable")[: max(512, 4 * count)]
+    points, doubts = points[pool], doubts[pool] / doubts.max()
+    squares = np.einsum("ij,ij->i", points, points)
+    nearest = np.full(len(pool), 4 * squares.max())
+    chosen: list[int] = []
+    while len(chosen) < count and (left := doubts * nearest).any():
+        tried = rng.choice(len(pool), 8, p=left / left.sum())
+        distances = squares + squares[tried, None] - 2 * points[tried] @ points.T
+        options = np.minimum(nearest, np.maximum(distances, 0.0))
+        best = int(np.argmin(options @ doubts))
+        nearest = options[best]
+        nearest[tried[best]] = 0.0
+        chosen.append(tried[best])
+    return pool[chosen]
+
+
+def missing_scouts(
+    rng: np.random.Generator, solved: Array, count: int, beta: float, multiple: int
+) -> Array:
+    """The scouts that make the `solved` points as good a guard as `count` fresh scouts are.
+
+    A guard is measured by its chance of missing a failure mode that fills half of a half-space at
+    distance `beta`, on average over directions: half of them along an input, and half at random.
+    """
+    dim = solved.shape[1]
+    directions = rng.standard_normal((1024, dim))
+    directions[:512] = np.eye(dim)[np.arange(512) // 2 % dim] * np.resize([1, -1], 512)[:, None]
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+
+    def hits(points: Array) -> Mask:
+        return points @ directions.T > beta
+
+    # The mean over several sets of scouts keeps one unlucky set from lowering the standard.
+    sets = [draw_scouts(rng, count, dim, beta) for _ in range(8)]
+    standard = np.mean([0.5 ** hits(scouts).sum(axis=0) for scouts in sets])
+    outside = solved[np.einsum("ij,ij->i", solved, solved) > beta**2][-TUNING.most_old_scouts :]
+    known = hits(outside).sum(axis=0)
+    added = np.vstack([np.zeros(len(directions)), hits(sets[0]).cumsum(axis=0)])
+    enough = np.mean(0.5 ** (known + added), axis=1) <= standard
+    needed = int(enough.argmax()) if enough.any() else count
+    return sets[0][: -(-needed // multiple) * multiple]

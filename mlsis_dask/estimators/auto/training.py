@@ -1,0 +1,113 @@
+"""The solves that a learned level is made from, and all that is known of it so far."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Array
+from ..interface import Model
+from ..outputs import NO_ROWS, Rows, Solver
+from .cascade import Draws
+from .exploration import ProposalFit
+from .learned import LearnedLevel
+from .noise import Noise
+from .planning import CheckPlan
+from .tuning import TUNING
+
+
+@dataclass(frozen=True)
+class Training:
+    """Solves of the level that is learnt, and of the finest level where that is another."""
+
+    solver: Solver
+    level: int
+    finest_points: Array
+    """(M, n): today's problem on the finest level, at every point where it is known."""
+    finest_values: Array
+    paired: Array
+    """(M,): g on `level` at those points, or NaN where it was not solved there."""
+    rows: Rows = NO_ROWS
+
+    @classmethod
+    def from_store(cls, model: Model, solver: Solver, level: int) -> "Training":
+        finest = solver.earlier(model.finest)
+        rows = finest if level == model.finest else solver.earlier(level)
+        finest = finest[finest.possible]
+        points, values = np.empty((0, model.dims[-1])), np.empty(0)
+        if len(finest):
+            points, values = (
+                finest.points,
+                solver.margin(model.finest, finest.points, finest.outputs),
+            )
+        return cls(solver, level, points, values, np.full(len(values), np.nan), rows)
+
+    @property
+    def shift(self) -> float:
+        """By how much g on the finest level lay above that on `level` in the latest pairs."""
+        both = np.isfinite(self.finest_values) & np.isfinite(self.paired)
+        differences = self.finest_values[both] - self.paired[both]
+        return float(np.median(differences[-16:])) if len(differences) else 0.0
+
+    def with_wave(
+        self, model: Model, points: Array, finest: Array | None, coarse: Array
+    ) -> "Training":
+        """With the run's latest wave, solved on `level`, and on the finest where it has values."""
+        own, possible = points[:, : model.dims[self.level]], np.ones(len(points), dtype=bool)
+        outputs = self.solver.outputs(self.level, own)
+        rows = self.rows + Rows(own, self.solver.inputs(self.level, own), outputs, possible)
+        known = self if finest is None else self.with_finest(points, finest, coarse)
+        return replace(known, rows=rows)
+
+    def with_finest(self, points: Array, values: Array, paired: Array) -> "Training":
+        known = ~np.isnan(values)
+        return replace(
+            self,
+            finest_points=np.vstack([self.finest_points, points[known]]),
+            finest_values=np.append(self.finest_values, values[known]),
+            paired=np.append(self.paired, paired[known]),
+        )
+
+    def solved(self, model: Model, points: Array, *, on_finest: bool) -> tuple["Training", Array]:
+        """With these points solved as one wave. Also gives their values on `level`."""
+        levels = sorted({self.level, model.finest if on_finest else self.level})
+        values = model.wave([(level, points) for level in levels], tolerant=True)
+        finest = values[-1] if levels[-1] == model.finest else None
+        return self.with_wave(model, points, finest, values[0]), values[0]
+
+
+@dataclass(frozen=True)
+class ModelFit:
+    """A learned level, a proposal for its failure domain, and what checking it would take."""
+
+    learned: LearnedLevel
+    proposal: ProposalFit
+    candidates: Draws
+    """Draws from the proposal, with the learned level's forecasts as values."""
+    noise: Array
+    """The standard deviations of those forecasts."""
+    plan: CheckPlan
+
+
+@dataclass(frozen=True)
+class Learning:
+    training: Training
+    learned: LearnedLevel | None = None
+    """The latest model, which may have been too poor for a `fit`."""
+    fit: ModelFit | None = None
+    errors: tuple[tuple[float, float], ...] = ()
+    """For each wave of doubtful points, the typical error of its forecasts, and the claimed one."""
+    history: tuple[tuple[float, int, float], ...] = ()
+    """At each fit, the run's cost, the number of rows, and the cost of the planned checks."""
+    solver_noise: Noise | None = None
+    setbacks: int = 0
+    """How often checks or scouts have sent the model back to learn more."""
+
+    def calibrated(self, learned: LearnedLevel) -> LearnedLevel:
+        """With its uncertainty set right by the errors of the last two waves."""
+        if not self.errors:
+            return learned
+        seen, claimed = (math.prod(c) ** (1 / len(c)) for c in zip(*self.errors[-2:], strict=True))
+        if 1 < seen / claimed < TUNING.chance_excess:
+            return learned
+        return learned.with_errors(seen, claimed)
