@@ -11,6 +11,7 @@ from .estimators.interface import Method
 from .results.build import build_result
 from .results.progress import Progress
 from .results.result import Result
+from .runtime.mesh_error import check_mesh
 from .runtime.runs import Runs
 from .runtime.session import connect, open_session, settle_seed, unwinding_on_sigterm
 from .runtime.settings import Settings, checked_settings
@@ -88,7 +89,7 @@ def run_problem(
         listeners = _listeners(watching, problem, cluster, progress, tally)
         with open_session(problem, cluster, opened, settings, method, seed) as session:
             runner = Runs(session, method, seed, settings, listeners, tally)
-            runs = runner.all()
+            runs, mesh = check_mesh(runner, runner.all())
         runs = check_truncation(
             problem, runs, cluster, opened, settings, seed, listeners, tally, runner.scales
         )
@@ -96,7 +97,7 @@ def run_problem(
     if opened is not None:
         used = map(session.stored.get, range(len(problem.levels)))
         recorded["model_fingerprints"] = [own and own.table.fingerprint for own in used]
-    return build_result(problem, method, runs, seed=seed, settings=recorded)
+    return build_result(problem, method, runs, seed=seed, settings=recorded, mesh=mesh)
 
 
 def keep(result: Result, store: "Store") -> None:

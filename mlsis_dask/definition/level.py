@@ -1,7 +1,8 @@
 """One limit-state function, with what the runtime must know about it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from itertools import pairwise
 from typing import Any
 
 from .. import checks
@@ -20,6 +21,8 @@ class Level:
     resources: Dask resources that each solve holds, such as ``{"cores": 4}``.
     version: a label that stands for the function's code in a store. While it stays the same, an
         edit keeps the stored solves: it is your word that the edit changed no value.
+    size: the size of the mesh's elements, or of the time step, in any unit. With sizes for three
+        levels, a result also gives the mesh error.
     """
 
     function: Callable[..., Any]
@@ -29,6 +32,7 @@ class Level:
     vectorized: bool = True
     resources: Mapping[str, float] | None = None
     version: str | None = None
+    size: float | None = None
 
     def __post_init__(self) -> None:
         if not callable(self.function):
@@ -42,6 +46,8 @@ class Level:
             checked["dim"] = checks.whole("dim", self.dim, high=checks.MAX_DIMENSION)
         if self.cost is not None:
             checked["cost"] = checks.number("cost", self.cost, above=0)
+        if self.size is not None:
+            checked["size"] = checks.number("size", self.size, above=0)
         if isinstance(self.function, Solver):
             checked["vectorized"] = False
             checked["resources"] = checked["resources"] or self.function.resources
@@ -70,4 +76,19 @@ def as_levels(levels: Any) -> tuple[Level, ...]:
     listed = levels if isinstance(levels, list | tuple) else [levels]
     if not listed:
         raise InputError("the list of levels is empty: give at least one limit-state function")
-    return tuple(level if isinstance(level, Level) else Level(level) for level in listed)
+    hierarchy = tuple(level if isinstance(level, Level) else Level(level) for level in listed)
+    sizes = [level.size for level in hierarchy if level.size]
+    if sizes and hierarchy[-1].size is None:
+        raise InputError("coarser levels have a size, but the finest has none. Give it one too.")
+    if any(fine >= coarse for coarse, fine in pairwise(sizes)):
+        raise InputError(
+            f"the levels' sizes must fall from coarse to fine, but they are {sizes}. A size is "
+            "that of an element, such as 1/16, and not a number of elements."
+        )
+    return hierarchy
+
+
+def sized_levels(levels: Sequence[Level]) -> list[int]:
+    """The three finest levels that have a size, which give the mesh error. Or none."""
+    sized = [index for index, level in enumerate(levels) if level.size]
+    return sized[-3:] if len(sized) >= 3 else []

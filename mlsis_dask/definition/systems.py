@@ -78,7 +78,15 @@ def _system(kind: str, components: tuple[Part, ...]) -> Level | list[Level] | Li
         _level(kind, [levels[min(k, len(levels) - 1)] for levels in hierarchies])
         for k in range(depths[0] if depths else 1)
     ]
-    return system if depths else system[0]
+    if not depths:
+        return replace(system[0], size=_size([levels[0] for levels in hierarchies]))
+    refined = zip(*(levels for levels in hierarchies if len(levels) > 1), strict=True)
+    return [replace(level, size=_size(parts)) for level, parts in zip(system, refined, strict=True)]
+
+
+def _size(parts: Sequence[Level]) -> float | None:
+    """A system's mesh is as coarse as its coarsest component's."""
+    return max((part.size for part in parts if part.size), default=None)
 
 
 def _level(kind: str, parts: list[Level]) -> Level:

@@ -51,6 +51,8 @@ def fem_problem(
     setup: makes the first argument of `limit_state` from a mesh, once in each process. By default
         that is a basis of the mesh's own element.
     costs: the relative cost of a solve on each mesh; by default its number of elements.
+
+    A level's size is the edge of a cube with the mean volume of its elements.
     """
     hierarchy = _hierarchy(meshes)
     if not isinstance(inputs, Mapping):
@@ -63,11 +65,13 @@ def fem_problem(
     if np.shape(costs) != (len(hierarchy),):
         raise InputError(f"costs must list {len(hierarchy)} numbers, one per mesh, not {costs!r}")
     levels = []
-    for level, (mesh, cost) in enumerate(zip(hierarchy, costs, strict=True)):
+    for level, (mesh, cost, size) in enumerate(
+        zip(hierarchy, costs, _sizes(hierarchy), strict=True)
+    ):
         columns = _on_elements(inputs, hierarchy, level)
         # The copy leaves out the mesh's cached facets and mappings, which are large to pickle.
         solver = _MeshSolver(limit_state, setup or _own_basis, replace(mesh), columns)
-        levels.append(Level(solver, cost=cost, vectorized=False))
+        levels.append(Level(solver, cost=cost, vectorized=False, size=size))
     return Problem(levels, inputs, correlation=correlation, copula=copula, limits=limits, name=name)
 
 
@@ -121,6 +125,13 @@ def _hierarchy(meshes: Meshes) -> list[skfem.Mesh]:
     if sizes != sorted(sizes):
         raise InputError(f"list the meshes from coarse to fine: they have {sizes} elements")
     return listed
+
+
+def _sizes(hierarchy: list[skfem.Mesh]) -> Sequence[float | None]:
+    """None for all if a mesh is no finer than the one before, as where only the order rises."""
+    sizes = [float(_elements(mesh)[1].mean()) ** (1 / mesh.dim()) for mesh in hierarchy]
+    refined = np.all(np.diff([mesh.nelements for mesh in hierarchy]) > 0)
+    return sizes if refined and np.all(np.diff(sizes) < 0) else [None] * len(sizes)
 
 
 def _elements(mesh: skfem.Mesh) -> tuple[Array, Array]:

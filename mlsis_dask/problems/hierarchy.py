@@ -27,7 +27,12 @@ def build(
         raise InputError(f"fixed_dim must be True or False, not {fixed_dim!r}")
     dims = [modes_on(level, fixed_dim) for level in range(count)]
     levels = [
-        Level(model(cells_on(k), dim, **options), dim=dim, cost=2.0 ** (axes * (k + 1 - count)))
+        Level(
+            model(cells_on(k), dim, **options),
+            dim=dim,
+            cost=2.0 ** (axes * (k + 1 - count)),
+            size=1 / cells_on(k),
+        )
         for k, dim in enumerate(dims)
     ]
     problem = Problem(levels, dims[-1], name=name)

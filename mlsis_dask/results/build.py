@@ -19,6 +19,7 @@ from ..definition.problem import Problem, limit_names
 from ..estimators.interface import Estimate, Method
 from .groups import Groups
 from .limits import pool_limits, unknown
+from .mesh import MeshError, mesh_facts
 from .pool import merge_warnings, pool
 from .record import RunRecord
 from .result import Result
@@ -33,6 +34,7 @@ def build_result(
     *,
     seed: int,
     settings: Mapping[str, Any],
+    mesh: MeshError | None = None,
 ) -> Result:
     """Pool the runs. The datasets, and the analysis behind them, are made on first use."""
     finest = len(problem.levels) - 1
@@ -79,6 +81,9 @@ def build_result(
         found = fit_range(problem, measured, [run.estimate for run in runs], pooled)
         facts |= {"fit_range": found.facts, "warnings": (*facts["warnings"], *found.warnings)}
         fits = {"fits": found.dataset}
+    if mesh is not None:
+        facts["mesh"], warnings = mesh_facts(mesh, pooled)
+        facts["warnings"] += warnings
     facts = as_json(facts)
 
     def groups() -> Groups:

@@ -15,6 +15,7 @@ from .analysis.findings import Mode, analyse, effective_size, label_like
 from .analysis.scores import Scores
 from .groups import Group, Groups, group, text_array
 from .interval import interval
+from .mesh import mesh_group
 from .outputs import output_groups
 from .pool import pool_levels, pool_thresholds
 from .record import RunRecord
@@ -30,6 +31,8 @@ def make_groups(problem: Problem, runs: Sequence[RunRecord], facts: dict[str, An
         "levels": _levels(problem, runs, facts),
         "thresholds": _thresholds(runs),
     } | _failure_groups(problem, runs)
+    if "mesh" in facts:
+        groups["mesh"] = mesh_group(facts["mesh"])
     return groups | output_groups(groups, runs, facts)
 
 

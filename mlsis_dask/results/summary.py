@@ -40,7 +40,18 @@ def answer(facts: Facts) -> list[tuple[str, str]]:
         ("Reliability index", "not finite" if beta is None else f"{beta:.3f}"),
         *_over_fits(facts.get("fit_range")),
         *_by_limit(facts.get("limits", {})),
+        *_at_size_zero(facts.get("mesh")),
     ]
+
+
+def _at_size_zero(mesh: Facts | None) -> list[tuple[str, str]]:
+    if not mesh:
+        return []
+    if mesh["reason"]:
+        return [("Mesh error", mesh["reason"])]
+    centre, low, high = (probability(mesh[name]) for name in ("probability", "lower", "upper"))
+    order = "the two finest agree" if mesh["order"] is None else f"order {mesh['order']:.2f}"
+    return [("At mesh size 0", f"{centre} ({low} to {high}; {order})")]
 
 
 def _by_limit(limits: Mapping[str, Facts]) -> list[tuple[str, str]]:

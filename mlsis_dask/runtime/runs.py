@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array
+from ..definition.level import sized_levels
 from ..definition.problem import splits
 from ..estimators.interface import Estimate, Method, Model, Request, Step
 from ..results.progress import Progress
@@ -51,9 +52,10 @@ class Runs:
                 futures = [pool.submit(self.one, run) for run in range(repeats)]
                 for future in wait(futures, return_when=FIRST_EXCEPTION).done:
                     future.result()
-            finally:
+            except BaseException:
                 stop()
                 pool.shutdown(cancel_futures=True)
+                raise
         return [future.result() for future in futures]
 
     def one(self, run: int) -> RunRecord:
@@ -67,7 +69,9 @@ class Runs:
     def _counted(self, run: int, costs: list[float], tally: RunTally) -> RunRecord:
         began, session = time.perf_counter(), self.session
         failures = Failures(session.problem, self.settings.on_failure)
-        fresh = Scales(splits(session.problem), wanted=self.method.follows_g)
+        # The check of the mesh compares sizes of g, whatever the method does.
+        wanted = self.method.follows_g or bool(sized_levels(session.problem.levels))
+        fresh = Scales(splits(session.problem), wanted=wanted)
         scales = self.scales.setdefault(run, fresh)
         evaluator = Evaluator(session, self.method, failures, scales, tally)
 

@@ -13,6 +13,7 @@ from ..store.cache import Cache, open_cache
 from ..store.root import Store, writing
 from ..store.table import Table, table_attributes, table_numbers
 from ..usercode.fingerprint import fingerprint, fingerprints
+from .checks import uses_all_levels
 from .failures import Failures
 from .staleness import choose_caches, choose_tables
 from .stored import StoredLevel
@@ -33,7 +34,7 @@ def stored_levels(
     failures: Failures,
 ) -> Iterator[tuple[dict[int, StoredLevel], list[str]]]:
     """What the store holds of the levels that the method uses, and warnings about it."""
-    used = splits(problem)[0 if method.uses_coarse_levels else -1 :]
+    used = splits(problem)[0 if uses_all_levels(problem, method) else -1 :]
     with writing(store.path):
         cached = {k.index for k in used if any(store.path.glob(f"cache/level_{k.index}_*"))}
     # Format 1 kept only the least of a system's margins, from which no scaled g can be made.

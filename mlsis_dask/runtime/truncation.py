@@ -8,18 +8,18 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import add
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..definition.problem import Problem, untruncated
 from ..estimators import truncation
-from ..estimators.interface import Estimate, Method, Model, Report, Step
+from ..estimators.interface import Estimate, Method, Model, Report
 from ..inputs.fields.omitted import TAILS, OmittedVariance
 from ..results.pool import pool
 from ..results.progress import Progress
 from ..results.record import RunRecord
+from . import checks
 from .runs import Runs
 from .scales import Scales
 from .session import open_session
@@ -52,31 +52,24 @@ def check_truncation(
     if found is None:
         return runs
     whole, omitted = found
-    budgets = {
-        number: (settings.max_cost or math.inf) - run.cost
-        for number, run in enumerate(runs)
-        if run.estimate.level == len(problem.levels) - 1 and run.estimate.probability > 0
-    }
+    budgets = checks.budgets(runs, len(problem.levels) - 1, settings)
     payer = next((number for number, budget in budgets.items() if budget >= _SOLVES), None)
     if payer is None:
         reason = "the run found no failure on the finest level"
         if budgets:
             reason = f"max_cost leaves no room for the {_SOLVES} solves that this takes"
-        return _warned(runs, (_left_out(omitted, reason),))
+        return checks.warned(runs, (_left_out(omitted, reason),))
 
     cov = pool([run.estimate for run in runs]).cov
     check = _TruncationCheck(runs[payer].estimate, omitted, truncation.tolerance(cov))
     settings = replace(settings, max_cost=budgets[payer], repeats=1)
-    stream = int(np.random.SeedSequence([_STREAM, seed]).generate_state(1, np.uint64)[0])
+    stream = checks.own_seed(_STREAM, seed)
     with open_session(whole, client, store, settings, check, stream) as session:
         checked = Runs(session, check, stream, settings, (), tally, {0: scales[payer]}).one(0)
-    charged = _charged(runs[payer], payer, checked)
-    for listener in listeners:
-        listener(charged.steps[-1])
+    runs = checks.charged(runs, payer, checked, "checking fields", listeners)
     # The session's own warnings would only repeat what the runs have said about the store.
     of_failed_solves = checked.warnings[len(session.warnings) :]
-    runs = [*runs[:payer], charged, *runs[payer + 1 :]]
-    return _warned(runs, (*checked.estimate.warnings, *of_failed_solves))
+    return checks.warned(runs, (*checked.estimate.warnings, *of_failed_solves))
 
 
 @dataclass(frozen=True)
@@ -146,28 +139,3 @@ def _left_out(omitted: Mapping[str, OmittedVariance], reason: str) -> str:
         f"{_kept(omitted)} The check of what the omitted variance does to the probability was "
         f"left out, since {reason}. Set share, and raise it until the estimate settles."
     )
-
-
-def _charged(run: RunRecord, number: int, check: RunRecord) -> RunRecord:
-    """The run with the check's solves in its totals, and a last step that shows them."""
-    cost, seconds = run.cost + check.cost, run.seconds + check.seconds
-    evaluations = tuple(map(add, run.evaluations, check.evaluations))
-    hits = tuple(map(add, run.cache_hits, check.cache_hits))
-    failed = tuple(map(add, run.failed, check.failed))
-    estimate = run.estimate
-    step = Step("check", estimate.level, probability=estimate.probability, cov=estimate.cov)
-    last = Progress(number, len(run.steps), step, cost, evaluations, hits, failed, seconds)
-    return replace(
-        run,
-        estimate=replace(estimate, spent={**estimate.spent, "checking fields": check.cost}),
-        steps=[*run.steps, last],
-        evaluations=evaluations,
-        cache_hits=hits,
-        failed=failed,
-        cost=cost,
-        seconds=seconds,
-    )
-
-
-def _warned(runs: list[RunRecord], warnings: tuple[str, ...]) -> list[RunRecord]:
-    return [replace(run, warnings=(*run.warnings, *warnings)) for run in runs]

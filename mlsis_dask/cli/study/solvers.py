@@ -14,7 +14,7 @@ from .keys import FLAG, LIST, NUMBER, TABLE, TEXT, Keys, at, one_of, path_in, ta
 
 MAX_LEVELS = 100  # Far more than any hierarchy of meshes has.
 
-_LEVEL: Keys = {"cost": NUMBER, "dim": NUMBER, "resources": TABLE, "version": TEXT}
+_LEVEL: Keys = {"cost": NUMBER, "dim": NUMBER, "resources": TABLE, "version": TEXT, "size": NUMBER}
 _EXTERNAL: Keys = {
     "outputs": TABLE,
     "fails_above": NUMBER + TEXT,
@@ -81,6 +81,7 @@ def _hierarchy(
         merged = shared | own | {k: shared[k] | own[k] for k in _MERGED if k in shared and k in own}
         hierarchy.append(_level(f"{levels_at}[{index}] with {where}", merged, context))
         merged.pop("cost", None)
+        merged.pop("size", None)
         if "umbridge" not in merged:
             merged.pop("version", None)
         if merged in seen:
