@@ -58,6 +58,10 @@ class MethodFlags(Flags):
     """auto: the coefficient of variation to reach (0.05)."""
     scouts: Count = None
     """All but monte-carlo: points that look for missed failure modes (192; auto 64)."""
+    surrogate: Annotated[bool | None, Parameter(negative="--no-surrogate")] = None
+    """auto: whether to learn a model of the solver, which true solves check (yes)."""
+    batch: Count = None
+    """auto: solves in a wave while it learns; set it to the number of workers (8)."""
     samples: Count = None
     """Samples in each step (1000); for monte-carlo, in all (100000)."""
     weight_cov: Number = None

@@ -213,3 +213,22 @@ def test_the_sequential_methods_cost_what_they_forecast(method, beta):
     levels = [md.Level(lambda u, k=k: beta + 0.1 / k - u.sum(axis=1) / 2, cost=k) for k in (1, 4)]
     (expected,) = method.forecasts(4, [0.25, 1.0])
     assert expected.low <= md.estimate(md.Problem(levels, 4), method, seed=1).cost <= expected.high
+
+
+@pytest.mark.parametrize("settings", [{}, {"cov": 0.02}, {"batch": 32}, {"surrogate": False}])
+def test_auto_costs_what_it_forecasts_for_a_smooth_problem(settings):
+    problem = md.Problem(lambda u: 3.5 - u[:, 0] - u[:, 1] / 2 + u[:, 2] ** 2 / 10, 6)
+    usual = md.Auto(**settings).forecasts(6, [1.0])[0]
+    costs = sorted(md.estimate(problem, md.Auto(**settings), seed=seed).cost for seed in range(3))
+    assert usual.low <= costs[1] <= usual.high
+
+
+def test_a_study_and_flags_state_the_surrogate_and_the_batch(tmp_path):
+    assert len(forecast(tmp_path, "[method]\nsurrogate = false\nbatch = 4")[0]["cases"]) == 1
+
+    def settings(*flags):
+        run = mlsis("run", "study.toml", "--workers", 0, "--max-cost", 1, "--json", *flags)
+        return [run.json["method_settings"][key] for key in ("surrogate", "batch")]
+
+    assert settings() == settings("--no-surrogate") == [False, 4]
+    assert settings("--surrogate", "--batch", 16) == [True, 16]

@@ -1,5 +1,6 @@
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pytest
 
 import mlsis_dask as md
@@ -34,3 +35,12 @@ def test_a_result_of_an_older_release_has_a_summary_without_the_parts():
     facts = md.estimate(PROBLEM, Learning(1000), seed=1).to_dict()
     del facts["spent"], facts["learned_errors"]
     assert "Cost" in summary.text(facts) and "learn" not in summary.text(facts)
+
+
+def test_the_parts_add_up_with_repeats_and_the_check_of_a_truncated_field():
+    field = md.RandomField(np.linspace(0, 1, 40), length=0.3)
+    problem = md.Problem(lambda f: 2.2 - f.mean(axis=1), {"f": field})
+    result = md.estimate(problem, seed=1, repeats=2)
+    spent = result.to_dict()["spent"]
+    assert {"learning", "checking", "checking fields"} <= spent.keys() and "estimating" not in spent
+    assert sum(spent.values()) == pytest.approx(result.cost)

@@ -1,5 +1,4 @@
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -7,7 +6,6 @@ import pytest
 import mlsis_dask as md
 from mlsis_dask.display import terminal
 from mlsis_dask.display.outlook import status
-from mlsis_dask.estimators.forecasts import Forecast
 from mlsis_dask.estimators.interface import Step
 from mlsis_dask.execution.solving import Solved
 from mlsis_dask.runtime.tally import RunTally, Tally
@@ -100,19 +98,11 @@ def test_a_log_counts_within_a_wave_and_monte_carlo_knows_its_count(monkeypatch,
     assert lines[-1].endswith("(60 of about 60 solves, 50 from the cache)")
 
 
-@dataclass(frozen=True)
-class InWaves(md.MonteCarlo):
-    batch: int = 1
-
-    def forecasts(self, dim, costs):
-        return [Forecast(1, 2, "", wave=self.batch)]
-
-
 @pytest.mark.parametrize(("batch", "repeats", "lines"), [(8, 1, 1), (8, 4, 0), (64, 1, 0)])
 def test_one_line_says_that_the_batch_leaves_workers_idle(
     monkeypatch, caplog, batch, repeats, lines
 ):
     monkeypatch.setattr("mlsis_dask.execution.solving.InProcess.slots", lambda *_: 64)
-    problem = md.Problem(lambda x: x[:, 0], 1)
-    md.estimate(problem, InWaves(500_000, batch), seed=1, repeats=repeats)
+    problem = md.Problem(lambda x: 3 - x[:, 0], 2)
+    md.estimate(problem, md.Auto(batch=batch), seed=1, repeats=repeats)
     assert caplog.text.count("can take 64 solves at once, but batch is 8") == lines

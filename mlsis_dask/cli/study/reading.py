@@ -14,7 +14,7 @@ from ..options import ClusterFlags, MethodFlags
 from .dependence import read_copulas, read_correlation
 from .functions import Context
 from .inputs import read_inputs
-from .keys import LIST, NUMBER, TABLE, TEXT, Keys, at, one_of, path_in, peek, table, typed
+from .keys import FLAG, LIST, NUMBER, TABLE, TEXT, Keys, at, one_of, path_in, peek, table, typed
 from .limits import read_limits
 from .solvers import read_levels
 from .study import Study
@@ -35,11 +35,11 @@ _STUDY: Keys = {
     "run": TABLE,
     "cluster": TABLE,
 }
-_METHOD: Keys = {"name": TEXT} | {
-    flag.name: TEXT if flag.name in ("kernel", "resampling") else NUMBER
-    for flag in fields(MethodFlags)
-    if flag.name != "method"
-}
+_METHOD: Keys = (
+    {"name": TEXT}
+    | {flag.name: NUMBER for flag in fields(MethodFlags) if flag.name != "method"}
+    | {"kernel": TEXT, "resampling": TEXT, "surrogate": FLAG}
+)
 _RUN: Keys = {
     "seed": NUMBER,
     "store": TEXT,

@@ -5,16 +5,19 @@ level, and those of `phases` where none serves. The estimator itself is in `casc
 tuned number in `tuning`.
 """
 
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
 from ... import checks
 from ...errors import InputError
+from ..forecasts import Forecast
 from ..interface import Estimate, Method, Model, Report
 from ..sequential import settle
 from .control import run
 from .exploration import Context
+from .forecast import with_learned_level, without_learned_level
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,13 @@ class Auto(Method):
     @property
     def learns_from_earlier_rows(self) -> bool:
         return self.surrogate
+
+    def forecasts(self, dim: int, costs: Sequence[float]) -> Sequence[Forecast]:
+        cases = [without_learned_level(self.cov, self.scouts, tried=self.surrogate)]
+        if self.surrogate:
+            cases.insert(0, with_learned_level(dim, self.cov, self.scouts, self.batch))
+        levels = "; good coarse levels lower this" * (len(costs) > 1)
+        return [replace(case, basis=case.basis + levels) for case in cases]
 
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
         return run(Context(model, rng, report, self.cov, self.scouts, self.surrogate, self.batch))
