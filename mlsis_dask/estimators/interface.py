@@ -13,7 +13,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..errors import SolveError
 from .forecasts import Forecast
 from .outputs import Solver
@@ -130,6 +130,41 @@ class Samples:
 
 
 @dataclass(frozen=True)
+class Terms:
+    """The terms of an estimate. With each multiplied by f(point), they estimate E[f; g ≤ 0]."""
+
+    points: Array
+    """(M, dim), standard normal space."""
+    values: Array
+    """(M,), up to a common factor. One that corrects a cheaper level may be negative."""
+    ancestors: Indices = field(default_factory=lambda: np.empty((0, 0), dtype=np.intp))
+    """(generations, M): the chain that each point descends from. Independent draws have none."""
+    unseen: float = 0.0
+    """The part of the estimate's squared cov that the terms' own scatter does not show."""
+
+
+@dataclass(frozen=True)
+class Tangent:
+    """The plane that stands for a margin at a design point."""
+
+    normal: Array
+    """(dim,), a unit vector towards failure."""
+    influence: float
+    """The derivative of the whole problem's reliability index by the plane's distance."""
+
+
+@dataclass(frozen=True)
+class DesignPoint:
+    u: Array
+    """(dim,), the point of a limit state that is nearest to the origin."""
+    share: float
+    limit: int
+    """The place of its limit among the problem's."""
+    planes: tuple[Tangent, ...]
+    """Several where the components of a parallel system meet."""
+
+
+@dataclass(frozen=True)
 class Curve:
     """Probabilities (K,) with their coefficients of variation (K,), against `at` (K,)."""
 
@@ -159,6 +194,11 @@ class Estimate:
     predicted: Samples | None = None
     """More points than `samples`, with g mostly predicted from coarse levels. They show the shape
     of the failure domain better, but are not known to fail."""
+    terms: Terms | None = None
+    design_points: tuple[DesignPoint, ...] = ()
+    """What FORM and SORM have in place of samples, by falling share."""
+    by_limit: tuple[float, ...] = ()
+    """Their probability of each limit, NaN where they found none."""
     by_level: Curve | None = None
     """P(g ≤ 0) on the levels where the run learnt it."""
     by_threshold: Curve | None = None

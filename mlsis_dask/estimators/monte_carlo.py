@@ -9,7 +9,7 @@ import numpy as np
 from .. import checks
 from ..arrays import Array
 from .forecasts import Forecast
-from .interface import Curve, Estimate, Method, Model, Report, Samples, Step
+from .interface import Curve, Estimate, Method, Model, Report, Samples, Step, Terms
 
 _WAVE_NUMBERS = 4_000_000  # 32 MB of points at a time.
 _WAVE_SAMPLES = 200_000  # Enough to keep a large cluster busy.
@@ -87,6 +87,7 @@ class MonteCarlo(Method):
             else (),
             binomial=(failures, trials),
             samples=Samples(kept, kept_values, weights) if failures else None,
+            terms=Terms(kept, weights) if failures else None,
             by_level=Curve(np.array([float(level)]), np.array([probability]), np.array([cov])),
             by_threshold=Curve(thresholds[seen], below[seen] / trials, covs),
         )

@@ -21,7 +21,7 @@ from ..sampling.targets import Target
 from ..sampling.weights import normalise
 from .curves import Curves, Point
 from .diagnostics import Diagnostics
-from .interface import Estimate, Model, OutOfBudget, Report, Samples, Step
+from .interface import Estimate, Model, OutOfBudget, Report, Samples, Step, Terms
 from .missed_modes import check_for_missed_modes
 from .settings import check_size
 
@@ -218,13 +218,15 @@ class Run(Generic[K]):
             stop += f"; the number is for level {level}, and the finest is {finest}"
             cov = math.inf
         point = answer.probability, cov
+        samples = self._samples(answer)
         estimate = Estimate(
             *point,
             level,
             stop or "; ".join(doubts),
             tuple(self.warnings),
             dof=answer.freedom,
-            samples=self._samples(answer),
+            samples=samples,
+            terms=None if stop else self._terms(answer.population, samples),
             by_level=self._curves.by_level(level, point),
             by_threshold=self._curves.by_threshold(point) if level == finest else None,
         )
@@ -282,6 +284,10 @@ class Run(Generic[K]):
             near.values[:, target.level],
             np.exp(np.minimum(log_weights, 700)) / self.settings.samples,
         )
+
+    def _terms(self, population: Population, samples: Samples) -> Terms:
+        ancestors = self._genealogy.ancestors()[:, population.values <= population.target.reach]
+        return Terms(samples.points, samples.weights * (samples.values <= 0), ancestors)
 
 
 def _cov(log_variance: float) -> float:

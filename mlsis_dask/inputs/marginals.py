@@ -66,7 +66,7 @@ class General:
     """Any continuous distribution."""
 
     def __init__(self, law: Law) -> None:
-        self._law = law
+        self.law = law
         self._tails = {side: _tail(law, side) for side in (-1, 1)}
 
     def physical(self, u: Array) -> Array:
@@ -75,15 +75,15 @@ class General:
             own = u > 0 if side > 0 else u <= 0
             near, far = own & (abs(u) <= reach), own & (abs(u) > reach)
             if near.any():
-                x[near] = self._law.quantile(side, abs(u[near]))
+                x[near] = self.law.quantile(side, abs(u[near]))
             if far.any():
-                x[far] = tail.quantile(abs(u[far])) if tail else self._law.quantile(side, reach)
+                x[far] = tail.quantile(abs(u[far])) if tail else self.law.quantile(side, reach)
             x[own] *= side
-        return self._law.loc + self._law.scale * x
+        return self.law.loc + self.law.scale * x
 
     def __mlsis_identity__(self) -> object:
         # The quantiles change if a user's density reads a global that has changed.
-        return self._law.description(), self.physical(np.linspace(-9, 9, 19))
+        return self.law.description(), self.physical(np.linspace(-9, 9, 19))
 
 
 class Marginal(Protocol):

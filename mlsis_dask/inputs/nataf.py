@@ -100,7 +100,7 @@ def normal_factor(pearson: Array, marginals: Mapping[str, Marginal]) -> Array | 
     expansions: dict[Marginal, Array] = {}
     for k in np.union1d(rows, columns):
         if laws[k] not in expansions:
-            expansions[laws[k]] = _expansion(names[k], laws[k])
+            expansions[laws[k]] = expansion(names[k], laws[k])
     series = np.array([expansions.get(law, np.zeros(_TERMS)) for law in laws])
     # The share of each input's variance that lies beyond the last term: 0 unless it has steps.
     beyond = (1 - (series**2).sum(axis=1)).clip(0)
@@ -135,7 +135,7 @@ def _invert(products: Array, wanted: Array) -> Array:
     return r
 
 
-def _expansion(name: str, law: Marginal) -> Array:
+def expansion(name: str, law: Marginal) -> Array:
     """Hermite coefficients of the input, scaled to mean 0 and variance 1."""
     stepped = has_steps(law)
     # The grid places a step to within half its spacing, so a law with steps needs a finer one.

@@ -30,14 +30,14 @@ def summary(joint: JointLaw, name: str) -> Summary:
     law = joint.marginals[name]
     low, high = law.physical(np.array([1, -1]) * ndtri(TAIL)).tolist()
     with np.errstate(all="ignore"):
-        mean, variance = _moments(law)
+        mean, variance = moments(law)
     return mean, math.sqrt(variance), low, high
 
 
-def _moments(law: Marginal) -> tuple[float, float]:
+def moments(law: Marginal) -> tuple[float, float]:
     """Mean and variance."""
     if isinstance(law, Intermittent):
-        mean, variance = _moments(law.present)
+        mean, variance = moments(law.present)
         return law.chance * mean, law.chance * (variance + (1 - law.chance) * mean**2)
     if isinstance(law, Steps):
         edges = np.r_[-np.inf, law.edges, np.inf]

@@ -17,8 +17,10 @@ from .groups import Group, Groups, group, text_array
 from .interval import interval
 from .mesh import mesh_group
 from .outputs import output_groups
+from .partial_factors import quantile_table
 from .pool import pool_levels, pool_thresholds
 from .record import RunRecord
+from .sensitivity.dataset import sensitivity
 
 _FIELD_NUMBERS = 2**19
 """The most numbers kept of one field: 4 MB. On a fine mesh they would outweigh all the rest."""
@@ -30,6 +32,8 @@ def make_groups(problem: Problem, runs: Sequence[RunRecord], facts: dict[str, An
         "steps": _steps(runs),
         "levels": _levels(problem, runs, facts),
         "thresholds": _thresholds(runs),
+        "sensitivity": sensitivity(problem, [run.estimate for run in runs], facts),
+        "quantiles": quantile_table(problem),
     } | _failure_groups(problem, runs)
     if "mesh" in facts:
         groups["mesh"] = mesh_group(facts["mesh"])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from ..arrays import Array, Mask
 from ..estimators.interface import Estimate, Samples
-from .analysis.failures import capacity, failing
+from .analysis.failures import capacity, failing, fewer_terms
 from .limits import LimitEstimates
 from .progress import Progress
 
@@ -45,4 +45,5 @@ class RunRecord:
 
         full = self.estimate
         small = replace(full, samples=thinned(full.samples), predicted=thinned(full.predicted))
+        small = replace(small, terms=full.terms and fewer_terms(full.terms, self.repeats))
         object.__setattr__(self, "estimate", small)

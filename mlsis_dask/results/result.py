@@ -3,7 +3,7 @@
 import copy
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,7 @@ from .groups import Groups, as_tree
 from .interval import interval
 
 if TYPE_CHECKING:
-    from xarray import DataTree
+    from xarray import Dataset, DataTree
 
 
 class Result:
@@ -107,6 +107,19 @@ class Result:
     def data(self) -> "DataTree":
         """Steps, levels, failure samples, modes and more, as labelled datasets."""
         return as_tree(*self._contents())
+
+    def partial_factors(self, quantiles: Mapping[str, float]) -> "Dataset":
+        """Each named input's `characteristic` value, its `design` value, and their `ratio`.
+
+        quantiles: the quantile that is each input's characteristic value, as in
+            ``{"R": 0.05, "S": 0.98}``.
+
+        `ratio` is design over characteristic, so the factor that divides a resistance is its
+        inverse. Both are for the likeliest mode; `design_by_mode` and `ratio_by_mode` have all.
+        """
+        from .partial_factors import partial_factors
+
+        return partial_factors(*self._contents(), quantiles)
 
     def to_dict(self) -> dict[str, Any]:
         """All but `data`, fit for strict JSON: a number that is not finite is None."""

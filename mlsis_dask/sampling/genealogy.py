@@ -69,6 +69,13 @@ class Genealogy:
         lag = np.argmax(variances >= 0.8 * variances.max())
         return float(variances.max()), float(own[lag] / own_per_freedom[lag])
 
+    def ancestors(self) -> Indices:
+        """(generations, N): the chain that each particle descends from, newest first."""
+        labels = [self._generations[0].group]
+        for generation in self._generations[1:]:
+            labels.append(generation.group[labels[-1]])
+        return np.array(labels)
+
     def _with(self, weights: Array, power: int) -> tuple[Array, list[Array]]:
         term: NDArray = power * (weights - 1 / len(weights))
         own = term @ term

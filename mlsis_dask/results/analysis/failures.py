@@ -1,11 +1,12 @@
 """Weighted samples of the failure domain, in bounded memory."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from ...arrays import Array, Indices
-from ...estimators.interface import Samples
+from ...estimators.interface import Samples, Terms
 
 
 def thin(weights: Array, most: int) -> tuple[Indices, Array]:
@@ -37,6 +38,18 @@ def failing(samples: Samples, most: int) -> Samples:
     kept, weights = thin(np.bincount(copy_of, samples.weights[rows])[order].astype(float), most)
     rows = rows[first[order][kept]]
     return Samples(samples.points[rows], samples.values[rows], weights)
+
+
+def fewer_terms(terms: Terms, repeats: int) -> Terms:
+    """As many as one of `repeats` runs may keep. All runs together keep 20,000, or 32 MB."""
+    room = math.ceil(min(20_000, 4_000_000 // terms.points.shape[1]) / repeats)
+    rows = np.flatnonzero(terms.values)
+    kept, sizes = thin(abs(terms.values[rows]), max(room, 16))
+    rows = rows[kept]
+    ancestors = terms.ancestors[:, rows] if len(terms.ancestors) else terms.ancestors
+    return Terms(
+        terms.points[rows], np.copysign(sizes, terms.values[rows]), ancestors, terms.unseen
+    )
 
 
 def capacity(dim: int) -> int:
