@@ -203,8 +203,8 @@ def test_a_store_in_format_1_stays_readable_and_usable(tmp_path):
     assert new.seed == 1
     assert md.load(store, number=3).to_dict() == new.to_dict()
     assert md.load(store, number=1).to_dict() == old.to_dict()
-    for name, node in new.data.children.items():
-        kept = old.data[name].variables
+    for name in old.data.children:
+        node, kept = new.data[name], old.data[name].variables
         assert {k: v.dims for k, v in kept.items()}.items() <= {
             k: v.dims for k, v in node.variables.items()
         }.items()
