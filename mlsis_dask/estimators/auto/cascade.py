@@ -19,7 +19,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...sampling.gaussians import Proposal
-from ..interface import Curve, Model, Samples
+from ..interface import Curve, Model, Samples, Terms
 from .calibration import chance_below, doubt
 from .tuning import TUNING
 
@@ -199,6 +199,13 @@ class CascadeDraws:
             verdicts[-1] = values[-1] <= threshold
         changes = np.diff(verdicts, axis=0, prepend=0.0)
         return self.weights * (changes * multipliers).sum(axis=0)
+
+    def kept_terms(self, cov: float) -> Terms:
+        """Those of the kept draws that are not 0. `cov` is the one that the run states."""
+        points, terms = np.concatenate(self.points), self.terms()
+        rows = np.flatnonzero(terms[: len(points)])
+        seen = moments(terms)[1]
+        return Terms(points[rows], terms[rows], unseen=max(cov**2 - seen**2, 0.0))
 
     def finest(self) -> Draws:
         """The kept draws on the finest level, each weighted for those that stopped before it."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..interface import Curve, Estimate, Model, Report, Samples, Step
+from ..interface import Curve, Estimate, Model, Report, Samples, Step, Terms
 from ..mlsus import SuS
 from .cascade import Draws, as_samples, curve_of, moments
 from .exploration import Context
@@ -59,7 +59,7 @@ def _subset_runs(model: Model, cov: float, rng: np.random.Generator, report: Rep
                 return run
             reason = run.reason
             break
-        runs.append(run if room > 0 else replace(run, samples=None))
+        runs.append(run if room > 0 else replace(run, samples=None, terms=None))
         room -= run.samples.points.size if run.samples else 0
         mean, error = run.probability, run.cov
         if len(runs) > 1:
@@ -73,6 +73,7 @@ def _subset_runs(model: Model, cov: float, rng: np.random.Generator, report: Rep
         reason,
         dof=len(runs) - 1 or runs[0].dof,
         samples=_pooled([run.samples for run in runs if run.samples], mean),
+        terms=_pooled_terms([run.terms for run in runs if run.terms]),
         by_level=Curve(np.array([float(model.finest)]), np.array([mean]), np.array([error])),
         by_threshold=_mean_curve([run.by_threshold for run in runs if run.by_threshold]),
     )
@@ -83,6 +84,15 @@ def _pooled(samples: list[Samples], probability: float) -> Samples | None:
         return None
     columns = zip(*((s.points, s.weights, s.values) for s in samples), strict=True)
     return as_samples(Draws(*map(np.concatenate, columns)), probability)
+
+
+def _pooled_terms(runs: list[Terms]) -> Terms | None:
+    """A whole run counts as one family, since the runs are independent."""
+    if len(runs) < 2:
+        return runs[0] if runs else None
+    origins = np.repeat(np.arange(len(runs)), [len(run.values) for run in runs])
+    points, values = zip(*((run.points, run.values) for run in runs), strict=True)
+    return Terms(np.concatenate(points), np.concatenate(values), origins[None])
 
 
 def _mean_curve(curves: list[Curve]) -> Curve | None:

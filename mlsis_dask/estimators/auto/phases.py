@@ -309,6 +309,7 @@ def estimate_from(
         binomial=(int(draws.terms().round().sum()), len(draws)) if fit.crude and plain else None,
         samples=as_samples(draws.finest(), probability),
         predicted=None if plain else as_samples(draws.predicted(), probability),
+        terms=draws.kept_terms(judged.cov),
         by_level=draws.by_level(),
         by_threshold=draws.by_threshold(),
     )
