@@ -172,7 +172,9 @@ def test_a_running_scheduler_is_used_and_left_running(client, tmp_path, by_file)
         content = {"type": "Scheduler", "address": where}
         (where := tmp_path / "scheduler.json").write_text(json.dumps(content))
     outcome = mlsis("run", tmp_path / "model.py", "--scheduler", where, "--seed", 1, *SMALL_RUN)
-    assert outcome.code == 0 and client.dashboard_link in outcome.err, outcome.err
+    assert outcome.code == 0 and client.dashboard_link.replace("status", "mlsis") in outcome.err, (
+        outcome.err
+    )
     assert client.submit(abs, -1).result() == 1
 
 
