@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from .inputs.measured.from_data import from_data
     from .inputs.moments import gamma, gumbel, lognormal, normal, uniform, weibull
     from .results.result import Result
+    from .studies.designing import design
+    from .studies.sweeping import sweep
 
 __version__ = "0.1.0"
 
@@ -48,6 +50,7 @@ __all__ = [
     "below",
     "conditional",
     "copulas",
+    "design",
     "estimate",
     "from_data",
     "gamma",
@@ -61,6 +64,7 @@ __all__ = [
     "series",
     "solves",
     "sometimes",
+    "sweep",
     "uniform",
     "weibull",
 ]
@@ -81,6 +85,8 @@ _HOMES = {
     "definition.problem": "Level Problem",
     "definition.systems": "parallel series",
     "results.result": "Result",
+    "studies.designing": "design",
+    "studies.sweeping": "sweep",
 }
 
 

@@ -1,7 +1,8 @@
 """The commands of ``mlsis``. Each returns its answer, and imports what it needs when it runs."""
 
 import shlex
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from json import dumps
 from pathlib import Path
@@ -11,10 +12,11 @@ from cyclopts import App, Parameter
 
 from .. import __version__
 from ..display.messages import say
-from .options import ClusterFlags, Count, File, MethodFlags, OptionalFile, RunFlags
+from .options import ClusterFlags, Count, File, MethodFlags, Number, OptionalFile, RunFlags
 
 if TYPE_CHECKING:
     from ..results.result import Result
+    from .study.study import Study
 
 OK, FAILED, BAD_INPUT, NOT_CONVERGED = range(4)
 
@@ -33,6 +35,16 @@ Target = Annotated[
 Store = Annotated[File, Parameter(help="The store of a finished run.")]
 ResultNumber = Annotated[Count, Parameter(help="Which of its results, from 1 (the latest).")]
 Json = Annotated[bool, Parameter(help="Print one JSON object instead of the summary.")]
+Quiet = Annotated[bool, Parameter(help="Show no steps.")]
+Varying = Annotated[
+    str, Parameter(help="study.toml, or model.py:function for a function from value to Problem.")
+]
+Vary = Annotated[
+    str | None,
+    Parameter(
+        metavar="KEY", help="The study file's number, such as inputs.load.mean or load.mean."
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -53,7 +65,7 @@ def run(
     options: RunFlags | None = None,
     cluster: ClusterFlags | None = None,
     json: Json = False,
-    quiet: Annotated[bool, Parameter(help="Show no steps.")] = False,
+    quiet: Quiet = False,
     dry_run: Annotated[bool, Parameter(help="Print the job script of --cluster.")] = False,
 ) -> Answer:
     """Estimate the failure probability of TARGET."""
@@ -62,25 +74,77 @@ def run(
 
     study = open_target(target).overridden(method, options, cluster)
     study.validate()
-    estimator, store = study.estimator(), study.options.get("store")
+    estimator = study.estimator()
     if dry_run:
         script = study.job_script()
         return Answer(_json({"job_script": script}) if json else script.rstrip())
-    try:
-        with study.client() as client:
-            result = estimate(
-                study.problem, estimator, client=client, progress=not quiet, **study.options
-            )
-    except KeyboardInterrupt as interrupt:
-        interrupt.add_note(
-            f"The same command goes on from the solves in {store}."
-            if store
-            else "With --store, a run keeps its solves and can go on."
-        )
-        raise
-    if store:
-        say(f"Stored in {store}")
+    with _running(study, quiet) as keywords:
+        result = estimate(study.problem, estimator, **keywords)
     return _answer(result, json)
+
+
+@app.command(sort_key=0.1)
+def sweep(
+    target: Varying,
+    /,
+    *,
+    vary: Vary = None,
+    values: Annotated[
+        list[str],
+        Parameter(
+            consume_multiple=True,
+            metavar="X ...",
+            help="Numbers, or FIRST:LAST:COUNT for evenly spaced ones.",
+        ),
+    ],
+    method: MethodFlags | None = None,
+    options: RunFlags | None = None,
+    cluster: ClusterFlags | None = None,
+    json: Json = False,
+    quiet: Quiet = False,
+) -> Answer:
+    """Estimate the failure probability at several values of one number in TARGET."""
+    from ..studies.sweeping import run_sweep
+    from .families import open_family, read_values
+
+    numbers = read_values(values)
+    study, family = open_family(target, vary, numbers[0])
+    study = study.overridden(method, options, cluster)
+    study.validate()
+    family.examine(numbers)
+    with _running(study, quiet) as keywords:
+        return _answer(run_sweep(family, numbers, study.estimator(), keywords), json)
+
+
+@app.command(sort_key=0.2)
+def design(
+    target: Varying,
+    /,
+    *,
+    vary: Vary = None,
+    bounds: Annotated[
+        tuple[float, float], Parameter(metavar="LOW HIGH", help="Where to look for the value.")
+    ],
+    beta: Annotated[Number, Parameter(help="The reliability index to meet.")] = None,
+    probability: Annotated[Number, Parameter(help="Or the failure probability to meet.")] = None,
+    method: MethodFlags | None = None,
+    options: RunFlags | None = None,
+    cluster: ClusterFlags | None = None,
+    json: Json = False,
+    quiet: Quiet = False,
+) -> Answer:
+    """Find the value of one number in TARGET that meets a reliability index or a probability."""
+    from ..studies.designing import checked_bounds, checked_target, run_design
+    from .families import open_family
+
+    within, wanted = checked_bounds(bounds), checked_target(beta, probability)
+    study, family = open_family(target, vary, within.low)
+    study = study.overridden(method, options, cluster)
+    study.validate()
+    family.examine(within.examples)
+    with _running(study, quiet) as keywords:
+        found = run_design(family, within, wanted, keywords | {"method": study.estimator()})
+        return _answer(found.result, json)
 
 
 @app.command(sort_key=1)
@@ -166,7 +230,31 @@ def export(
     return Answer(str(path))
 
 
+@contextmanager
+def _running(study: "Study", quiet: bool) -> Iterator[dict[str, Any]]:
+    """The keywords of `estimate`, with the study's cluster started."""
+    store = study.options.get("store")
+    try:
+        with study.client() as client:
+            yield study.options | {"client": client, "progress": not quiet}
+    except KeyboardInterrupt as interrupt:
+        interrupt.add_note(
+            f"The same command goes on from the solves in {store}."
+            if store
+            else "With --store, a run keeps its solves and can go on."
+        )
+        raise
+    if store:
+        say(f"Stored in {store}")
+
+
 def _answer(result: "Result", json: bool) -> Answer:
+    facts = result.to_dict()
+    if study := facts.pop("study", None):
+        from ..results import studies
+
+        text = _json(study | {"result": facts}) if json else studies.text(study)
+        return Answer(text, OK if study["converged"] else NOT_CONVERGED)
     text = _json(result.to_dict()) if json else str(result)
     return Answer(text, OK if result.converged else NOT_CONVERGED)
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from scipy.special import ndtri
 
-from . import summary
+from . import studies, summary
 from .groups import Groups, as_tree
 from .interval import interval
 
@@ -136,7 +136,8 @@ class Result:
         return write_report(self, path)
 
     def __str__(self) -> str:
-        return summary.text(self.to_dict())
+        own, study = summary.text(self.to_dict()), self._facts.get("study")
+        return studies.with_result(study, own) if study else own
 
     def __repr__(self) -> str:
         if not self.converged:

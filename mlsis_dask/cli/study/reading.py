@@ -1,8 +1,10 @@
 """Reads a whole study file."""
 
+from collections.abc import Callable
 from dataclasses import fields
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from ...definition.problem import Problem
@@ -51,7 +53,12 @@ _CLUSTER: Keys = {"workers": NUMBER, "scheduler": TEXT, "file": TEXT}
 
 
 def read_study(path: Path) -> Study:
-    content, folder = read_toml(path), path.absolute().parent
+    return study_from(read_toml(path), path, cache(load_file))
+
+
+def study_from(content: dict[str, Any], path: Path, load: Callable[[Path], ModuleType]) -> Study:
+    """The study that these tables state, as if they stood in the file `path`."""
+    folder = path.absolute().parent
     with at(path):
         # The format is checked before the keys, since a later format may have other keys.
         version = peek(content, "format")
@@ -69,14 +76,14 @@ def read_study(path: Path) -> Study:
         if store is not None:
             options["store"] = path_in(folder, "run.store", store)
         cluster = _cluster(study.get("cluster", {}), folder)
-        return Study(_problem(study, folder), method, settings, options, cluster)
+        return Study(_problem(study, folder, load), method, settings, options, cluster)
 
 
-def _problem(study: dict[str, Any], folder: Path) -> Problem:
+def _problem(study: dict[str, Any], folder: Path, load: Callable[[Path], ModuleType]) -> Problem:
     if "inputs" not in study:
         raise InputError("the table [inputs] is missing. `mlsis init` writes an example.")
     names = study["inputs"] if isinstance(study["inputs"], dict) else ()
-    context = Context(folder, names, cache(load_file))
+    context = Context(folder, names, load)
     inputs = read_inputs(study["inputs"], context)
     correlation = read_correlation(study.get("correlation", {}))
     copula = read_copulas(study.get("copula", []))

@@ -1,0 +1,100 @@
+"""What a sweep or a design adds to a result: its facts, its dataset and its words."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .groups import Group, group, text_array
+from .summary import amount, percent, printable, probability
+
+Study = Mapping[str, Any]
+"""The entry "study" of a result's facts, in the types of strict JSON."""
+
+
+def points_group(study: Study) -> Group:
+    points = study["points"]
+    columns = {name: _column([point[name] for point in points]) for name in points[0]}
+    columns["cov"][np.isnan(columns["cov"])] = math.inf
+    certain = np.where(columns["probability"] > 0, -math.inf, math.inf)
+    columns["beta"] = np.where(
+        np.isnan(columns["beta"]) & columns["converged"], certain, columns["beta"]
+    )
+    attributes = {"kind": study["kind"], "name": study["name"]}
+    return group(attributes, **{name: ("value", column) for name, column in columns.items()})
+
+
+def _column(entries: Sequence[Any]) -> np.ndarray:
+    if isinstance(entries[0], str):
+        return text_array(entries)
+    return np.array([math.nan if entry is None else entry for entry in entries])
+
+
+def text(study: Study) -> str:
+    lines = [title(study)]
+    if not study["converged"]:
+        lines.append(f"NOT CONVERGED: {study['reason']}")
+    rows = answer(study)
+    width = max(len(label) for label, _ in rows)
+    lines += [f"  {label:<{width}}  {value}" for label, value in rows]
+    cells = [list(map(printable, row)) for row in table(study)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines.append("")
+    lines += ["  " + "  ".join(map(str.rjust, row, widths)).rstrip() for row in cells]
+    lines += [f"Warning: {warning}" for warning in study["warnings"]]
+    return "\n".join(map(printable, lines))
+
+
+def with_result(study: Study, summary: str) -> str:
+    """Followed by the summary of the result that holds the study."""
+    return f"{text(study)}\n\nAt {printable(study['name'])} = {figure(study['at'])}:\n{summary}"
+
+
+def title(study: Study) -> str:
+    if study["kind"] == "sweep":
+        return f"Sweep of {study['name']}"
+    return f"Design of {study['name']} for {target(study['target']['beta'])}"
+
+
+def target(beta: float) -> str:
+    return f"β = {beta:.4g} (P = {probability(math.erfc(beta / math.sqrt(2)) / 2)})"
+
+
+def answer(study: Study) -> list[tuple[str, str]]:
+    """Labels and values. A design that did not converge gets none of an answer's labels."""
+    rows = []
+    if study["kind"] == "design":
+        low, high = study["interval"]
+        if study["converged"]:
+            rows.append(("Value", figure(study["value"], high - low)))
+        if low is not None:
+            label = "95% interval" if study["converged"] else "Rough range"
+            rows.append((label, f"{figure(low, high - low)} to {figure(high, high - low)}"))
+        rows.append(("Bounds", " to ".join(map(figure, study["bounds"]))))
+    return [*rows, ("Cost", f"{amount(study['cost'])} new solves"), ("Seed", str(study["seed"]))]
+
+
+def table(study: Study) -> list[list[str]]:
+    """A row for each run, below a header."""
+    rows = [["value", "probability", "95% interval", "cov", "β", "new solves", ""]]
+    for point in study["points"]:
+        figures = ["-"] * 4
+        if point["converged"]:
+            figures = [
+                probability(point["probability"]),
+                f"{point['lower']:.2e} to {point['upper']:.2e}",
+                percent(point["cov"]),
+                "-" if point["beta"] is None else f"{point['beta']:.3f}",
+            ]
+        note = "rough" * point.get("rough", False) if point["converged"] else "no answer"
+        rows.append([figure(point["value"]), *figures, amount(point["cost"]), note])
+    return rows
+
+
+def figure(value: float, error: float = 0.0) -> str:
+    """A value with six digits, or with as many as show two of its `error`."""
+    digits = 6 if len(f"{abs(value):.15g}") > 12 else 12
+    if error and value:
+        digits = max(math.ceil(math.log10(abs(value) / error)) + 2, 3)
+    return f"{float(f'{value:.{digits}g}'):.12g}"

@@ -1,0 +1,211 @@
+"""The runs of one study, on one cluster and one store, so that they share their solves."""
+
+import logging
+import math
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+from ..api import check_progress, keep, run_problem
+from ..checks import suggestion
+from ..definition.problem import Problem, splits
+from ..display.messages import say
+from ..errors import InputError, MlsisError
+from ..estimators.interface import Method
+from ..results.build import as_json
+from ..results.result import Result
+from ..results.studies import figure, points_group
+from ..runtime.session import connect, settle_seed, unwinding_on_sigterm
+from ..runtime.settings import Settings, checked_settings
+from ..store.root import Store, open_store
+from ..usercode.fingerprint import fingerprint
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+logger = logging.getLogger("mlsis_dask")
+
+_OPTIONS = ("seed", "client", "store", "max_cost", "on_failure", "progress", "repeats", "method")
+_IN_CODE = (
+    "No solve can be shared between the values, since the value is part of the model's code. To "
+    "share them, pass it to the model as a constant input, or state it as a limit with above() or "
+    "below()."
+)
+
+
+@dataclass(frozen=True)
+class Family:
+    """The problems that a number stands for."""
+
+    make: Callable[[Any], Problem]
+    name: str = "value"
+    in_code: str = _IN_CODE
+    """What to say if the number is part of the solver."""
+
+    def __call__(self, value: float) -> Problem:
+        with self.naming(value):
+            problem = self.make(value)
+        if not isinstance(problem, Problem):
+            raise InputError(
+                f"make_problem({value!r}) must return a Problem(function, inputs), "
+                f"not {problem!r:.80}"
+            )
+        return problem
+
+    def label(self, value: float) -> str:
+        return f"{self.name} = {figure(value)}"
+
+    @contextmanager
+    def naming(self, value: float) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, MlsisError):
+                raise type(error)(f"at {self.label(value)}: {error}") from error
+            error.add_note(f"This happened at {self.label(value)}.")
+            raise
+
+    def examine(self, values: Iterable[float]) -> tuple[list[str], bool]:
+        """Refuse a bad value before any solve. Gives warnings, and whether solves are shared."""
+        parts = [
+            {name: fingerprint(x) for name, x in splits(self(value))[-1].identities().items()}
+            for value in dict.fromkeys(values)
+        ]
+        differing = {name for own in parts for name in own if own[name] != parts[0].get(name)}
+        if len(parts) > 1 and not differing:
+            return [f"The problem looks the same whatever {self.name} is. Is it used?"], True
+        differing.discard("laws and limits")
+        if differing and all(name.startswith("field") for name in differing):
+            return [
+                "No solve can be shared between the values, since the value changes a random "
+                "field. To share them, keep the field as it is, and let the model scale or shift "
+                "it by a constant input."
+            ], False
+        return [self.in_code] * bool(differing), not differing
+
+
+def as_family(make_problem: object) -> Family:
+    if isinstance(make_problem, Family):
+        return make_problem
+    if isinstance(make_problem, Problem) or not callable(make_problem):
+        raise InputError(
+            "make_problem must be a function that takes a value and returns a Problem, "
+            f"not {make_problem!r:.80}"
+        )
+    return Family(make_problem)
+
+
+@dataclass(frozen=True)
+class Point:
+    """A run at one value."""
+
+    value: float
+    result: Result
+    cost: float
+    """That of the solves which the store did not have."""
+
+    def facts(self) -> dict[str, Any]:
+        result, answered = self.result, self.result.converged
+        lower, upper = result.interval()
+        return {
+            "value": self.value,
+            "probability": result.probability if answered else math.nan,
+            "lower": lower,
+            "upper": upper,
+            "beta": result.beta if answered else math.nan,
+            "cov": result.cov,
+            "cost": self.cost,
+            "converged": answered,
+            "reason": result.reason,
+            "warnings": "\n".join(result.warnings),
+        }
+
+
+@dataclass
+class Runner:
+    family: Family
+    settings: Settings
+    seed: int
+    progress: object
+    client: "Client | None"
+    store: Store
+    keeps: bool
+    """Whether the store is the user's. Otherwise it is deleted when the study ends."""
+    shares: bool
+    warnings: list[str] = field(default_factory=list)
+
+    def run(self, value: float, method: Method, max_cost: float | None) -> Point:
+        # The problem is made only now, in case making it sets a global or writes a file.
+        problem = self.family(value)
+        if self.progress is True:
+            say(self.family.label(value))
+        if not self.shares:
+            # Each run would report that the solver differs from the latest, which is known.
+            self.store.remember(tables=[])
+        settings = replace(self.settings, max_cost=max_cost)
+        with self.family.naming(value):
+            result = run_problem(
+                problem, method, self.client, self.store, settings, self.seed, self.progress
+            )
+        return Point(value, result, _new_cost(result))
+
+    def conclude(self, kind: str, point: Point, study: Mapping[str, Any]) -> Result:
+        """The point's result with the study in it, stored if there is a store."""
+        head = {"kind": kind, "name": self.family.name, "at": point.value, "seed": self.seed}
+        facts = as_json(head | dict(study))
+        result = Result(
+            point.result._facts | {"study": facts},
+            lambda: point.result._contents()[1] | {"study": points_group(facts)},
+        )
+        if self.keeps:
+            keep(result, self.store)
+        return result
+
+    def warnings_of(self, points: Sequence[Point]) -> list[str]:
+        """The study's own, and then each warning of these runs once, with its values."""
+        where: dict[str, list[str]] = {}
+        for point in points:
+            for warning in point.result.warnings:
+                where.setdefault(warning, []).append(figure(point.value))
+        name = self.family.name
+        return self.warnings + [f"At {name} = {', '.join(at)}: {x}" for x, at in where.items()]
+
+
+@contextmanager
+def open_runner(
+    family: Family, values: Iterable[float], options: Mapping[str, Any]
+) -> Iterator[Runner]:
+    """`options` are the keywords of `estimate`. The problem is tried out at the `values`."""
+    for name in options:
+        if name not in _OPTIONS:
+            raise InputError(f"unknown option {name!r}. {suggestion(name, _OPTIONS)}")
+    plain = dict(options)
+    client, path, progress = (plain.pop(name, None) for name in ("client", "store", "progress"))
+    settings = checked_settings(**plain)
+    check_progress(progress)
+    warnings, shares = family.examine(values)
+    for warning in warnings:
+        logger.warning("%s", warning)
+    with ExitStack() as stack:
+        stack.enter_context(unwinding_on_sigterm())
+        cluster = stack.enter_context(connect(client))
+        folder: str | os.PathLike[str] = path
+        if path is None:
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="mlsis-study-"))
+        store = stack.enter_context(open_store(folder))
+        seed = settle_seed(settings.seed, store)
+        keeps = path is not None
+        yield Runner(family, settings, seed, progress, cluster, store, keeps, shares, warnings)
+
+
+def _new_cost(result: Result) -> float:
+    new = [n - hits for n, hits in zip(result.evaluations, result.cache_hits, strict=True)]
+    if not any(result.cache_hits):
+        return result.cost
+    if not any(new[:-1]):
+        return float(new[-1])
+    _, costs = result._contents()[1]["levels"].variables["unit_cost"]
+    return math.fsum(n * cost for n, cost in zip(new, costs, strict=True) if n)

@@ -1,0 +1,107 @@
+"""`sweep`: the failure probability at each of several values of a number."""
+
+import logging
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import checks
+from ..api import checked_method
+from ..definition.problem import Problem
+from ..errors import InputError
+from ..estimators.interface import Method
+from ..results.result import Result
+from ..results.studies import Study, figure, points_group
+from ..store.results import next_number
+from .runner import Family, Point, as_family, open_runner
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+logger = logging.getLogger("mlsis_dask")
+
+MAX_VALUES = 1000
+"""Each value is a whole run, so more are a mistake, such as an array of samples."""
+
+
+def sweep(
+    make_problem: Callable[[Any], Problem],
+    values: Iterable[float],
+    method: Method | None = None,
+    **options: Any,
+) -> "Dataset":
+    """Estimate the failure probability of `make_problem(value)` for each of the values.
+
+    The runs share their solves, with or without a store. `method` and the `options` are those of
+    `estimate`, and hold for each run: `max_cost` is what one value may cost.
+
+    The Dataset is over `value`. It has `probability`, its 95% interval `lower` and `upper`, `cov`,
+    `beta`, and the `cost` of new solves. Where `converged` is false, `probability` and `beta` are
+    NaN and `reason` says why.
+    """
+    study = run_sweep(as_family(make_problem), values, method, options).to_dict()["study"]
+    if not study["converged"]:
+        logger.warning("The sweep has %s", study["reason"])
+    return as_dataset(study)
+
+
+def run_sweep(
+    family: Family, values: object, method: Method | None, options: Mapping[str, Any]
+) -> Result:
+    """The last value's result, with the whole sweep in it."""
+    numbers, method = checked_values(values), checked_method(method)
+    points: list[Point] = []
+    rows: list[dict[str, Any]] = []
+    with open_runner(family, numbers, options) as runner:
+        for value in numbers:
+            points.append(runner.run(value, method, runner.settings.max_cost))
+            number = next_number(runner.store.path) if runner.keeps else 0
+            rows.append(points[-1].facts() | {"number": number})
+            reason = _reason(family, points, len(numbers))
+            study = {
+                "converged": not reason,
+                "reason": reason,
+                "warnings": runner.warnings_of(points),
+                "cost": sum(point.cost for point in points),
+                "points": rows,
+            }
+            result = runner.conclude("sweep", points[-1], study)
+    return result
+
+
+def as_dataset(study: Study) -> "Dataset":
+    import xarray as xr
+
+    attributes = {name: fact for name, fact in study.items() if name not in ("points", "at")}
+    return xr.Dataset(points_group(study).variables, attrs=attributes)
+
+
+def checked_values(values: Any) -> list[float]:
+    """Whole numbers stay integers, since a model may count with them."""
+    if hasattr(values, "__array__"):
+        values = np.asarray(values).tolist()
+    if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
+        raise InputError(f"values must be a list of numbers, not {values!r:.80}")
+    numbers: list[float] = []
+    for index, value in enumerate(values):
+        if index == MAX_VALUES:
+            raise InputError(f"a sweep takes at most {MAX_VALUES:,} values, each a whole run")
+        number = checks.number(f"values[{index}]", value)
+        numbers.append(
+            int(value) if isinstance(value, Integral) and abs(number) < 2**63 else number
+        )
+    if not numbers:
+        raise InputError("values is empty: give at least one number")
+    return numbers
+
+
+def _reason(family: Family, points: Sequence[Point], count: int) -> str:
+    failed = [point for point in points if not point.result.converged]
+    parts = [f"only {len(points)} of its {count} values so far"] * (len(points) < count)
+    if failed:
+        where = ", ".join(figure(point.value) for point in failed)
+        first = f"at {figure(failed[0].value)}, " * (len(failed) > 1)
+        parts.append(f"no answer at {family.name} = {where}: {first}{failed[0].result.reason}")
+    return ", and ".join(parts)
