@@ -6,7 +6,7 @@ BIN := .venv/bin
 INSTALL := @echo "Installing into .venv, which takes a minute or two" && \
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint pins.txt
 
-.PHONY: run test test-slow lint pins
+.PHONY: run test test-slow lint docs docs-output pins
 
 run: .venv/has-core
 	$(BIN)/mlsis run flow-cell-2d --method mlsis --samples 5000 --seed 1 --store flow-cell-2d.zarr
@@ -22,6 +22,15 @@ lint: .venv/has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+# Writes the manual to build/site. Any warning, such as a broken link, is an error.
+docs: .venv/has-docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs \
+		--doctree-dir build/doctrees . build/site
+
+# Runs the manual's examples, and rewrites the output that stands under them.
+docs-output: .venv/has-dev
+	$(BIN)/python -m tests.pages
 
 # Keeps the pins that still fit. To move them all, delete the lines of pins.txt first.
 pins: .venv/has-dev
@@ -40,6 +49,10 @@ pins: .venv/has-dev
 .venv/has-dev: pyproject.toml pins.txt | .venv/has-pip
 	$(INSTALL) --editable ".[dev,hpc,umbridge]"
 	@touch $@ .venv/has-core
+
+.venv/has-docs: .venv/has-core
+	$(INSTALL) --editable ".[docs]"
+	@touch $@
 
 .venv/has-experiments: .venv/has-dev
 	$(INSTALL) --editable ".[experiments]"
