@@ -1,60 +1,43 @@
-"""The examples in the README and the manual run as written, and their links lead somewhere.
+"""The manual's examples run as written, its links lead somewhere, and its reference is whole."""
 
-A page's blocks run in order in an empty folder that holds `examples/` and `cluster/`. A comment on
-the line before a block changes that: `<!-- file: NAME -->` writes the block to a file, and
-`<!-- not run: reason -->` leaves it out. Of shell blocks, the `mlsis` commands are run.
-"""
-
+import inspect
 import re
-import shlex
-import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r"^(?:<!-- ([^\n]*?) -->\n)?```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+import mlsis_dask as md
+from tests.pages import BLOCK, PAGES, ROOT, blocks, run, statements
+
+QUICK = ("README.md", "primer.md")
+"""Each page needs a process of its own, so the quick tests run only those that are read first."""
+NUMBER = r"[-+−]?\d[\d,.]*(?:e[-+]?\d+)?"
+PROBABILITY = r"\d\.\d+e-\d+"
 
 
-def script(page, commands):
-    """The page as one Python program; empty if it has nothing of the kind asked for."""
-    lines, kinds = ["import pathlib, subprocess, sys"], set()
-    for note, language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
-        if note.startswith("file: "):
-            lines.append(f"pathlib.Path({note[6:]!r}).write_text({text!r}, encoding='utf-8')")
-        elif note.startswith("not run: "):
-            continue
-        elif language == "python":
-            lines.append(text)
-            kinds.add("python")
-        elif language == "sh" and commands:
-            for line in text.replace("\\\n", " ").splitlines():
-                if line.startswith("mlsis "):
-                    call = [sys.executable, "-m", "mlsis_dask", *shlex.split(line, True)[1:]]
-                    lines.append(f"subprocess.run({call!r}, check=True)")
-                    kinds.add("sh")
-    return "\n".join(lines) if ("sh" if commands else "python") in kinds else ""
+def has_examples(page):
+    return any(statements(block) for block in blocks(page) if not block[1])
+
+
+def wording(output):
+    """What stays the same on another machine, where times and the last bits of a run differ."""
+    without_numbers = re.sub(rf"{NUMBER}(?: ?(?:[µm]?s|min)\b)?", " ", output)
+    return set(re.findall(r"[^\W\d_]+", without_numbers))
 
 
 @pytest.mark.parametrize(
-    "program",
+    "page",
     [
-        pytest.param(program, id=page.name + suffix, marks=[pytest.mark.slow] * commands)
-        for page in PAGES
-        for commands, suffix in ((False, ""), (True, "-commands"))
-        if (program := script(page, commands))
+        pytest.param(page, id=page.name, marks=[] if page.name in QUICK else [pytest.mark.slow])
+        for page in filter(has_examples, PAGES)
     ],
 )
-def test_the_examples_run(program, tmp_path):
-    for folder in ("examples", "cluster"):
-        shutil.copytree(ROOT / folder, tmp_path / folder)
-    done = subprocess.run(
-        [sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True, timeout=600
-    )
-    assert done.returncode == 0, done.stderr[-3000:]
+def test_the_examples_run_and_print_what_is_shown(page, tmp_path):
+    for block, printed in run(page, tmp_path):
+        shown, advice = block[3], f"Run `make docs-output` if this is right:\n{printed}"
+        assert wording(printed) == wording(shown), advice
+        # The first probability is the answer. Two runs to a cov of 0.1 differ by less than this.
+        new, old = (re.findall(PROBABILITY, text)[:1] for text in (printed, shown))
+        assert [*map(float, new)] == pytest.approx([*map(float, old)], rel=0.5, abs=0), advice
 
 
 def anchors(page):
@@ -74,4 +57,43 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert [page.name for page in PAGES[1:] if f"](docs/{page.name}) |" not in readme] == []
+
+
+def in_the_reference():
+    """The objects on the reference page by name, with the members that it lists."""
+    text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    listed = {}
+    for path, option, names in re.findall(r"auto\w+:: ([\w.:]+).*(\n +:members:(.*))?", text):
+        name = re.sub(r"^mlsis_dask[.:]+", "", path)
+        if name.partition(".")[0] in md.__all__:
+            listed[name] = md
+            for part in name.split("."):
+                listed[name] = getattr(listed[name], part)
+            members = re.findall(r"\w+", names) or (vars(listed[name]) if option else ())
+            listed |= {f"{name}.{m}": getattr(listed[name], m) for m in members if m[0] != "_"}
+    return listed
+
+
+def test_the_reference_has_every_public_name():
+    public = set()
+    for name in md.__all__:
+        inner = getattr(getattr(md, name), "__all__", None)
+        public |= {f"{name}.{each}" for each in inner} if inner else {name}
+    assert public - in_the_reference().keys() == set()
+
+
+def test_the_reference_describes_every_argument():
+    lacking = []
+    for name, thing in in_the_reference().items():
+        text = inspect.cleandoc(thing.__doc__ or "")
+        if not text:
+            lacking.append(name)
+        # Users call neither an error's class nor `Result`.
+        elif callable(thing) and not name.endswith(("Error", "Result")):
+            entries = re.findall(r"^    ([\w*, ]+):", text.partition("Args:")[2], re.MULTILINE)
+            described = {"self", *re.findall(r"\w+", " ".join(entries))}
+            lacking += [
+                f"{name}({x})" for x in inspect.signature(thing).parameters.keys() - described
+            ]
+    assert lacking == []
