@@ -40,18 +40,26 @@ def estimate(
 ) -> Result:
     """Estimate the probability that the problem's limit state is 0 or less.
 
-    method: by default `Auto()`.
-    seed: decides the estimate, whatever the number of workers. By default the store's latest
-        seed, and without one a new seed, which the result records.
-    client: a Dask client, a cluster or a scheduler's address. By default the active client, and
-        without one this process.
-    store: a folder for the solves and the result. The same call then goes on where it stopped.
-    max_cost: the most that one run may spend, in solves of the finest level. Each of the
-        `repeats` has this much.
-    on_failure: a solve that gives no value ends the run ("raise"), counts as a failure ("fail")
-        or counts as safe ("safe").
-    progress: true to show progress on the terminal, or a function that is called with each step.
-    repeats: independent runs, side by side on a cluster. The first equals the single run.
+    Args:
+        problem: The `Problem`, with its solver, inputs and limits.
+        method: A method with its settings, such as `SuS(samples=2000)`. By default `Auto()`.
+        seed: Decides the estimate, whatever the number of workers. By default the store's latest
+            seed, and without one a new seed, which the result records.
+        client: A Dask client, a cluster or a scheduler's address. By default the active client, and
+            without one this process.
+        store: A folder for the solves and the result. The same call then goes on where it stopped.
+        max_cost: The most that one run may spend, in solves of the finest level. Each of the
+            `repeats` has this much.
+        on_failure: A solve that gives no value ends the run ("raise"), counts as a failure ("fail")
+            or counts as safe ("safe").
+        progress: True shows the steps, the count of solves and the time left on standard error. A
+            function is called instead with a `Progress` record after each step. By default nothing
+            is shown.
+        repeats: The number of independent runs, which go side by side on a cluster. The result is
+            their mean, and the first of them equals the single run.
+
+    Returns:
+        A `Result`, also where the run did not converge.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a Problem(function, inputs), not {problem!r:.80}")
@@ -110,9 +118,11 @@ def keep(result: Result, store: "Store") -> None:
 
 
 def load(store: str | os.PathLike[str], *, number: int | None = None) -> Result:
-    """A stored result, without need of the model's code.
+    """Read a stored `Result`, without need of the model's code.
 
-    A store keeps all its results, numbered from 1. The default is the latest.
+    Args:
+        store: The store's folder.
+        number: Which of the store's results to read, counted from 1. By default the latest.
     """
     from .store.results import read
 
@@ -122,8 +132,13 @@ def load(store: str | os.PathLike[str], *, number: int | None = None) -> Result:
 def solves(store: str | os.PathLike[str], level: int = -1) -> "Dataset":
     """A level's stored solves, for the solver that the store's latest run used.
 
-    The Dataset has a variable over `solve` for each scalar input and each output, and `seconds`.
-    Failed solves come last, with NaN outputs and a `message`. `level` indexes like a list.
+    Args:
+        store: The store's folder.
+        level: The level, as an index into a list from coarse to fine. By default the finest.
+
+    Returns:
+        An xarray Dataset with a variable over `solve` for each scalar input and each output, and
+        `seconds`. Failed solves come last, with NaN outputs and a `message`.
     """
     from .store.solves import read_solves
 

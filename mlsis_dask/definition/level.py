@@ -13,16 +13,18 @@ from ..errors import InputError
 class Level:
     """One limit-state function g. Failure is ``g <= 0``.
 
-    function: gets a batch (N, dim), or one keyword argument per named input, and returns (N,). If
-        the problem has limits, it returns a dict of named outputs instead, each (N,) or (N, K).
-    dim: how many of the leading inputs it uses; by default all. A field counts as one input.
-    cost: relative cost of one solve; measured where omitted.
-    vectorized: if false, the function gets one point and returns one number.
-    resources: Dask resources that each solve holds, such as ``{"cores": 4}``.
-    version: a label that stands for the function's code in a store. While it stays the same, an
-        edit keeps the stored solves: it is your word that the edit changed no value.
-    size: the size of the mesh's elements, or of the time step, in any unit. With sizes for three
-        levels, a result also gives the mesh error.
+    Args:
+        function: Gets a batch (N, dim), or one keyword argument per named input, and returns (N,).
+            If the problem has limits, it returns a dict of named outputs instead, each (N,) or (N,
+            K).
+        dim: How many of the leading inputs it uses; by default all. A field counts as one input.
+        cost: Relative cost of one solve; measured where omitted.
+        vectorized: If false, the function gets one point and returns one number.
+        resources: Dask resources that each solve holds, such as ``{"cores": 4}``.
+        version: A label that stands for the function's code in a store. While it stays the same, an
+            edit keeps the stored solves: it is your word that the edit changed no value.
+        size: The size of the mesh's elements, or of the time step, in any unit. With sizes for
+            three levels, a result also gives the mesh error.
     """
 
     function: Callable[..., Any]

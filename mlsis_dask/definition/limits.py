@@ -193,16 +193,24 @@ class Limits:
 
 
 def above(output: str, limit: ArrayLike | str, *, magnitude: bool = False) -> Bound:
-    """Failure where any entry of the output is at or above the limit.
+    """A limit that fails where any entry of the output is at or above a value.
 
-    limit: a number, one number for each entry, or the name of an input.
-    magnitude: compare the output's absolute value.
+    Args:
+        output: The name of one of the solver's outputs.
+        limit: A number, one number for each entry, or the name of an input.
+        magnitude: Whether to compare the output's absolute value.
     """
     return _bound(output, limit, magnitude, above=True)
 
 
 def below(output: str, limit: ArrayLike | str, *, magnitude: bool = False) -> Bound:
-    """Failure where any entry of the output is at or below the limit. See `above`."""
+    """A limit that fails where any entry of the output is at or below a value.
+
+    Args:
+        output: The name of one of the solver's outputs.
+        limit: A number, one number for each entry, or the name of an input.
+        magnitude: Whether to compare the output's absolute value.
+    """
     return _bound(output, limit, magnitude, above=False)
 
 

@@ -25,16 +25,18 @@ LimitState = Callable[..., Any] | Level
 class Problem:
     """The event ``g(inputs) <= 0``, with g known at one or more levels of accuracy.
 
-    levels: a function, a `Level`, or a list of them from coarse to fine.
-    inputs: a number of standard normals or a list of distributions, and g gets an array; or a
-        dict of named distributions and random fields, and g gets keyword arguments. A number in
-        place of a distribution is a constant.
-    correlation: Pearson correlations of the distributions, as a matrix in their order or as
-        ``{("R", "S"): 0.3}``.
-    copula: copulas for groups of inputs, as ``{("a", "b"): copulas.gumbel(tau=0.5)}``.
-    limits: what counts as failure, by name: `above`, `below`, or a function of outputs and inputs
-        that returns margins. The levels then return a dict of named outputs in place of g, and
-        the problem fails where any limit does.
+    Args:
+        levels: A function, a `Level`, or a list of them from coarse to fine.
+        inputs: A number of standard normals or a list of distributions, and g gets an array; or a
+            dict of named distributions and random fields, and g gets keyword arguments. A number in
+            place of a distribution is a constant.
+        correlation: Pearson correlations of the distributions, as a matrix in their order or as
+            ``{("R", "S"): 0.3}``.
+        copula: Copulas for groups of inputs, as ``{("a", "b"): copulas.gumbel(tau=0.5)}``.
+        limits: What counts as failure, by name: `above`, `below`, or a function of outputs and
+            inputs that returns margins. The levels then return a dict of named outputs in place of
+            g, and the problem fails where any limit does.
+        name: The name that summaries, the dashboard and the report show.
     """
 
     recipe: dict[str, Any] | None = None
@@ -71,6 +73,7 @@ class Problem:
 
     @property
     def dim(self) -> int:
+        """How many standard normals the finest level reads."""
         return self.dims[-1]
 
     @property
@@ -92,7 +95,12 @@ class Problem:
         return self._inputs.factor[:count, :count]
 
     def evaluate(self, u: ArrayLike, level: int = -1) -> Array:
-        """g (N,) at standard normal points (N, n). `level` indexes like a list."""
+        """Solve in this process, and return g (N,). A failed solve raises `SolveError`.
+
+        Args:
+            u: Standard normal points (N, n).
+            level: The level, as an index into a list from coarse to fine. By default the finest.
+        """
         index = self._index(level)
         points = self._points(u, index)
         values, failures = self.solve(points, index)
@@ -121,7 +129,13 @@ class Problem:
     def physical(
         self, u: ArrayLike, level: int = -1, *, only: Collection[str] | None = None
     ) -> dict[str, Array]:
-        """A level's inputs at points (N, n), by name: (N,), or (N, points) for a field."""
+        """The inputs in physical units, by name: (N,), or (N, points) for a field.
+
+        Args:
+            u: Standard normal points (N, n).
+            level: The level, as an index into a list from coarse to fine. By default the finest.
+            only: The names of the inputs that are wanted. By default all that the level reads.
+        """
         index = self._index(level)
         names = self._inputs.names[: self._inputs.counts[index]]
         if only is not None:

@@ -19,16 +19,20 @@ Part = Callable[..., Any] | Level | Limit | Sequence[Callable[..., Any] | Level]
 def series(*components: Part) -> Any:
     """A system that fails if any component fails.
 
-    A component is a function, a `Level`, or a list of them from coarse to fine. With such lists
-    the system is a list of levels too. Each function gets the named inputs that it takes.
-
-    Limits combine in the same way, and give a limit.
+    Args:
+        *components: Each is a function, a `Level`, or a list of them from coarse to fine. With such
+            lists the system is a list of levels too. Each function gets the named inputs that it
+            takes. Limits combine in the same way, and give a limit.
     """
     return _system("series", components)
 
 
 def parallel(*components: Part) -> Any:
-    """A system that fails only if all components fail. Components are as for `series`."""
+    """A system that fails only if all components fail.
+
+    Args:
+        *components: As for `series`.
+    """
     return _system("parallel", components)
 
 

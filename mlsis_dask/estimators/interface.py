@@ -97,16 +97,21 @@ class Step:
     kind: str
     """One of temper, probe, bridge, subset, learn, explore, check and sample."""
     level: int
+    """The level that the step was on, counted from 0 at the coarsest."""
     sigma: float = math.nan
     """The temperature σ."""
     bridge: float = math.nan
     """The bridging exponent β."""
     threshold: float = math.nan
+    """The value of g that bounds the step's subset."""
     acceptance: float = math.nan
+    """The share of their candidates that the Markov chains accepted."""
     weight_cov: float = math.nan
+    """The coefficient of variation of the step's weights."""
     probability: float = math.nan
     """The running estimate of the failure probability on this level."""
     cov: float = math.nan
+    """The coefficient of variation of that estimate."""
     expected_cost: float = math.nan
     """What the whole run is now expected to cost."""
 

@@ -78,7 +78,12 @@ class _Settings(Method):
 
 @dataclass(frozen=True)
 class SIS(_Settings):
-    """Sequential importance sampling: `MLSIS` on the finest level alone, with its settings."""
+    """Sequential importance sampling, which is `MLSIS` on the finest level alone.
+
+    Args:
+        samples, weight_cov, kernel, seed_fraction, burn_in, components, resampling, scouts: As for
+            `MLSIS`.
+    """
 
     uses_coarse_levels = False
 

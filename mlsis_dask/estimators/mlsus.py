@@ -86,7 +86,11 @@ class MLSuS(_Settings):
 
 @dataclass(frozen=True)
 class SuS(_Settings):
-    """Subset simulation: `MLSuS` on the finest level alone, with its settings."""
+    """Subset simulation, which is `MLSuS` on the finest level alone.
+
+    Args:
+        samples, p0, burn_in, scouts: As for `MLSuS`.
+    """
 
     uses_coarse_levels = False
 

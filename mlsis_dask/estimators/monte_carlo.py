@@ -19,7 +19,11 @@ _REPORTS = 200  # Steps at most, which is enough for a smooth chart.
 
 @dataclass(frozen=True)
 class MonteCarlo(Method):
-    """The share of `samples` independent draws that fail. Its interval is the exact binomial."""
+    """The share of independent draws that fail. Its interval is the exact binomial one.
+
+    Args:
+        samples: The number of draws, each of which is solved on the finest level.
+    """
 
     uses_coarse_levels = False
     revisits_points = False

@@ -85,9 +85,10 @@ class Conditional:
 def conditional(function: Callable[..., Any]) -> Conditional:
     """An input whose law depends on other inputs, which may be declared before or after it.
 
-    function: takes those inputs by name, as arrays, and returns a SciPy distribution with arrays
-        as parameters, as in ``lambda H: stats.lognorm(0.1, scale=4 * H**0.4)``. It may also use
-        `sometimes`, or `normal`, `lognormal` and the like.
+    Args:
+        function: Takes those inputs by name, as arrays, and returns a SciPy distribution with
+            arrays as parameters, as in ``lambda H: stats.lognorm(0.1, scale=4 * H**0.4)``. It may
+            also use `sometimes`, or `normal`, `lognormal` and the like.
     """
     if hasattr(function, "numargs") or not callable(function):
         raise InputError(

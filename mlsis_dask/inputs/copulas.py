@@ -18,7 +18,9 @@ __all__ = ["clayton", "frank", "gaussian", "gumbel", "student"]
 def gaussian(*, tau: ArrayLike | None = None, spearman: ArrayLike | None = None) -> Copula:
     """Extremes coincide ever less often the rarer they are.
 
-    The rank correlation may also be a matrix, in the order in which the group names its inputs.
+    Args:
+        tau, spearman: Kendall's τ or Spearman's ρ; give one of them. It is a number for every pair,
+            or a matrix in the order in which the group names its inputs.
     """
     return families.stated("Gaussian", tau, spearman)
 
@@ -26,9 +28,11 @@ def gaussian(*, tau: ArrayLike | None = None, spearman: ArrayLike | None = None)
 def student(
     df: float = 4, *, tau: ArrayLike | None = None, spearman: ArrayLike | None = None
 ) -> Copula:
-    """Both low and high extremes coincide, and more so with fewer degrees of freedom `df`.
+    """Both low and high extremes coincide.
 
-    The rank correlation may also be a matrix, in the order in which the group names its inputs.
+    Args:
+        df: The degrees of freedom, at least 1. With fewer, extremes coincide more often.
+        tau, spearman: As for `gaussian`.
     """
     if checks.number("the Student copula's df", df, below=1e6) < 1:
         raise InputError(f"the Student copula's df must be at least 1, not {df}")
@@ -36,15 +40,28 @@ def student(
 
 
 def clayton(*, tau: float | None = None, spearman: float | None = None) -> Copula:
-    """Low extremes coincide, as the strengths of members from one bad batch do."""
+    """Low extremes coincide, as the strengths of members from one bad batch do.
+
+    Args:
+        tau, spearman: Kendall's τ, from 0 to 0.99, or Spearman's ρ; give one of them.
+    """
     return families.stated("Clayton", tau, spearman)
 
 
 def gumbel(*, tau: float | None = None, spearman: float | None = None) -> Copula:
-    """High extremes coincide, as wind and waves do in a storm."""
+    """High extremes coincide, as wind and waves do in a storm.
+
+    Args:
+        tau, spearman: Kendall's τ, from 0 to 0.99, or Spearman's ρ; give one of them.
+    """
     return families.stated("Gumbel", tau, spearman)
 
 
 def frank(*, tau: float | None = None, spearman: float | None = None) -> Copula:
-    """The dependence is in the middle of the laws, and extremes are nearly independent."""
+    """The dependence is in the middle of the laws, and extremes are nearly independent.
+
+    Args:
+        tau, spearman: Kendall's τ, from 0 to 0.99, or Spearman's ρ; give one of them. For a group
+            of two it may be negative too.
+    """
     return families.stated("Frank", tau, spearman)

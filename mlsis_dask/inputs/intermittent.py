@@ -24,8 +24,9 @@ class Sometimes:
 def sometimes(distribution: Any, chance: ArrayLike) -> Sometimes:
     """An input that follows `distribution` with this `chance`, and is 0 otherwise.
 
-    distribution: a SciPy distribution, or a number for a load of known size.
-    chance: from 0 to 1. Inside a `conditional` it may be an array.
+    Args:
+        distribution: A SciPy distribution, or a number for a load of known size.
+        chance: From 0 to 1. Inside a `conditional` it may be an array.
     """
     if isinstance(chance, np.ndarray) and chance.ndim:
         return Sometimes(distribution, chance)

@@ -14,11 +14,17 @@ from scipy import special, stats
 from ..errors import InputError
 from . import distributions
 
+_ARGUMENTS = """
+Args:
+    mean: The variable's mean. Inside a `conditional`, each argument may be an array.
+    std, cov: Its standard deviation, or that over the mean's magnitude; give one of them.
+"""
+
 
 def _with_arrays(for_numbers: Callable[..., Any], for_arrays: Callable[[Any, Any], Any]) -> Any:
     """Impossible entries give parameters that SciPy does not allow, which the caller reports."""
 
-    @wraps(for_numbers, assigned=("__name__", "__qualname__", "__doc__", "__annotations__"))
+    @wraps(for_numbers, assigned=("__name__", "__qualname__", "__annotations__"))
     def law(mean: Any, *, std: Any = None, cov: Any = None) -> Any:
         if not any(isinstance(x, np.ndarray) and x.ndim for x in (mean, std, cov)):
             return for_numbers(mean, std=std, cov=cov)
@@ -29,6 +35,7 @@ def _with_arrays(for_numbers: Callable[..., Any], for_arrays: Callable[[Any, Any
         with np.errstate(all="ignore"):
             return for_arrays(mean, np.where(spread > 0, spread, np.nan))
 
+    law.__doc__ = f"{for_numbers.__doc__}\n{_ARGUMENTS}"
     law.for_numbers = for_numbers  # type: ignore[attr-defined]
     return law
 

@@ -33,24 +33,25 @@ Paths = PathLike | Sequence[PathLike] | Mapping[str, PathLike]
 class ExternalProgram(OutsideSolver):
     """One level of a model that is a program. Each solve runs in a new scratch folder.
 
-    command: the program and its arguments. No shell reads them. They may hold placeholders.
-    templates: text files with placeholders such as ``{{E}}`` or ``{{E:.6e}}``, written into the
-        scratch folder under their own names, or under the keys of a dict.
-    files: files or folders that are copied there as they are.
-    parameters: fixed values for placeholders, such as this level's mesh size.
-    output: the file in the scratch folder that holds the value; by default standard output.
-    pattern: a regular expression with a group around the value, or that ends right before it.
-        The last match counts. By default the last line must be the value.
-    outputs: several values from one run, for the problem's `limits`, as ``{name: pattern}``. An
-        entry may be a dict instead, with `pattern`, its own `file` in place of `output`, and
-        ``"all": True`` for a vector of every match.
-    fails_above, fails_below: the value's limit, as a number or the name of an input. With
-        neither, the value is g.
-    timeout: seconds after which a solve and all that it started are ended.
-    resources: Dask resources that each solve holds, such as ``{"cores": 4}``.
-    env: environment variables to add.
-    folder: where relative paths start; by default the current folder.
-    scratch: where the workers make scratch folders; by default their temporary folder.
+    Args:
+        command: The program and its arguments. No shell reads them. They may hold placeholders.
+        templates: Text files with placeholders such as ``{{E}}`` or ``{{E:.6e}}``, written into the
+            scratch folder under their own names, or under the keys of a dict.
+        files: Files or folders that are copied there as they are.
+        parameters: Fixed values for placeholders, such as this level's mesh size.
+        output: The file in the scratch folder that holds the value; by default standard output.
+        pattern: A regular expression with a group around the value, or that ends right before it.
+            The last match counts. By default the last line must be the value.
+        outputs: Several values from one run, for the problem's `limits`, as ``{name: pattern}``. An
+            entry may be a dict instead, with `pattern`, its own `file` in place of `output`, and
+            ``"all": True`` for a vector of every match.
+        fails_above, fails_below: The value's limit, as a number or the name of an input. With
+            neither, the value is g.
+        timeout: Seconds after which a solve and all that it started are ended.
+        resources: Dask resources that each solve holds, such as ``{"cores": 4}``.
+        env: Environment variables to add.
+        folder: Where relative paths start; by default the current folder.
+        scratch: Where the workers make scratch folders; by default their temporary folder.
     """
 
     _outputs: dict[str, Reading]

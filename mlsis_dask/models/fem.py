@@ -21,7 +21,9 @@ Meshes: TypeAlias = skfem.Mesh | Sequence[skfem.Mesh]
 def mesh_field(meshes: Meshes, **options: Any) -> RandomField:
     """A random field with one value per element of each mesh, taken at its centroid.
 
-    `options` are those of `RandomField`, from `distribution` on, and `box`.
+    Args:
+        meshes: The scikit-fem meshes, from coarse to fine.
+        **options: Those of `RandomField`, except `points`, `cells` and `weights`.
     """
     for name in {"points", "cells", "weights"} & options.keys():
         raise InputError(f"mesh_field takes no {name}: they follow from the meshes")
@@ -44,15 +46,18 @@ def fem_problem(
 ) -> Problem:
     """A problem with one level per mesh, from coarse to fine.
 
-    limit_state: ``limit_state(basis, **inputs)`` gives g at one point, or with `limits` a dict of
-        named outputs. A field from `mesh_field` arrives with shape (elements, 1), which forms take
-        as it is. An output may have that shape too.
-    inputs, correlation, copula, limits: as for `Problem`, with named inputs.
-    setup: makes the first argument of `limit_state` from a mesh, once in each process. By default
-        that is a basis of the mesh's own element.
-    costs: the relative cost of a solve on each mesh; by default its number of elements.
-
     A level's size is the edge of a cube with the mean volume of its elements.
+
+    Args:
+        limit_state: ``limit_state(basis, **inputs)`` gives g at one point, or with `limits` a dict
+            of named outputs. A field from `mesh_field` arrives with shape (elements, 1), which
+            forms take as it is. An output may have that shape too.
+        meshes: The scikit-fem meshes, from coarse to fine.
+        inputs, correlation, copula, limits: As for `Problem`, with named inputs.
+        setup: Makes the first argument of `limit_state` from a mesh, once in each process. By
+            default that is a basis of the mesh's own element.
+        costs: The relative cost of a solve on each mesh; by default its number of elements.
+        name: As for `Problem`.
     """
     hierarchy = _hierarchy(meshes)
     if not isinstance(inputs, Mapping):

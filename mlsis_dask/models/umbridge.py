@@ -48,20 +48,21 @@ class UMBridge(OutsideSolver):
 
     The inputs are sent in their order, split into the vectors that the model asks for.
 
-    url: a server's address, or a list of servers of the same model, which take turns.
-    name: the model's name on the server.
-    config: sent with each request; it selects the level, as in ``{"level": 2}``.
-    inputs: the names of the inputs to send, in the model's order. By default all are sent but
-        those that a limit reads.
-    output: which of the model's output numbers is the value, counted from 0 through all its
-        vectors. Needed only if there are several.
-    outputs: several values from one solve, for the problem's `limits`, as ``{name: position}``
-        or, for a vector, ``{name: slice(start, stop)}``.
-    fails_above, fails_below: the value's limit, as a number or the name of an input, which is
-        then not sent. With neither, the value is g.
-    timeout: seconds to wait for a solve, including any wait in a load balancer's queue.
-    retries: further attempts after a lost connection or a server error.
-    version: a label that stands for the model in the cache, in place of the servers' addresses.
+    Args:
+        url: A server's address, or a list of servers of the same model, which take turns.
+        name: The model's name on the server.
+        config: Sent with each request; it selects the level, as in ``{"level": 2}``.
+        inputs: The names of the inputs to send, in the model's order. By default all are sent but
+            those that a limit reads.
+        output: Which of the model's output numbers is the value, counted from 0 through all its
+            vectors. Needed only if there are several.
+        outputs: Several values from one solve, for the problem's `limits`, as ``{name: position}``
+            or, for a vector, ``{name: slice(start, stop)}``.
+        fails_above, fails_below: The value's limit, as a number or the name of an input, which is
+            then not sent. With neither, the value is g.
+        timeout: Seconds to wait for a solve, including any wait in a load balancer's queue.
+        retries: Further attempts after a lost connection or a server error.
+        version: A label that stands for the model in the cache, in place of the servers' addresses.
     """
 
     def __init__(

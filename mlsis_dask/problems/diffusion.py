@@ -30,10 +30,11 @@ def diffusion_1d(
     The coefficient has mean 1, standard deviation 0.1 and an exponential covariance of length
     0.01. With the defaults, the failure probability is about 1.58e-4.
 
-    levels: the number of meshes, with h = 1/4, 1/8, and so on.
-    threshold: g = threshold − v(1).
-    fixed_dim: use 150 modes on every level, instead of 10, 20, 40, 80 and then 150.
-    solver: "fast" sums the P1 solution in closed form; "skfem" assembles and solves for it.
+    Args:
+        levels: The number of meshes, with h = 1/4, 1/8, and so on.
+        threshold: g = threshold − v(1).
+        fixed_dim: Use 150 modes on every level, instead of 10, 20, 40, 80 and then 150.
+        solver: "fast" sums the P1 solution in closed form; "skfem" assembles and solves for it.
     """
     threshold = checks.number("threshold", threshold)
     solver = checks.choice("solver", solver, hierarchy.SOLVERS)

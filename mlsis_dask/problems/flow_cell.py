@@ -37,11 +37,12 @@ def flow_cell_2d(
     exponential covariance of length 0.5. With the defaults, the failure probability is about
     4.8e-7.
 
-    levels: the number of meshes, with h = 1/4, 1/8, and so on.
-    threshold: g = travel time − threshold.
-    fixed_dim: use 150 modes on every level, instead of 10, 20, 40, 80 and then 150.
-    solver: "fast" solves for the stream function; "skfem" assembles the RT0/P0 mixed system.
-    variance: that of the logarithm of the permeability.
+    Args:
+        levels: The number of meshes, with h = 1/4, 1/8, and so on.
+        threshold: g = travel time − threshold.
+        fixed_dim: Use 150 modes on every level, instead of 10, 20, 40, 80 and then 150.
+        solver: "fast" solves for the stream function; "skfem" assembles the RT0/P0 mixed system.
+        variance: That of the logarithm of the permeability.
     """
     threshold = checks.number("threshold", threshold, above=0)
     solver = checks.choice("solver", solver, hierarchy.SOLVERS)

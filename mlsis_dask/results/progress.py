@@ -12,8 +12,11 @@ class Progress:
     run: int
     """Which of the independent repeats this is, from 0."""
     index: int
+    """The step's number in its run, from 0."""
     step: Step
+    """What happened in the step."""
     cost: float
+    """What the run has spent, in solves of the finest level."""
     evaluations: tuple[int, ...]
     """Values that the method asked for."""
     cache_hits: tuple[int, ...]
@@ -21,6 +24,7 @@ class Progress:
     failed: tuple[int, ...]
     """Those of them whose solve failed."""
     seconds: float
+    """The time since the run began."""
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,11 @@ class Result:
         return _or_infinity(self._facts["cov"])
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
-        """The confidence interval for the sampling error; (0, 1) where nothing is known of it."""
+        """The confidence interval for the sampling error; (0, 1) where nothing is known of it.
+
+        Args:
+            level: The confidence level, between 0 and 1.
+        """
         dof = _or_infinity(self._facts["dof"])
         return interval(self.probability, self.cov, dof, self._facts["binomial"], level)
 
@@ -57,6 +61,7 @@ class Result:
 
     @property
     def converged(self) -> bool:
+        """Whether the run ended with an answer. If not, `reason` says why."""
         return bool(self._facts["converged"])
 
     @property
@@ -96,6 +101,7 @@ class Result:
 
     @property
     def seed(self) -> int:
+        """The seed that was given or drawn."""
         return int(self._facts["seed"])
 
     @property
@@ -111,11 +117,12 @@ class Result:
     def partial_factors(self, quantiles: Mapping[str, float]) -> "Dataset":
         """Each named input's `characteristic` value, its `design` value, and their `ratio`.
 
-        quantiles: the quantile that is each input's characteristic value, as in
-            ``{"R": 0.05, "S": 0.98}``.
-
         `ratio` is design over characteristic, so the factor that divides a resistance is its
         inverse. Both are for the likeliest mode; `design_by_mode` and `ratio_by_mode` have all.
+
+        Args:
+            quantiles: By name of input, the quantile that is its characteristic value, as in
+                ``{"R": 0.05, "S": 0.98}``.
         """
         from .partial_factors import partial_factors
 
@@ -130,7 +137,11 @@ class Result:
         return head | {"interval": list(self.interval()), "beta": beta} | facts
 
     def report(self, path: str | os.PathLike[str]) -> Path:
-        """Write one self-contained HTML file. Only an earlier report is ever overwritten."""
+        """Write one self-contained HTML file. Only an earlier report is ever overwritten.
+
+        Args:
+            path: Where to write the file.
+        """
         from ..display.report import write_report
 
         return write_report(self, path)

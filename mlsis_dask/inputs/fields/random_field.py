@@ -27,21 +27,23 @@ class RandomField:
 
     A limit state gets its values at the level's P points, as an array (N, P).
 
-    points: an array (P, d) with d from 1 to 3, or a list of them, one for each level.
-    box: (low, high) for each axis: the domain of the modes. By default that is the finest points.
-    cells: in place of `points`, the centres of this many equal cells along each axis of the box.
-        A tuple has a count for each axis, and a list has an entry for each level.
-    weights: the volume that each of the finest points stands for; by default all the same.
-    distribution: "gaussian" or "lognormal".
-    mean, std: those of the field itself, in physical units. Each is a number, or a function that
-        takes the points (P, d) and returns a value for each.
-    covariance: "exponential", "separable-exponential", "squared-exponential" or "matern". For a
-        lognormal field it is that of the logarithm.
-    length: the correlation length, or one for each axis.
-    smoothness: Matérn's ν.
-    modes: how many modes to keep, or a list with a count for each level.
-    share: in place of `modes`, the share of the variance to keep. By default 0.95, or what is
-        within easy reach if that is not, and a run then checks what the omitted variance does.
+    Args:
+        points: An array (P, d) with d from 1 to 3, or a list of them, one for each level.
+        box: (low, high) for each axis: the domain of the modes. By default that is the finest
+            points.
+        cells: In place of `points`, the centres of this many equal cells along each axis of the
+            box. A tuple has a count for each axis, and a list has an entry for each level.
+        weights: The volume that each of the finest points stands for; by default all the same.
+        distribution: "gaussian" or "lognormal".
+        mean, std: Those of the field itself, in physical units. Each is a number, or a function
+            that takes the points (P, d) and returns a value for each.
+        covariance: "exponential", "separable-exponential", "squared-exponential" or "matern". For a
+            lognormal field it is that of the logarithm.
+        length: The correlation length, or one for each axis.
+        smoothness: Matérn's ν.
+        modes: How many modes to keep, or a list with a count for each level.
+        share: In place of `modes`, the share of the variance to keep. By default 0.95, or what is
+            within easy reach if that is not, and a run then checks what the omitted variance does.
     """
 
     _trends: tuple[Array, ...] = ()
@@ -110,11 +112,20 @@ class RandomField:
         return tuple(min(float(self._basis.shares[:count].sum()), 1.0) for count in self.modes)
 
     def points(self, level: int = -1) -> Array:
-        """The points (P, d) of a level."""
+        """The points (P, d) at which a level gets the field's values.
+
+        Args:
+            level: The level, as an index into a list from coarse to fine. By default the finest.
+        """
         return as_points(_on(self._sites, self._index(level)))
 
     def realise(self, xi: ArrayLike, level: int = -1) -> Array:
-        """Values (N, P) for standard normals (N, M), of which a level reads its leading modes."""
+        """The field's values (N, P) at a level's points.
+
+        Args:
+            xi: Standard normals (N, M), of which the level reads its leading modes.
+            level: The level, as an index into a list from coarse to fine. By default the finest.
+        """
         level = self._index(level)
         xi, count = np.asarray(xi, dtype=float), self.modes[level]
         if xi.ndim != 2 or not count <= xi.shape[1] <= self.modes[-1]:

@@ -64,8 +64,11 @@ def from_data(values: ArrayLike, families: Iterable[Any] | str | None = None) ->
     Each family is fitted by maximum likelihood, and the one with the least AIC is chosen. A result
     that rests on such an input also gives its range over the fits that the values allow.
 
-    families: some of "normal", "lognormal", "gumbel", "weibull" and "gamma", which are the
-        default, and of "gumbel_min" and "frechet".
+    Args:
+        values: At least five finite measurements, as a list or as a column of NumPy, pandas or
+            xarray.
+        families: Some of "normal", "lognormal", "gumbel", "weibull" and "gamma", which are the
+            default, and of "gumbel_min" and "frechet".
     """
     try:
         return FittedLaw(fit_all(values, families))
