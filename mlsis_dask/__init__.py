@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .definition.systems import parallel, series
     from .errors import ClusterError, InputError, MlsisError, SolveError, StoreError
     from .estimators.auto import Auto
+    from .estimators.form import FORM, SORM
     from .estimators.mlsis import MLSIS, SIS
     from .estimators.mlsus import MLSuS, SuS
     from .estimators.monte_carlo import MonteCarlo
@@ -31,8 +32,10 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "FORM",
     "MLSIS",
     "SIS",
+    "SORM",
     "Auto",
     "ClusterError",
     "InputError",
@@ -73,6 +76,7 @@ _HOMES = {
     "api": "estimate load solves",
     "errors": "ClusterError InputError MlsisError SolveError StoreError",
     "estimators.auto": "Auto",
+    "estimators.form": "FORM SORM",
     "estimators.mlsis": "MLSIS SIS",
     "estimators.mlsus": "MLSuS SuS",
     "estimators.monte_carlo": "MonteCarlo",

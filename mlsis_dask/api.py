@@ -66,6 +66,9 @@ def estimate(
     method = checked_method(method)
     settings = checked_settings(seed, max_cost, on_failure, repeats)
     check_progress(progress)
+    if settings.repeats > 1 and not method.is_random:
+        name = type(method).__name__
+        raise InputError(f"repeats must be 1 for {name}, which gives the same answer each time")
 
     with ExitStack() as stack:
         stack.enter_context(unwinding_on_sigterm())
@@ -154,8 +157,8 @@ def checked_method(method: object) -> Method:
         raise InputError(f"method must be an instance: write {method.__name__}(), with brackets")
     if not isinstance(method, Method):
         raise InputError(
-            "method must be one of Auto(), MLSIS(), SIS(), MLSuS(), SuS() and MonteCarlo(samples), "
-            f"not {method!r:.80}"
+            "method must be one of Auto(), MLSIS(), SIS(), MLSuS(), SuS(), MonteCarlo(samples), "
+            f"FORM() and SORM(), not {method!r:.80}"
         )
     return method
 

@@ -17,6 +17,8 @@ _CLASSES = {
     "mlsus": "MLSuS",
     "sus": "SuS",
     "monte-carlo": "MonteCarlo",
+    "form": "FORM",
+    "sorm": "SORM",
 }
 
 
@@ -40,6 +42,6 @@ def build_method(name: str, settings: Mapping[str, Any], spell: Callable[[str], 
         owners = [other for other in _CLASSES if key in _settings_of(other)]
         raise InputError(
             f"{spell(key)} is not a setting of the method {name}, which takes "
-            f"{', '.join(map(spell, known))}. It belongs to {', '.join(owners)}."
+            f"{', '.join(map(spell, known)) or 'none'}. It belongs to {', '.join(owners)}."
         )
     return getattr(mlsis_dask, _CLASSES[name])(**settings)

@@ -53,11 +53,12 @@ class Flags:
 @dataclass(frozen=True, kw_only=True)
 class MethodFlags(Flags):
     method: Annotated[str | None, Parameter(metavar="NAME")] = None
-    """auto, mlsis, sis, mlsus, sus or monte-carlo. The default is auto, or mlsis with --samples."""
+    """auto (the default), mlsis (the default with --samples), sis, mlsus, sus, monte-carlo,
+    form or sorm."""
     cov: Number = None
     """auto: the coefficient of variation to reach (0.05)."""
     scouts: Count = None
-    """All but monte-carlo: points that look for missed failure modes (192; auto 64)."""
+    """auto, mlsis to sus: points that look for missed failure modes (192; auto 64)."""
     surrogate: Annotated[bool | None, Parameter(negative="--no-surrogate")] = None
     """auto: whether to learn a model of the solver, which true solves check (yes)."""
     batch: Count = None

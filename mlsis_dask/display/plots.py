@@ -25,6 +25,7 @@ KINDS = {
     "learn": "#6f4bb8",
     "explore": "#b5497e",
     "bridge": ORANGE,
+    "search": BLUE,
     "probe": "#9aa5b0",
     "check": "#1c2630",
     "sample": "#1a8a6a",

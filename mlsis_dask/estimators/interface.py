@@ -95,7 +95,7 @@ class Step:
     """What happened in one step. A field that does not apply is NaN."""
 
     kind: str
-    """One of temper, probe, bridge, subset, learn, explore, check and sample."""
+    """One of temper, probe, bridge, subset, learn, explore, check, sample and search."""
     level: int
     """The level that the step was on, counted from 0 at the coarsest."""
     sigma: float = math.nan
@@ -227,6 +227,8 @@ class Method(ABC):
     """Whether a run may ask for a point twice, so that remembering its values pays."""
     follows_g: ClassVar[bool] = True
     """Whether the size of g steers it, and not just its sign, so that margins must be scaled."""
+    is_random: ClassVar[bool] = True
+    """If not, repeats would only pay for the same solves again."""
     is_check: ClassVar[bool] = False
     """Whether it only checks another run, on a problem that the user did not state."""
 

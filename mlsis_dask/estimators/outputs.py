@@ -63,5 +63,15 @@ class Solver(Protocol):
     def margin(self, level: int, points: Array, outputs: Outputs) -> Array:
         """g (N,) if the solver gave these outputs, on the scale on which the run reports g."""
 
+    def smooth_margins(self, level: int, points: Array, outputs: Outputs) -> list[Array]:
+        """(N, K) in their own units for each leaf of the limits, which fails if any of its K do."""
+
+    def cut_sets(self, level: int) -> dict[str, list[tuple[int, ...]]]:
+        """For each limit, the sets of leaves that fail it if all of them fail."""
+
+    @property
+    def stepped(self) -> list[str]:
+        """The inputs whose laws have steps."""
+
     def earlier(self, level: int) -> Rows:
         """The successful solves that the store held when this run first began."""

@@ -72,6 +72,8 @@ def build_result(
     }
     if names := limit_names(problem):
         each = pool_limits([run.limits or unknown(len(names)) for run in runs])
+        if approximate := runs[0].estimate.by_limit:
+            each = np.array(approximate), np.full(len(names), np.inf)
         figures = [{"probability": p, "cov": cov} for p, cov in zip(*each, strict=True)]
         facts["limits"] = dict(zip(names, figures, strict=True))
     fits: Groups = {}

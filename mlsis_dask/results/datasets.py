@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..definition.problem import Problem
 from ..estimators.interface import Samples, Step
+from .analysis.design_points import design_modes, form_probability
 from .analysis.failures import merge, thin
 from .analysis.findings import Mode, analyse, effective_size, label_like
 from .analysis.scores import Scores
@@ -117,6 +118,8 @@ def _failure_groups(problem: Problem, runs: Sequence[RunRecord]) -> Groups:
     joint = problem._inputs.joint
     space = None if joint is None else Scores(joint, problem.coordinates)
     modes, labels = analyse(basis, space)
+    if found := runs[0].estimate.design_points:
+        modes = design_modes(found, space)
     if basis is not samples:
         labels = label_like(samples.points, basis, labels)
     points = np.reshape([mode.point for mode in modes], (len(modes), problem.dim))
@@ -139,7 +142,8 @@ def _failure_groups(problem: Problem, runs: Sequence[RunRecord]) -> Groups:
             run=("sample", origins),
         ),
         "modes": group(
-            {"samples": len(basis.weights), "effective_samples": effective},
+            {"samples": len(basis.weights), "effective_samples": effective}
+            | ({} if found else form_probability(modes, space)),
             input=("input", text_array(scalars)),
             share=("mode", [mode.share for mode in modes]),
             u=("mode coordinate", points),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from .analysis.design_points import listed
 from .groups import Group, Groups, group, text_array
 from .record import RunRecord
 
@@ -44,6 +45,8 @@ def output_groups(groups: Groups, runs: Sequence[RunRecord], facts: dict[str, An
     for mode in range(len(modes.variables["share"][1])):
         weights = (variables["weight"][1] * (variables["mode"][1] == mode)) @ fails
         governing.append(names[weights.argmax()] if weights.any() else "")
+    if found := runs[0].estimate.design_points:
+        governing = [names[point.limit] for point in listed(found)]
     of_modes = modes.variables | group(limit=("mode", text_array(governing))).variables
     return added | {
         "modes": Group(of_modes, modes.attributes),

@@ -22,6 +22,8 @@ _TAIL = 1e-9
 """The most extreme quantile that the table holds."""
 _SCORES = np.linspace(-6.25, 6.25, 251)
 """Between these normal scores, cubic interpolation is good to about six digits."""
+_EDGE = 1e-9
+"""The table has a knot this far on either side of the edge of a step."""
 _FINE_SCORES = np.linspace(-6.25, 6.25, 2501)
 """These meet every step that has a probability of 0.2% or more."""
 
@@ -51,8 +53,7 @@ def _knots(law: Marginal) -> Array:
         is_straight = isinstance(law, ClosedForm) and law.family == "norm"
         return _SCORES[[0, -1]] if is_straight else _SCORES
     low, high, _ = preimage(law, np.unique(law.physical(_FINE_SCORES)), stepped=True)
-    # A quantile that falls on the very edge of a step belongs to the lower one.
-    knots = np.concatenate([_SCORES, low - 1e-9, low + 1e-9, high - 1e-9, high + 1e-9])
+    knots = np.concatenate([_SCORES, low - _EDGE, low + _EDGE, high - _EDGE, high + _EDGE])
     return np.unique(knots.clip(_SCORES[0], _SCORES[-1]).round(12))
 
 
@@ -111,4 +112,6 @@ def _quantile(table: Mapping[str, Array], name: Any, probability: object) -> flo
             "take a characteristic value from. Its design values are in result.data."
         )
     rows = slice(int(table["knots"][:law].sum()), int(table["knots"][: law + 1].sum()))
-    return float(PchipInterpolator(table["score"][rows], table["value"][rows])(ndtri(level)))
+    # A quantile that falls on the very edge of a step belongs to the lower one.
+    score = ndtri(level) - 2 * _EDGE * (rows.stop - rows.start > 2)
+    return float(PchipInterpolator(table["score"][rows], table["value"][rows])(score))

@@ -134,6 +134,10 @@ class Result:
         del facts["dof"], facts["binomial"]
         head = {key: facts.pop(key) for key in ("converged", "reason", "probability", "cov")}
         beta = self.beta if math.isfinite(self.beta) else None
+        if self.converged and facts["method"] == "Auto":
+            facts["form_probability"] = self._contents()[1]["modes"].attributes.get(
+                "form_probability"
+            )
         return head | {"interval": list(self.interval()), "beta": beta} | facts
 
     def report(self, path: str | os.PathLike[str]) -> Path:

@@ -7,6 +7,10 @@ from typing import Any
 Facts = Mapping[str, Any]
 """What `Result.to_dict` returns."""
 _LIMITS_SHOWN = 6
+_NO_ERROR_BAR = {
+    method: f": {method} approximates the limit state by {shape}, and cannot know its own error"
+    for method, shape in (("FORM", "planes"), ("SORM", "paraboloids"))
+}
 
 
 def text(facts: Facts) -> str:
@@ -35,9 +39,10 @@ def answer(facts: Facts) -> list[tuple[str, str]]:
     beta = facts["beta"]
     return [
         ("Failure probability", probability(facts["probability"])),
-        ("95% interval", bounds),
+        ("95% interval", bounds + _NO_ERROR_BAR.get(facts["method"], "")),
         ("Coefficient of variation", percent(facts["cov"])),
         ("Reliability index", "not finite" if beta is None else f"{beta:.3f}"),
+        *_by_form(facts.get("form_probability")),
         *_over_fits(facts.get("fit_range")),
         *_by_limit(facts.get("limits", {})),
         *_at_size_zero(facts.get("mesh")),
@@ -54,13 +59,20 @@ def _at_size_zero(mesh: Facts | None) -> list[tuple[str, str]]:
     return [("At mesh size 0", f"{centre} ({low} to {high}; {order})")]
 
 
+def _by_form(value: float | None) -> list[tuple[str, str]]:
+    if value is None:
+        return []
+    return [("FORM would give", f"about {value:.2g}, at the most likely failure points")]
+
+
 def _by_limit(limits: Mapping[str, Facts]) -> list[tuple[str, str]]:
     if len(limits) < 2:
         return []
     learnt = {name: own for name, own in limits.items() if own["probability"] is not None}
     likeliest = sorted(learnt, key=lambda name: -learnt[name]["probability"])
     shown = [
-        f"{name} {probability(learnt[name]['probability'])} (cov {percent(learnt[name]['cov'])})"
+        f"{name} {probability(learnt[name]['probability'])}"
+        + f" (cov {percent(learnt[name]['cov'])})" * (learnt[name]["cov"] is not None)
         for name in likeliest
     ] + [f"{name} not learnt" for name in limits if name not in learnt]
     more = len(shown) - _LIMITS_SHOWN

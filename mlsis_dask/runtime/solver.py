@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..definition import cuts
 from ..definition.problem import splits
 from ..estimators.outputs import NO_ROWS, Outputs, Rows
 from .evaluator import Evaluator
@@ -36,6 +37,18 @@ class RunSolver:
         self.scales.set_from(level, margins)
         return splits(self.session.problem)[level].limits.g(self.scales.applied(level, margins))
 
+    def smooth_margins(self, level: int, points: Array, outputs: Outputs) -> list[Array]:
+        split = splits(self.session.problem)[level]
+        return cuts.smooth_margins(split, points, self._shaped(level, outputs))
+
+    def cut_sets(self, level: int) -> dict[str, list[tuple[int, ...]]]:
+        return cuts.cut_sets(splits(self.session.problem)[level].limits)
+
+    @property
+    def stepped(self) -> list[str]:
+        inputs = splits(self.session.problem)[-1].inputs
+        return [name for name in inputs.names if name in inputs.stepped]
+
     def earlier(self, level: int) -> Rows:
         stored = self.session.stored.get(level)
         rows = stored.earlier() if stored else NO_ROWS
@@ -45,6 +58,8 @@ class RunSolver:
         return rows
 
     def _margins(self, level: int, points: Array, outputs: Outputs) -> list[Array]:
+        return splits(self.session.problem)[level].margins(points, self._shaped(level, outputs))
+
+    def _shaped(self, level: int, outputs: Outputs) -> Outputs:
         lengths = self.session.layouts[level].lengths
-        shaped = {name: outputs[name] if k else outputs[name][:, 0] for name, k in lengths}
-        return splits(self.session.problem)[level].margins(points, shaped)
+        return {name: outputs[name] if k else outputs[name][:, 0] for name, k in lengths}

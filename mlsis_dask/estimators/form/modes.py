@@ -1,0 +1,156 @@
+"""Which design points to search for: those of each limit, and those that a few probes betray."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
+
+from ...arrays import Array
+from .differences import Linearisation, is_plane, linearise
+from .margins import Cut, Margins
+from .planes import Wedge
+from .search import FURTHEST, find_design_point
+
+_MOST_ENTRIES = 16
+"""Further entries of vectors that get a search. The rest keep the nearest known linearisation."""
+_MATERIAL = 1e-3
+"""An entry that is so much less likely than its limit's likeliest is left out."""
+_PROBED = 0.05
+"""The probes lie where a plane would have this share of the design point's probability."""
+_MOST_RESTARTS = 6
+_SAME_POINT = 0.5
+"""Design points that are closer than this are taken for one."""
+
+
+@dataclass(frozen=True)
+class Mode:
+    cut: Cut
+    at: Linearisation | None
+    trouble: str = ""
+    """Why its search did not converge."""
+    searched: bool = True
+    """If not, `at` is from the search of another cut."""
+    exact: bool = False
+    """Whether a solve near its design point confirmed its planes, so that it needs no search."""
+
+    @cached_property
+    def wedge(self) -> Wedge:
+        assert self.at is not None
+        return Wedge(*self.at.planes(self.cut.columns))
+
+    @property
+    def distance(self) -> float:
+        return np.inf if self.at is None else self.wedge.distance
+
+
+def reach(distance: float, share: float) -> float:
+    """The distance of a plane with this share of the probability of one at `distance`."""
+    return -float(ndtri_exp(log_ndtr(-distance) + np.log(share)))
+
+
+def search_limits(margins: Margins, cuts: Sequence[Cut], origin: Array) -> list[Mode]:
+    """A search for each group's likeliest cut, and then for those of the others that matter."""
+    groups: dict[int, list[Cut]] = {}
+    for cut in cuts:
+        groups.setdefault(cut.group, []).append(cut)
+    known = []
+    if np.isfinite(margins(origin[None])).any():
+        known = margins.run([linearise(origin, ())])
+        if margins.has_few_digits:
+            known = margins.run([linearise(origin, (), 1)])
+    firsts = [min((_guess(cut, known) for cut in own), key=_distance) for own in groups.values()]
+    modes = _searched(margins, [(mode.cut, origin) for mode in firsts])
+
+    known += [mode.at for mode in modes if mode.at]
+    least: dict[int, float] = {}
+    for mode in modes:
+        least[mode.cut.limit] = min(least.get(mode.cut.limit, FURTHEST), mode.distance)
+    done = {mode.cut for mode in modes}
+    rest = sorted((_guess(cut, known) for cut in cuts if cut not in done), key=_distance)
+    rest = [mode for mode in rest if mode.distance < reach(least[mode.cut.limit], _MATERIAL)]
+    rest = _marked_if_exact(margins, rest)
+    curved = [mode for mode in rest if not mode.exact]
+    modes += _searched(margins, [(mode.cut, mode.wedge.point) for mode in curved[:_MOST_ENTRIES]])
+    known += [mode.at for mode in modes[len(firsts) :] if mode.at]
+    guessed = [_guess(mode.cut, known) for mode in curved[_MOST_ENTRIES:]]
+    return modes + guessed + [mode for mode in rest if mode.exact]
+
+
+def _distance(mode: Mode) -> float:
+    return mode.distance
+
+
+def _searched(margins: Margins, starts: Sequence[tuple[Cut, Array]]) -> list[Mode]:
+    stage = int(margins.has_few_digits)
+    ends = margins.run([find_design_point(cut.columns, start, stage) for cut, start in starts])
+    return [Mode(cut, end.at, end.trouble) for (cut, _), end in zip(starts, ends, strict=True)]
+
+
+def _guess(cut: Cut, known: Sequence[Linearisation]) -> Mode:
+    """By the linearisation that lies nearest to the design point which it predicts."""
+    guesses = [Mode(cut, at, searched=False) for at in known if at.has_slope(cut.columns)]
+    gaps = [np.linalg.norm(mode.wedge.point - mode.at.u) for mode in guesses if mode.at]
+    return guesses[int(np.argmin(gaps))] if guesses else Mode(cut, None, searched=False)
+
+
+def _marked_if_exact(margins: Margins, modes: list[Mode]) -> list[Mode]:
+    """Where there are too many to search for, one solve each shows which need no search."""
+    if len(modes) <= _MOST_ENTRIES:
+        return modes
+    tests = [is_plane(m.at, m.cut.columns, m.wedge.point, 1) for m in modes if m.at]
+    return [replace(m, exact=exact) for m, exact in zip(modes, margins.run(tests), strict=True)]
+
+
+def search_elsewhere(margins: Margins, modes: Sequence[Mode]) -> tuple[list[Mode], set[int]]:
+    """The modes with further ones, and the limits that fail where their planes say they do not."""
+    likeliest = min(modes, key=_distance)
+    if likeliest.distance <= 0:
+        return list(modes), set()
+    radius = reach(likeliest.distance, _PROBED)
+    margins(_probes(*likeliest.wedge.bound, radius))
+    points, values = margins.seen()
+    norms = np.linalg.norm(points, axis=1)
+    starts: list[tuple[Cut, Array]] = []
+    doubtful, saddles = set(), []
+    for mode in modes:
+        fails = (values[:, list(mode.cut.columns)] <= 0).all(axis=1) & (norms < radius + 1e-6)
+        rows = np.flatnonzero(fails)
+        # The safe side of the planes, by more than ordinary curvature explains.
+        apart = (mode.wedge.distances - points[rows] @ mode.wedge.normals.T).max(axis=1) > 1
+        nearer = norms[rows] < mode.distance - 0.015
+        if (nearer & (points[rows] @ mode.wedge.bound[0] > 0.9 * norms[rows])).any():
+            saddles.append(id(mode))
+        rows = rows[apart | nearer]
+        for point in points[rows[np.argsort(norms[rows])]]:
+            doubtful.add(mode.cut.limit)
+            if all(cut != mode.cut or np.linalg.norm(point - x) > 1 for cut, x in starts):
+                starts.append((mode.cut, point))
+    found: list[Mode] = []
+    for mode in _searched(margins, starts[:_MOST_RESTARTS]):
+        others = [other.wedge.point for other in (*modes, *found) if other.cut == mode.cut]
+        if mode.trouble or mode.distance <= 0:
+            continue
+        if np.linalg.norm(others - mode.wedge.point, axis=1).min() > _SAME_POINT:
+            found.append(mode)
+    replaced = {mode.cut for mode in found}
+    kept = [mode for mode in modes if not (id(mode) in saddles and mode.cut in replaced)]
+    return kept + found, doubtful
+
+
+def _probes(axis: Array, distance: float, radius: float) -> Array:
+    """Opposite the design point, at right angles to it, and beside it but a little nearer."""
+    sideways = np.random.default_rng(0).standard_normal((min(len(axis) - 1, 2), len(axis)))
+    if not len(sideways):
+        return -radius * axis[None]
+    # A search keeps to 0 in an input that g is symmetric in, and may so end on a saddle.
+    idle = abs(axis) < 0.02
+    sideways[0] *= idle if idle.any() else 1
+    sideways = np.linalg.qr(np.vstack([axis, sideways]).T)[0].T[1:]
+    beside = (distance - 0.02) * (np.cos(0.4) * axis + np.sin(0.4) * sideways[0])
+    directions = np.vstack([-axis, sideways, -sideways])
+    if len(axis) == 2:
+        # Only in a plane can so few directions go all the way round.
+        directions = np.vstack([directions, (axis + directions[1:]) / np.sqrt(2)])
+    return np.vstack([radius * directions, beside])
