@@ -1,4 +1,4 @@
-"""A cantilever solved by CalculiX on two meshes. It fails if it sags too far or if it yields.
+"""A cantilever solved by CalculiX on three meshes. It fails if it sags too far or if it yields.
 
 Each run of `ccx`, which must be on the PATH, gives the values for both limits. Run it with
 
@@ -38,7 +38,9 @@ limits = {
     "sag": md.above("deflection", 35),  # mm
     "yield": md.above("stress", "strength", magnitude=True),
 }
-problem = md.Problem([level(4), level(16)], inputs, limits=limits, name="CalculiX cantilever")
+# With the elements' lengths as sizes, a result also gives the mesh error.
+levels = [md.Level(level(elements), size=2000 / elements) for elements in (4, 8, 16)]
+problem = md.Problem(levels, inputs, limits=limits, name="CalculiX cantilever")
 
 if __name__ == "__main__":
     print(md.estimate(problem, md.Auto(cov=0.1), seed=1))

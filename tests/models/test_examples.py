@@ -68,7 +68,7 @@ def ccx_launches(tmp_path, monkeypatch):
 @needs_ccx
 def test_calculix_converges_to_beam_theory():
     point = {"modulus": 200e3, "depth": 95.0, "load": -7000.0}
-    coarse, fine = (level.function(**point) for level in example("calculix/model.py").levels)
+    coarse, _, fine = (level.function(**point) for level in example("calculix/model.py").levels)
     errors = [abs(each["deflection"] / beam_deflection(**point) - 1) for each in (coarse, fine)]
     assert errors[1] < min(errors[0] / 4, 3e-3)
     # Four nodes at each section. The first element has the stress of its middle, not of the wall.
@@ -105,7 +105,14 @@ def test_calculix_failure_probability(client):
     exact = each.sum() - both
     assert (each < 0.8 * exact).all()  # Neither limit alone would do.
     problem = example("calculix/model.py")
-    assert_agrees(md.estimate(problem, md.Auto(cov=0.1), seed=1, client=client), exact)
+    result = md.estimate(problem, md.Auto(cov=0.1), seed=1, client=client)
+    assert_agrees(result, exact)
+    # At size 0 the stress is that of the wall, and no longer of the first element's middle.
+    centres[1] += np.log(32 / 31)
+    each = stats.norm.sf(0, centres, np.linalg.norm(slopes, axis=1))
+    both = stats.multivariate_normal(-centres, slopes @ slopes.T, abseps=1e-9).cdf([0, 0])
+    mesh = result.data["mesh"]
+    assert abs(np.log(mesh["probability"] / (each.sum() - both))) < np.log(mesh["upper"] / mesh["lower"])
 
 
 @pytest.mark.slow
