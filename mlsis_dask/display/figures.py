@@ -37,7 +37,7 @@ def repeats(result: Result) -> Any:
     plot.xaxis.ticker.min_interval = 1
     bounds = runs["lower"].values, runs["upper"].values
     plot.add_layout(Span(location=result.probability, line_color=RED, line_dash="dashed"))
-    return _error_bars(plot, runs["run"].values, runs["probability"].values, bounds)
+    return error_bars(plot, runs["run"].values, runs["probability"].values, bounds)
 
 
 def cost_by_level(levels: Dataset) -> Any:
@@ -56,25 +56,28 @@ def probability_by_level(levels: Dataset) -> Any:
     plots.show_levels(plot.xaxis[0], plot.x_range, levels.sizes["level"])
     probability = levels["probability"].values
     bounds = _bounds(probability, levels["cov"].values)
-    return _error_bars(plot, levels["level"].values, probability, bounds)
+    return error_bars(plot, levels["level"].values, probability, bounds)
 
 
 def probability_by_threshold(data: DataTree) -> Any:
     curve = data["thresholds"].to_dataset()
     if curve.sizes["threshold"] < 2:
         return None
-    probability = curve["probability"].values
-    lower, upper = plots.drawable(*_bounds(probability, curve["cov"].values))
-    source = ColumnDataSource(
-        {"t": curve["threshold"].values, "probability": probability, "lower": lower, "upper": upper}
-    )
     plot = chart("Failure probability by threshold", "threshold t", "P(g ≤ t)", log=True)
+    return banded_curve(plot, curve, "threshold", 0.0)
+
+
+def banded_curve(plot: Any, curve: Dataset, against: str, mark: float) -> Any:
+    """Draw probabilities with their 95% band, and a dashed line at `mark`."""
+    at, probability = curve[against].values, curve["probability"].values
+    lower, upper = plots.drawable(*_bounds(probability, curve["cov"].values))
+    source = ColumnDataSource({"t": at, "probability": probability, "lower": lower, "upper": upper})
     known = np.isfinite(lower)
     plot.varea(source.data["t"][known], lower[known], upper[known], color=PALE, alpha=0.7)
     plot.line("t", "probability", source=source, color=BLUE, line_width=1.5)
     dots = plot.scatter("t", "probability", source=source, color=BLUE, size=4)
-    hover(plot, dots, [("t", "@t"), *INTERVAL_TIPS])
-    plot.add_layout(Span(location=0, dimension="height", line_color=RED, line_dash="dashed"))
+    hover(plot, dots, [("at", "@t"), *INTERVAL_TIPS])
+    plot.add_layout(Span(location=mark, dimension="height", line_color=RED, line_dash="dashed"))
     return plot
 
 
@@ -83,13 +86,15 @@ def _bounds(probability: Array, cov: Array) -> Array:
     return np.reshape(pairs, (-1, 2)).T
 
 
-def _error_bars(plot: Any, x: Any, probability: Any, bounds: Any) -> Any:
+def error_bars(plot: Any, x: Any, probability: Any, bounds: Any, colour: str = BLUE) -> Any:
     lower, upper = plots.drawable(*bounds)
     seen = probability > 0
     columns = {"x": x, "probability": probability, "lower": lower, "upper": upper}
     source = ColumnDataSource({name: values[seen] for name, values in columns.items()})
     plot.segment("x", "lower", "x", "upper", source=source, color=PALE, line_width=5)
-    hover(plot, plot.scatter("x", "probability", source=source, color=BLUE, size=8), INTERVAL_TIPS)
+    hover(
+        plot, plot.scatter("x", "probability", source=source, color=colour, size=8), INTERVAL_TIPS
+    )
     return plot if seen.any() else None
 
 

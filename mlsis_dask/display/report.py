@@ -12,9 +12,10 @@ from markupsafe import Markup
 from ..errors import InputError
 from ..results.result import Result
 from ..store.platforms import retry_while_open
-from . import figures
+from . import answers, figures
 from .pages import render
 from .plots import kind_key
+from .tables import limit_sources, tables
 
 _FIRST_BYTES = b'<!DOCTYPE html>\n<html lang="en" data-generator="mlsis-dask report">'
 """Every report begins so, which tells it from a user's file. It must never change."""
@@ -52,17 +53,21 @@ def _check_free(path: Path) -> None:
 
 
 def _page(result: Result) -> str:
-    data = result.data
+    data, facts = result.data, result.to_dict()
     levels = data["levels"].to_dataset()
     multilevel = levels.sizes["level"] > 1
     steps = figures.step_charts(data)
     caption, realisation = figures.realisation(result)
+    exceedance = answers.exceedance(result)
     sections = {
         "running": [steps.pop("probability", None), figures.repeats(result)],
         "course": list(steps.values()),
         "cost": [figures.cost_by_level(levels)] if multilevel else [],
         "level": [figures.probability_by_level(levels)] if multilevel else [],
-        "threshold": [figures.probability_by_threshold(data)],
+        "exceedance": exceedance,
+        "threshold": [] if exceedance else [figures.probability_by_threshold(data)],
+        "mesh": [answers.mesh_error(result)],
+        "study": [answers.study_curve(facts)],
         "realisation": realisation,
     }
     drawn = [plot for plots in sections.values() for plot in plots if plot]
@@ -77,9 +82,25 @@ def _page(result: Result) -> str:
         scripts=Markup(library + script),
         key=Markup(kind_key(list(data["steps"].to_dataset()["kind"].values[0]))),
         caption=caption,
-        code=_code(result.to_dict()),
+        code=_code(facts),
+        tables=tables(result),
+        sources=limit_sources(result),
+        study=_study_in_words(facts),
         fields=[node.attrs["input"] for node in data.subtree if "input" in node.attrs],
     )
+
+
+def _study_in_words(facts: dict[str, Any]) -> dict[str, Any] | None:
+    if "study" not in facts:
+        return None
+    from ..results import studies
+
+    study = facts["study"]
+    return study | {
+        "title": studies.title(study),
+        "answer": studies.answer(study),
+        "at": studies.figure(study["at"]),
+    }
 
 
 def _code(facts: dict[str, Any]) -> list[str]:

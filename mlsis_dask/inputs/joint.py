@@ -42,6 +42,8 @@ class JointLaw:
         self._counts = {name for name in self.whole if abs(ends[name]).max() < _LARGEST_COUNT}
         self.factor: Array | None = None
         """The Cholesky factor that the Pearson correlations give to all random scalars."""
+        self.pearson: Array | None = None
+        """Those correlations as they were stated."""
         self.groups: list[Group] = []
         self._link(list(given), correlation, copula)
         parents = {name: law.parents_among(name, given) for name, law in self.conditionals.items()}
@@ -88,7 +90,7 @@ class JointLaw:
                     "states its dependence"
                 )
         laws: dict[str, Any] = {name: self.marginals.get(name) for name in self.words}
-        self.factor = normal_factor(pearson, laws)
+        self.pearson, self.factor = pearson, normal_factor(pearson, laws)
         if self.factor is not None:
             self.groups.append(pearson_group(self.factor, list(self.words)))
 

@@ -28,6 +28,7 @@ from .threshold import VALUE, Threshold
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Sequence[PathLike] | Mapping[str, PathLike]
+_FILES_NAMED = 8  # A folder of inputs may hold thousands.
 
 
 class ExternalProgram(OutsideSolver):
@@ -105,6 +106,12 @@ class ExternalProgram(OutsideSolver):
 
     def __repr__(self) -> str:
         return f"ExternalProgram({[word.text for word in self._command]})"
+
+    def __mlsis_solver_words__(self) -> tuple[str, Mapping[str, Any]]:
+        """What a report says of it. The environment is left out, since it may hold secrets."""
+        command = " ".join(word.text for word in self._command)
+        files = ", ".join([*self._staging.templates, *self._staging.copies][:_FILES_NAMED])
+        return f"the program {command}" + f", given {files}" * bool(files), self._parameters
 
     def _launch(self, x: Any, inputs: dict[str, Any], readers: Sequence[Self]) -> list[Any]:
         # Inputs without names come as one array, which placeholders call x.

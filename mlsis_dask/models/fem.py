@@ -106,6 +106,10 @@ class _MeshSolver:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_prepared"}
 
+    def __mlsis_solver_words__(self) -> tuple[str, Mapping[str, Any]]:
+        name = getattr(self.limit_state, "__name__", "a function")
+        return f"{name} on a {type(self.mesh).__name__}", {"elements": self.mesh.nelements}
+
     def __mlsis_signature__(self) -> Signature:
         return signature_of(partial(self.limit_state, None))
 

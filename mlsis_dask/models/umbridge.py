@@ -103,6 +103,11 @@ class UMBridge(OutsideSolver):
     def __repr__(self) -> str:
         return f"UMBridge({self._urls}, {self._request['name']!r})"
 
+    def __mlsis_solver_words__(self) -> tuple[str, Mapping[str, Any]]:
+        """What a report says of it."""
+        request: Any = self._request
+        return f"the UM-Bridge model {request['name']} at {self._urls[0]}", request["config"]
+
     def _launch(self, x: Any, inputs: dict[str, Any], readers: Sequence[Self]) -> list[Any]:
         names = self._inputs or [name for name in inputs if name not in self._threshold_names]
         sent = [inputs[name] for name in names] if x is None else [x]

@@ -57,6 +57,9 @@ class _Diffusion:
     def __mlsis_split__(self) -> tuple[Callable[[Array], Array], Bound]:
         return replace(self, threshold=0.0).end_value, above("end_value", self.threshold)
 
+    def __mlsis_solver_words__(self) -> tuple[str, dict[str, object]]:
+        return "built-in 1D diffusion, P1 elements", {"cells": self.cells, "modes": self.modes}
+
     def end_value(self, u: Array) -> Array:
         if self.solver == "skfem":
             from .reference import diffuse

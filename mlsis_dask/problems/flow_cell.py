@@ -68,6 +68,10 @@ class _FlowCell:
     def __mlsis_split__(self) -> tuple[Callable[[Array], Array], Bound]:
         return replace(self, threshold=0.0).travel_time, below("travel_time", self.threshold)
 
+    def __mlsis_solver_words__(self) -> tuple[str, dict[str, object]]:
+        settings = {"cells a side": self.cells, "modes": self.modes, "variance": self.variance}
+        return "built-in flow cell, RT0/P0 elements", dict(settings)
+
     def travel_time(self, u: Array) -> Array:
         if self.solver == "skfem":
             from .reference import darcy

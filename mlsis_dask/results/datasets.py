@@ -14,6 +14,7 @@ from .analysis.design_points import design_modes, form_probability
 from .analysis.failures import merge, thin
 from .analysis.findings import Mode, analyse, effective_size, label_like
 from .analysis.scores import Scores
+from .exceedance import exceedance_groups
 from .groups import Group, Groups, group, text_array
 from .interval import interval
 from .mesh import mesh_group
@@ -22,6 +23,7 @@ from .partial_factors import quantile_table
 from .pool import pool_levels, pool_thresholds
 from .record import RunRecord
 from .sensitivity.dataset import sensitivity
+from .statement import statement_groups
 
 _FIELD_NUMBERS = 2**19
 """The most numbers kept of one field: 4 MB. On a fine mesh they would outweigh all the rest."""
@@ -38,7 +40,8 @@ def make_groups(problem: Problem, runs: Sequence[RunRecord], facts: dict[str, An
     } | _failure_groups(problem, runs)
     if "mesh" in facts:
         groups["mesh"] = mesh_group(facts["mesh"])
-    return groups | output_groups(groups, runs, facts)
+    groups |= output_groups(groups, runs, facts)
+    return groups | exceedance_groups(problem, groups, facts) | statement_groups(problem)
 
 
 def _runs(runs: Sequence[RunRecord]) -> Group:

@@ -38,11 +38,14 @@ class InputRow:
     last: str | None = None
     """The name of the last input, if the row stands for several."""
 
+    @property
+    def label(self) -> str:
+        return self.name if self.last is None else f"{self.name} to {self.last} ({self.count:,})"
+
     def cells(self) -> list[str]:
-        name = self.name if self.last is None else f"{self.name} to {self.last} ({self.count:,})"
         figures = (self.mean, self.std, self.lower, self.upper)
         return [
-            printable(name),
+            printable(self.label),
             printable("; ".join(filter(None, [self.law, self.dependence]))),
             *("-" if figure is None else f"{figure + 0.0:.6g}" for figure in figures),
         ]

@@ -15,6 +15,7 @@ from .groups import Groups, as_tree
 from .interval import interval
 
 if TYPE_CHECKING:
+    from bokeh.models import Column
     from xarray import Dataset, DataTree
 
 
@@ -149,6 +150,15 @@ class Result:
         from ..display.report import write_report
 
         return write_report(self, path)
+
+    def plot(self) -> "Column":
+        """The main charts as a Bokeh layout, which shows in a notebook.
+
+        Elsewhere, pass it to ``bokeh.io.show`` or ``bokeh.io.save``.
+        """
+        from ..display.answers import overview
+
+        return overview(self)
 
     def __str__(self) -> str:
         own, study = summary.text(self.to_dict()), self._facts.get("study")

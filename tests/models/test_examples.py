@@ -112,7 +112,9 @@ def test_calculix_failure_probability(client):
     each = stats.norm.sf(0, centres, np.linalg.norm(slopes, axis=1))
     both = stats.multivariate_normal(-centres, slopes @ slopes.T, abseps=1e-9).cdf([0, 0])
     mesh = result.data["mesh"]
-    assert abs(np.log(mesh["probability"] / (each.sum() - both))) < np.log(mesh["upper"] / mesh["lower"])
+    assert abs(np.log(mesh["probability"] / (each.sum() - both))) < np.log(
+        mesh["upper"] / mesh["lower"]
+    )
 
 
 @pytest.mark.slow

@@ -1,0 +1,98 @@
+"""How likely each limited output is to pass other values than its limit, in its own unit.
+
+A run's samples stand for the failure domain, so a curve begins at the limit and goes further out.
+Only where the output's margin is g itself does the curve of thresholds give the safe side too.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..definition.limits import Bound, Combined, Limit
+from ..definition.problem import Problem, splits
+from ..estimators.interface import Estimate
+from .groups import Groups, group, text_array
+from .limits import from_samples, pool_limits
+from .statement import bound_in_words, quantity
+
+_SHARES = np.array([0.85, 0.7, 0.55, 0.4, 0.3, 0.2, 0.12, 0.07, 0.04, 0.02, 0.01])
+"""The shares of a limit's failures that lie beyond the points of its curve."""
+_MOST_CURVES = 24
+
+
+def exceedance_groups(problem: Problem, groups: Groups, facts: Mapping[str, Any]) -> Groups:
+    split, failures = splits(problem)[-1], groups["failures"]
+    columns = {name: values for name, (_, values) in failures.variables.items()}
+    outputs = {name: columns[own] for name, own in failures.attributes.get("outputs", {}).items()}
+    if not (outputs and facts["converged"] and facts["cov"] is not None and len(columns["g"])):
+        return {}
+    estimate = Estimate(facts["probability"], facts["cov"], facts["level"])
+    inputs = problem.physical(columns["u"], only=split.limit_inputs) if split.limit_inputs else {}
+    curves = []
+    for name, limit in split.limits.named.items():
+        for bound in _sufficient(limit):
+            if bound.output not in outputs:
+                continue
+            margin = bound.margins(outputs, inputs, name).min(axis=1)
+            known = np.isfinite(margin)
+            curve = _from_samples(estimate, columns["weight"], margin)
+            if (
+                len(split.limits.leaves) == 1
+                and known.any()
+                and np.array_equal(margin[known], columns["g"][known])
+            ):
+                own = groups["thresholds"].variables
+                curve = np.array([own[key][1] for key in ("threshold", "probability", "cov")])
+            if curve.shape[1] > 1:
+                curves.append((name, bound, outputs[bound.output].ndim > 1, curve))
+    curves = sorted(curves, key=lambda each: -each[3][1].max())[:_MOST_CURVES]
+    return {"exceedance": _dataset(curves)} if curves else {}
+
+
+def _sufficient(limit: Limit) -> Iterator[Bound]:
+    """The bounds that fail the limit on their own."""
+    if isinstance(limit, Bound):
+        yield limit
+    elif isinstance(limit, Combined) and limit.kind == "series":
+        for part in limit.parts:
+            yield from _sufficient(part)
+
+
+def _from_samples(estimate: Estimate, weights: Array, margin: Array) -> Array:
+    """(3, points): rising t ≤ 0, P(margin ≤ t) and its coefficient of variation."""
+    rows = np.flatnonzero(np.isfinite(margin) & (margin <= 0))
+    if not len(rows):
+        return np.empty((3, 0))
+    rows = rows[np.argsort(margin[rows])]
+    below = np.cumsum(weights[rows]) / weights[rows].sum()
+    at = np.unique(np.append(margin[rows][below[:-1].searchsorted(_SHARES)], 0.0))
+    found = from_samples(estimate, weights, margin[:, None] <= at, ~np.isnan(margin))
+    curve = np.array([at, *pool_limits([found])])
+    return curve[:, np.isfinite(curve[1])]
+
+
+def _dataset(curves: list[tuple[str, Bound, bool, Array]]) -> Any:
+    """Shorter curves are filled up with NaN."""
+    table = np.full((3, len(curves), max(curve.shape[1] for *_, curve in curves)), math.nan)
+    labels, limits = [], []
+    for row, (_, bound, is_vector, curve) in enumerate(curves):
+        label, limit = quantity(bound), bound.limit
+        if not isinstance(limit, float):
+            label += f" - {bound_in_words(bound) if isinstance(limit, str) else 'its limit'}"
+            limit = 0.0
+        labels.append(f"{'greatest' if bound.above else 'least'} {label}" if is_vector else label)
+        limits.append(limit)
+        table[:, row, : curve.shape[1]] = curve
+        table[0, row] = limit - table[0, row] if bound.above else limit + table[0, row]
+    return group(
+        limit=("curve", text_array(name for name, *_ in curves)),
+        quantity=("curve", text_array(labels)),
+        above=("curve", [bound.above for _, bound, *_ in curves]),
+        at=("curve", np.array(limits, dtype=float)),
+        value=("curve point", table[0]),
+        probability=("curve point", table[1]),
+        cov=("curve point", table[2]),
+    )

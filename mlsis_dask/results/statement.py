@@ -1,0 +1,164 @@
+"""The problem in words and tables, so that a stored result can be checked without its code."""
+
+import inspect
+import math
+import re
+import textwrap
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..definition.components import Components
+from ..definition.limits import Bound, Combined, Formula, Limit
+from ..definition.problem import Problem, splits
+from ..definition.split import SplitLevel
+from .groups import Group, Groups, group, text_array
+from .input_table import InputRow, input_rows
+
+_MOST_PAIRS = 200
+"""Of more correlations than these, only the strongest are kept."""
+_LONGEST_SOURCE = 1500
+"""Characters of a limit's function that are quoted: about a screen."""
+_MOST_NUMBERS = 12
+
+
+def statement_groups(problem: Problem) -> Groups:
+    levels, finest = splits(problem), splits(problem)[-1]
+    limits = {} if finest.gives_g else finest.limits.named
+    return {
+        "inputs": _inputs(problem),
+        "problem": group(
+            level=("level", np.arange(len(levels))),
+            solver=("level", text_array(map(_level, levels))),
+            size=("level", np.array([level.size or math.nan for level in problem.levels], float)),
+            limit=("limit", text_array(limits)),
+            condition=("limit", text_array(map(_condition, limits.values()))),
+            source=("limit", text_array(map(_sources, limits.values()))),
+        ),
+    }
+
+
+def _inputs(problem: Problem) -> Group:
+    rows = input_rows(problem)
+    pairs, count = _pairs(problem)
+    figures = {
+        name: ("row", np.array([getattr(row, name) for row in rows], dtype=float))
+        for name in ("mean", "std", "lower", "upper")
+    }
+    return group(
+        {"pairs": count},
+        input=("row", text_array(row.label for row in rows)),
+        law=("row", text_array(_law(problem, row) for row in rows)),
+        dependence=("row", text_array(row.dependence for row in rows)),
+        **figures,
+        first=("pair", text_array(pair[0] for pair in pairs)),
+        second=("pair", text_array(pair[1] for pair in pairs)),
+        measure=("pair", text_array(pair[2] for pair in pairs)),
+        correlation=("pair", np.array([pair[3] for pair in pairs], dtype=float)),
+    )
+
+
+def _law(problem: Problem, row: InputRow) -> str:
+    if row.name not in problem.fields:
+        return row.law
+    field: Any = problem._inputs.fields[row.name]  # type: ignore[index]
+    kernel = field._expansion.correlation
+    smoothness = f", smoothness {kernel.smoothness:g}" if kernel.smoothness else ""
+    lengths = " by ".join(f"{length:g}" for length in kernel.lengths)
+    return (
+        f"{row.law} of length {lengths}{smoothness}; {field.modes[-1]:,} modes hold "
+        f"{field.shares[-1]:.1%} of its variance"
+    )
+
+
+def _pairs(problem: Problem) -> tuple[list[tuple[str, str, str, float]], int]:
+    """The strongest of the correlations that were stated pair by pair, and the count of all."""
+    joint = problem._inputs.joint
+    if joint is None:
+        return [], 0
+    matrices = [] if joint.pearson is None else [(list(joint.words), "Pearson", joint.pearson)]
+    for own in joint.groups:
+        if own.copula and isinstance(own.copula.value, tuple) and own.order is not None:
+            matrix = np.array(own.copula.value)[np.ix_(own.order, own.order)]
+            matrices.append((own.names, own.copula.measure, matrix))
+    pairs, count = [], 0
+    for names, measure, matrix in matrices:
+        first, second = np.nonzero(np.triu(matrix, 1))
+        count += len(first)
+        kept = np.sort(np.argsort(-abs(matrix[first, second]), kind="stable")[:_MOST_PAIRS])
+        places = zip(first[kept], second[kept], strict=True)
+        pairs += [(names[i], names[j], measure, float(matrix[i, j])) for i, j in places]
+    return pairs, count
+
+
+def _level(split: SplitLevel) -> str:
+    version = f"; version {split.solver.version}" if split.solver.version else ""
+    return solver_in_words(split.solver.function) + version
+
+
+def solver_in_words(solver: Any) -> str:
+    """No repr of a user's object is taken, since it may be huge, or differ from run to run."""
+    if isinstance(solver, Components):
+        return "; ".join(f"{part.output}: {solver_in_words(part.solver)}" for part in solver.parts)
+    if isinstance(solver, partial):
+        return solver_in_words(solver.func) + with_settings(solver.keywords)
+    owner = getattr(solver, "__self__", solver)
+    if hasattr(type(owner), "__mlsis_solver_words__"):
+        words, settings = owner.__mlsis_solver_words__()
+        # An address may hold a password.
+        return re.sub(r"(?<=://)[^/\s]*@", "", words) + with_settings(settings)
+    name = solver.__name__ if inspect.isroutine(solver) else type(solver).__name__
+    return "Python function" + ("" if name == "<lambda>" else f" {name}")
+
+
+def with_settings(settings: dict[str, Any]) -> str:
+    shown = [
+        f"{name} = {value if isinstance(value, Real | str) else '...'!s:.60}"
+        for name, value in settings.items()
+    ]
+    return f", with {', '.join(shown)}" if shown else ""
+
+
+def _condition(limit: Limit) -> str:
+    if isinstance(limit, Combined):
+        parts = (
+            f"({_condition(x)})" if isinstance(x, Combined) else _condition(x) for x in limit.parts
+        )
+        return (" or " if limit.kind == "series" else " and ").join(parts)
+    if isinstance(limit, Formula):
+        name = getattr(getattr(limit.function, "func", limit.function), "__name__", "<lambda>")
+        settings = (
+            with_settings(limit.function.keywords) if isinstance(limit.function, partial) else ""
+        )
+        call = f"{name.replace('<lambda>', 'function')}({', '.join(limit.signature.names)})"
+        return f"{call} ≤ 0{settings}"
+    assert isinstance(limit, Bound)
+    return f"{quantity(limit)} {'≥' if limit.above else '≤'} {bound_in_words(limit)}"
+
+
+def quantity(bound: Bound) -> str:
+    return f"|{bound.output}|" if bound.magnitude else bound.output
+
+
+def bound_in_words(bound: Bound) -> str:
+    if not isinstance(bound.limit, tuple):
+        return bound.limit if isinstance(bound.limit, str) else f"{bound.limit:.12g}"
+    more = len(bound.limit) - _MOST_NUMBERS
+    shown = ", ".join(f"{x:.12g}" for x in bound.limit[:_MOST_NUMBERS])
+    return f"({shown}{f', and {more:,} more' * (more > 0)})"
+
+
+def _sources(limit: Limit) -> str:
+    """The code of the limit's functions, as far as Python can find it."""
+    found = []
+    for leaf in limit.leaves():
+        if isinstance(leaf, Formula):
+            try:
+                source = inspect.getsource(getattr(leaf.function, "func", leaf.function))
+            except Exception:  # It parses a file that may have changed, or never existed.
+                continue
+            source = textwrap.dedent(source).strip()
+            found.append(source[:_LONGEST_SOURCE] + " ..." * (len(source) > _LONGEST_SOURCE))
+    return "\n".join(dict.fromkeys(found))
