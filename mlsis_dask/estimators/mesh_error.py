@@ -7,8 +7,8 @@ changes into a probability, so no sample has to cross the limit state.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
@@ -49,10 +49,15 @@ class Differences:
     """g on the middle mesh, less g on the coarsest."""
     last: Array
     """g on the finest mesh, less g on the middle one."""
+    offsets: Array
+    """(N, n): the points, less the mean of all the samples that they stand for."""
+    stands_for: float
+    """The effective number of those samples."""
 
     def __getitem__(self, rows: np.ndarray) -> "Differences":
-        columns = self.g, self.weights, self.first, self.last
-        return Differences(self.sizes, *(column[rows] for column in columns))
+        columns = self.g, self.weights, self.first, self.last, self.offsets
+        g, weights, first, last, offsets = (column[rows] for column in columns)
+        return Differences(self.sizes, g, weights, first, last, offsets, self.stands_for)
 
     def product(self, a: Array, b: Array) -> float:
         return float(self.weights @ (a * b))
@@ -103,15 +108,16 @@ class ThresholdLaw:
 
 
 def nearness(failures: Samples) -> Array:
-    """Weights that favour the limit state: each times the share of failures at least as deep.
+    """Shares that favour the limit state: each weight times the share of failures as deep.
 
     That factor depends on g alone, so the law of the points at any one value of g is unchanged.
     """
     order = np.argsort(failures.values)
     deeper = np.cumsum(failures.weights[order]) / failures.weights.sum()
-    return (
+    weights = (
         failures.weights * deeper[failures.values[order].searchsorted(failures.values, "right") - 1]
     )
+    return weights / weights.sum()
 
 
 def extrapolate(found: Differences, law: ThresholdLaw, dof: float) -> Extrapolation:
@@ -120,6 +126,7 @@ def extrapolate(found: Differences, law: ThresholdLaw, dof: float) -> Extrapolat
     count = len(found.g)
     if count < FEWEST_POINTS:
         raise Unmeasurable(f"only {count} points have a value of g on all three meshes")
+    found, scatter = _with_least_scatter(found, law)
     coarsest, middle = (
         math.exp(_log_probability(found, change, law))
         for change in (-found.first - found.last, -found.last)
@@ -134,26 +141,47 @@ def extrapolate(found: Differences, law: ThresholdLaw, dof: float) -> Extrapolat
         irregular = "one refinement's change of g at a point says little of the next one's"
     if irregular:
         return Extrapolation((coarsest, middle), shown, irregular=irregular)
-
-    def by_observed_order(some: Differences) -> float:
-        return _log_probability(some, _remainder(some, _order(some)), law)
-
-    centre = by_observed_order(found)
-    scatter = _jackknife(found, by_observed_order)
+    centre = _at_size_zero(found, law)
     # Three meshes cannot tell one power of h from the sum of two. The gap between the two readings
     # stands for that doubt. It is 0 where the observed order is a whole number.
     form = abs(_log_probability(found, _remainder_of_two_terms(found, order), law) - centre)
     if noisy:
         form = max(form, last_change, 2 * abs(centre - law.log_estimate))
     sampling = law.log_error(_thresholds(found, _remainder(found, order)), found.weights)
-    effective = found.weights.sum() ** 2 / (found.weights @ found.weights)
     half = math.hypot(
         stdtrit(dof, 0.975) * sampling,
-        stdtrit(max(effective - 2, 2), 0.975) * scatter,
+        scatter,
         _FORM_MARGIN * form,
     )
     lower, probability, upper = np.exp(np.minimum(centre + np.array([-half, 0, half]), 0)).tolist()
     return Extrapolation((coarsest, middle), shown, probability, lower, upper)
+
+
+def _at_size_zero(found: Differences, law: ThresholdLaw) -> float:
+    return _log_probability(found, _remainder(found, _order(found)), law)
+
+
+def _with_least_scatter(found: Differences, law: ThresholdLaw) -> tuple[Differences, float]:
+    """The points with or without their offsets, and the 95% error that their choice gives log P.
+
+    With few inputs, a plane through the changes says what they would be at the mean of all the
+    failure samples, which removes most of that error. With many it would only add noise.
+    """
+    count, inputs = found.offsets.shape
+    effective = found.weights.sum() ** 2 / (found.weights @ found.weights)
+
+    def error(some: Differences) -> float:
+        rows = np.arange(count)
+        jackknife = [_at_size_zero(some[rows != row], law) for row in rows]
+        dof = max(effective - 2 - some.offsets.shape[1], 2)
+        return float(stdtrit(dof, 0.975)) * math.sqrt((count - 1) * np.var(jackknife))
+
+    plain = replace(found, offsets=found.offsets[:, :0])
+    choices = [(plain, error(plain))]
+    if 2 * inputs <= count:
+        of_mean = choices[0][1] * math.sqrt(effective / found.stands_for)
+        choices.append((found, math.hypot(error(found), of_mean)))
+    return min(choices, key=lambda choice: choice[1])
 
 
 def _order(found: Differences) -> float:
@@ -221,15 +249,12 @@ def _thresholds(found: Differences, change: Array) -> Array:
     )
     # No mesh that converges changes the scale of g by half. A steeper line is noise.
     slope = min(max(slope, -0.5), 0.5)
-    return (slope * found.g - change) / (1 + slope)
+    t = (slope * found.g - change) / (1 + slope)
+    root, centre = np.sqrt(found.weights), found.weights @ found.offsets / found.weights.sum()
+    plane = np.linalg.lstsq(root[:, None] * (found.offsets - centre), root * t, rcond=None)[0]
+    return t - centre @ plane
 
 
 def _log_probability(found: Differences, change: Array, law: ThresholdLaw) -> float:
     shares = found.weights / found.weights.sum()
     return float(logsumexp(law.log_probability(_thresholds(found, change)), b=shares))
-
-
-def _jackknife(found: Differences, figure: Callable[[Differences], float]) -> float:
-    """The standard error that the choice of points gives to a figure."""
-    rows = np.arange(len(found.g))
-    return math.sqrt((len(rows) - 1) * np.var([figure(found[rows != row]) for row in rows]))

@@ -41,7 +41,10 @@ def check_mesh(runner: Runs, runs: list[RunRecord]) -> tuple[list[RunRecord], Me
         curves = [run.estimate.by_threshold for run in runs if run.estimate.by_threshold]
         law = mesh_error.ThresholdLaw(pool_thresholds(curves), pooled)
         payer = max(budgets, key=budgets.__getitem__)
-        check = _MeshCheck(levels, sizes, _finite(runs[payer].estimate.samples))
+        own = runs[payer].estimate
+        check = _MeshCheck(
+            levels, sizes, _finite(own.samples), _finite(own.predicted or own.samples)
+        )
         settings = replace(runner.settings, max_cost=budgets[payer] or 1e-300, repeats=1)
         seed = checks.own_seed(_STREAM, runner.seed)
         scales = {0: runner.scales[payer]}
@@ -75,6 +78,9 @@ class _MeshCheck(Method):
     levels: Sequence[int]
     sizes: Sequence[float]
     failures: Samples
+    """Those that were solved on the finest level."""
+    predicted: Samples
+    """All the failure samples, solved or not."""
     solved: list[Differences] = field(default_factory=list)
 
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
@@ -100,5 +106,7 @@ class _MeshCheck(Method):
         values |= zip(new, model.wave(requests, tolerant=True), strict=True)
         with np.errstate(invalid="ignore"):
             first, last = (values[pairs[k + 1]] - values[pairs[k]] for k in (0, 2))
-        self.solved.append(Differences(self.sizes, g, weights / weights.sum(), first, last))
+        shares = mesh_error.nearness(self.predicted)
+        offsets, effective = points - shares @ self.predicted.points, 1 / (shares @ shares)
+        self.solved.append(Differences(self.sizes, g, weights, first, last, offsets, effective))
         return Estimate(0.0, math.inf, fine)
