@@ -24,7 +24,8 @@ def step_charts(data: DataTree) -> dict[str, Any]:
     charts = {}
     for name, (plot, source) in plots.step_charts(levels).items():
         source.data = shown = plots.step_data(columns, name)
-        if shown["kind"] and (name != "level" or levels > 1):
+        # A line of one point, or one that never moves, shows nothing.
+        if len(shown["kind"]) > 1 and (name == "probability" or np.ptp(shown[name])):
             charts[name] = plot
     return charts
 
@@ -52,6 +53,8 @@ def cost_by_level(levels: Dataset) -> Any:
 
 
 def probability_by_level(levels: Dataset) -> Any:
+    if (levels["probability"] > 0).sum() < 2:
+        return None
     plot = chart("Failure probability by level", "level", "P(g ≤ 0)", log=True, x_range=Range1d())
     plots.show_levels(plot.xaxis[0], plot.x_range, levels.sizes["level"])
     probability = levels["probability"].values

@@ -51,7 +51,7 @@ def chart(title: str, x: str, y: str, *, log: bool = False, **options: Any) -> A
         **options,
     )
     plot.toolbar.update(logo=None, autohide=True)
-    plot.update(outline_line_color=None, min_border_right=20)
+    plot.update(outline_line_color=None, min_border_right=20, min_width=240)
     plot.title.update(text_font_size="14px", text_color="#1c2630")
     if log:
         plot.yaxis.ticker = plot.ygrid.ticker = log_ticks()

@@ -67,7 +67,7 @@ def _range(low: float, high: float) -> str:
 def _inputs(inputs: Any) -> Table:
     columns = "input", "law", "dependence", "mean", "std", "lower", "upper"
     rows = [
-        [name, "; ".join(filter(None, [law, dependence])), *map(_number, figures, (8, 5, 5, 5))]
+        [name, "; ".join(filter(None, [law, dependence])), *map(_number, figures, (6, 6, 5, 5))]
         for name, law, dependence, *figures in _rows(inputs, *columns)
     ]
     headings = ["Input", "Law", "Mean", "Std", "1e-6 quantile", "1 − 1e-6 quantile"]

@@ -20,6 +20,8 @@ from .statement import bound_in_words, quantity
 
 _SHARES = np.array([0.85, 0.7, 0.55, 0.4, 0.3, 0.2, 0.12, 0.07, 0.04, 0.02, 0.01])
 """The shares of a limit's failures that lie beyond the points of its curve."""
+_LEAST_SPAN = 2
+"""A curve that falls by a smaller factor is lost in its own band."""
 _MOST_CURVES = 24
 
 
@@ -46,7 +48,7 @@ def exceedance_groups(problem: Problem, groups: Groups, facts: Mapping[str, Any]
             ):
                 own = groups["thresholds"].variables
                 curve = np.array([own[key][1] for key in ("threshold", "probability", "cov")])
-            if curve.shape[1] > 1:
+            if curve.size and curve[1].max() >= _LEAST_SPAN * curve[1].min():
                 curves.append((name, bound, outputs[bound.output].ndim > 1, curve))
     curves = sorted(curves, key=lambda each: -each[3][1].max())[:_MOST_CURVES]
     return {"exceedance": _dataset(curves)} if curves else {}

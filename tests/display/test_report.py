@@ -1,6 +1,8 @@
 import math
 import os
+from functools import partial
 
+import numpy as np
 import pytest
 from scipy import stats
 
@@ -9,9 +11,12 @@ from mlsis_dask.estimators.interface import Estimate
 from tests.results import made
 
 _CHARTS = """() => Bokeh.documents[0].roots().map(plot => [
-    plot.title.text, Bokeh.index.get_one(plot).frame.bbox.width,
+    plot.title.text.text ?? plot.title.text, Bokeh.index.get_one(plot).frame.bbox.width,
     Math.max(...plot.renderers.map(renderer => renderer.data_source.get_length())),
 ])"""
+
+
+_HOSTILE = "<img src=x onerror=alert(1)> $$x$$ {{ 7 * 7 }}"
 
 
 def shown(page, result, tmp_path):
@@ -33,7 +38,11 @@ def test_a_stored_multilevel_study_renders_offline_and_says_how_to_repeat_it(pag
     assert shown(page, md.load(store), tmp_path) >= {
         *("Running estimate and 95% interval", "The independent runs, and their mean"),
         *("Path through the levels", "Temperature", "Acceptance rate", "Cost by level"),
-        *("Failure probability by level", "Failure probability by threshold"),
+        *(
+            "Failure probability by level",
+            "Exceedance: end_value",
+            "Failure probability by mesh size",
+        ),
         *("Diffusion coefficient", "Solution"),
     }
     for number in (result.probability, *result.interval()):
@@ -58,7 +67,7 @@ def test_the_flow_cell_shows_a_particle_that_is_too_fast(page, tmp_path):
 
 
 def test_users_text_stays_text(page, tmp_path):
-    name = "<img src=x onerror=alert(1)> $$x$$ {{ 7 * 7 }}"
+    name = _HOSTILE
     problem = md.Problem(lambda **x: 3 - x[name], {name: stats.norm()}, name=made.MARKUP)
     samples = made.drawn(problem, [[3]])
     estimate = Estimate(1e-3, 0.1, 0, warnings=("<!-- <script>",), samples=samples)
@@ -67,6 +76,72 @@ def test_users_text_stays_text(page, tmp_path):
     assert page.title().startswith(made.MARKUP)
     assert page.inner_text(".mlsis-bars th") == name
     assert page.inner_text("#answer .mlsis-warning") == "Warning: <!-- <script>"
+
+
+def frame(name):
+    """A problem with all that a report can show, and with `name` wherever a user can put text."""
+
+    def level(h):
+        def solve(load, E, tag):
+            return {name: load / E * (1 - h / 10), "stress": np.outer(load, [1, -2])}
+
+        return md.Level(partial(solve, tag=name), size=h, version=name)
+
+    def both(stress, **rest):  # </pre><script>alert(1)</script>
+        return 900 - stress[:, 0]
+
+    inputs = {"load": md.gumbel(100, std=20), "E": md.lognormal(200, cov=0.05)}
+    inputs[f"{name}!"] = md.lognormal(400, cov=0.07)
+    limits = {
+        name: md.above(name, 0.9),
+        "yield": md.above("stress", f"{name}!", magnitude=True),
+        "both": both,
+    }
+    levels, correlation = [level(h) for h in (1, 0.5, 0.25)], {("E", f"{name}!"): 0.3}
+    return md.Problem(levels, inputs, correlation=correlation, limits=limits, name=name)
+
+
+@pytest.mark.parametrize("width", [390, 1280])
+def test_a_stored_result_alone_states_the_whole_problem_as_text(page, tmp_path, width):
+    name = _HOSTILE + made.MARKUP
+    md.estimate(frame(name), md.MonteCarlo(20_000), seed=1, store=tmp_path / "s.zarr")
+    result = md.load(tmp_path / "s.zarr")
+    page.set_viewport_size({"width": width, "height": 800})
+    assert shown(page, result, tmp_path) >= {
+        "Exceedance: yield",
+        "Failure probability by mesh size",
+    }
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert page.locator("img, b:text-is('x')").count() == 0
+    stated = page.inner_text("#problem")
+    own = float(result.data["limits"]["probability"].sel(limit="yield"))
+    for words in (
+        "load\tgumbel\t100\t20\t",
+        f"E\t{name}!\tPearson\t0.3",
+        f"2\tPython function solve, with tag = {name}; version {name}\t0.25",
+        f"{name}\t{name} ≥ 0.9",
+        f"yield\t|stress| ≥ {name}!\t{own:.3e}",
+        "# </pre><script>alert(1)</script>\n    return 900 - stress[:, 0]",
+    ):
+        assert words in stated
+    assert f"{float(result.data['mesh']['probability']):.2e}" in page.inner_text("#answer")
+    assert "order of convergence is 1.00" in page.inner_text("#mesh")
+    assert name in page.inner_text("#sensitivity")
+    assert "Checking the mesh" in page.inner_text("#levels")
+
+
+def test_the_plot_shows_in_a_notebook_with_names_as_text(page):
+    name = "$$x$$</script><img src=x>"
+    layout = md.estimate(frame(name), md.MonteCarlo(20_000), seed=1).plot()
+    page.context.set_offline(True)
+    page.set_content(layout._repr_html_())
+    inner = page.frames[-1]
+    inner.wait_for_function("() => window.Bokeh?.documents[0]?.is_idle")
+    assert inner.locator("b").inner_text() == f"{name}, by MonteCarlo"
+    assert inner.locator("img").count() == 0
+    assert inner.locator(".bk-Figure").count() == len(layout.children) - 1 >= 4
+    assert not inner.evaluate("'MathJax' in window")
+    assert page.errors == []
 
 
 def test_a_run_that_did_not_converge_gets_an_alert_in_place_of_the_answer(page, tmp_path):

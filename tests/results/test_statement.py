@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import mlsis_dask as md
+from mlsis_dask.results.statement import solver_in_words, statement_groups
+
+
+def outputs(a, b):
+    return {"high": 10 + 2 * a, "low": np.column_stack([b, b + 1])}
+
+
+INPUTS = {"a": stats.norm(), "b": stats.norm()}
+EXACT = {"high": stats.norm(10, 2).sf, "least low": stats.norm.cdf}
+
+
+@pytest.mark.parametrize("names", [["high"], ["low"], ["high", "low"]])
+def test_exceedance_curves_are_in_the_outputs_own_units(names):
+    limits = {"high": md.above("high", 14), "low": md.below("low", -2)}
+    problem = md.Problem(outputs, INPUTS, limits={name: limits[name] for name in names})
+    curves = md.estimate(problem, md.MonteCarlo(40_000), seed=1).data["exceedance"].to_dataset()
+    assert sorted(curves["limit"].values) == names
+    for _, curve in curves.groupby("curve") if names[1:] else [(0, curves)]:
+        curve = curve.squeeze("curve").dropna("point", subset=["value"])
+        exact = EXACT[curve["quantity"].item()](curve["value"])
+        assert curve.sizes["point"] > 4
+        assert (abs(np.log(curve["probability"] / exact)) < 4 * curve["cov"]).all()
+
+
+def test_a_bound_that_fails_only_together_with_another_has_no_curve():
+    limits = {"both": md.parallel(md.above("high", 11), md.below("low", (0, 0.5)))}
+    data = md.estimate(md.Problem(outputs, INPUTS, limits=limits), md.MonteCarlo(500), seed=1).data
+    assert "exceedance" not in data
+    assert data["problem"]["condition"].item() == "high ≥ 11 and low ≤ (0, 0.5)"
+
+
+def test_a_field_and_a_copula_by_pairs_are_stated_in_full():
+    field = md.RandomField(box=(0, 1), cells=8, length=0.3, modes=4)
+    copula = {("c", "a", "b"): md.copulas.gaussian(tau=[[1, 0.2, 0], [0.2, 1, 0.4], [0, 0.4, 1]])}
+    problem = md.Problem(
+        lambda **x: x["a"], INPUTS | {"c": stats.norm(), "k": field}, copula=copula
+    )
+    found = {k: v.tolist() for k, (_, v) in statement_groups(problem)["inputs"].variables.items()}
+    assert "of length 0.3; 4 modes hold" in found["law"][-1]
+    pairs = zip(found["first"], found["second"], found["correlation"], strict=True)
+    assert list(pairs) == [("a", "b", 0.4), ("a", "c", 0.2)]
+
+
+def test_a_programs_environment_is_not_recorded():
+    program = md.models.ExternalProgram(
+        ["echo", "{{a}}", "{{n}}"], parameters={"n": 4}, env={"TOKEN": "secret"}
+    )
+    assert solver_in_words(program) == "the program echo {{a}} {{n}}, with n = 4"
