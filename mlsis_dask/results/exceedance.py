@@ -20,6 +20,8 @@ from .statement import bound_in_words, quantity
 
 _SHARES = np.array([0.85, 0.7, 0.55, 0.4, 0.3, 0.2, 0.12, 0.07, 0.04, 0.02, 0.01])
 """The shares of a limit's failures that lie beyond the points of its curve."""
+_LARGEST_COV = 0.5
+"""That of four samples. A point with fewer has a band that flattens the rest."""
 _LEAST_SPAN = 2
 """A curve that falls by a smaller factor is lost in its own band."""
 _MOST_CURVES = 24
@@ -48,6 +50,7 @@ def exceedance_groups(problem: Problem, groups: Groups, facts: Mapping[str, Any]
             ):
                 own = groups["thresholds"].variables
                 curve = np.array([own[key][1] for key in ("threshold", "probability", "cov")])
+                curve = curve[:, (curve[1] < 1) & (curve[2] <= _LARGEST_COV)]
             if curve.size and curve[1].max() >= _LEAST_SPAN * curve[1].min():
                 curves.append((name, bound, outputs[bound.output].ndim > 1, curve))
     curves = sorted(curves, key=lambda each: -each[3][1].max())[:_MOST_CURVES]
