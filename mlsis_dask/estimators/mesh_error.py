@@ -37,6 +37,25 @@ class Unmeasurable(Exception):
 
 
 @dataclass(frozen=True)
+class Population:
+    """All the failure samples near the limit state, of which the solved points are a few."""
+
+    mean: Array
+    """(n,), in standard normal space."""
+    drift: Array
+    """(n,): how that mean moves with g."""
+    size: float
+    """Their effective number."""
+
+    @classmethod
+    def of(cls, failures: Samples) -> "Population":
+        shares = nearness(failures)
+        depth = failures.values - shares @ failures.values
+        drift = (shares * depth) @ failures.points / (shares @ depth**2 or math.inf)
+        return cls(shares @ failures.points, drift, 1 / float(shares @ shares))
+
+
+@dataclass(frozen=True)
 class Differences:
     """g at the same points on three meshes. Arrays are (N,)."""
 
@@ -49,15 +68,22 @@ class Differences:
     """g on the middle mesh, less g on the coarsest."""
     last: Array
     """g on the finest mesh, less g on the middle one."""
-    offsets: Array
-    """(N, n): the points, less the mean of all the samples that they stand for."""
-    stands_for: float
-    """The effective number of those samples."""
+    points: Array
+    """(N, n), in standard normal space."""
+    population: Population | None = None
+    """If given, the points are corrected towards it."""
 
     def __getitem__(self, rows: np.ndarray) -> "Differences":
-        columns = self.g, self.weights, self.first, self.last, self.offsets
-        g, weights, first, last, offsets = (column[rows] for column in columns)
-        return Differences(self.sizes, g, weights, first, last, offsets, self.stands_for)
+        names = "g", "weights", "first", "last", "points"
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    def slopes(self, x: Array, y: Array) -> Array:
+        """Those (n,) of the weighted least-squares plane through y (N,) over x (N, n)."""
+        # The constant is fitted too, so that an x which only rounding moves gets no slope.
+        root, columns = np.sqrt(self.weights), np.column_stack([x - x[0], np.ones(len(x))])
+        scale = np.append(abs(x).max(axis=0).clip(min=1e-300), 1.0)
+        fitted = np.linalg.lstsq(root[:, None] * columns / scale, root * y, rcond=1e-9)[0]
+        return (fitted / scale)[:-1]
 
     def product(self, a: Array, b: Array) -> float:
         return float(self.weights @ (a * b))
@@ -162,24 +188,24 @@ def _at_size_zero(found: Differences, law: ThresholdLaw) -> float:
 
 
 def _with_least_scatter(found: Differences, law: ThresholdLaw) -> tuple[Differences, float]:
-    """The points with or without their offsets, and the 95% error that their choice gives log P.
+    """The points with or without their population, and the 95% error that they give log P.
 
     With few inputs, a plane through the changes says what they would be at the mean of all the
     failure samples, which removes most of that error. With many it would only add noise.
     """
-    count, inputs = found.offsets.shape
+    count, inputs = found.points.shape
     effective = found.weights.sum() ** 2 / (found.weights @ found.weights)
 
     def error(some: Differences) -> float:
         rows = np.arange(count)
         jackknife = [_at_size_zero(some[rows != row], law) for row in rows]
-        dof = max(effective - 2 - some.offsets.shape[1], 2)
+        dof = max(effective - 2 - inputs * bool(some.population), 2)
         return float(stdtrit(dof, 0.975)) * math.sqrt((count - 1) * np.var(jackknife))
 
-    plain = replace(found, offsets=found.offsets[:, :0])
+    plain = replace(found, population=None)
     choices = [(plain, error(plain))]
-    if 2 * inputs <= count:
-        of_mean = choices[0][1] * math.sqrt(effective / found.stands_for)
+    if found.population and 2 * inputs <= count:
+        of_mean = choices[0][1] * math.sqrt(effective / found.population.size)
         choices.append((found, math.hypot(error(found), of_mean)))
     return min(choices, key=lambda choice: choice[1])
 
@@ -240,19 +266,17 @@ def _thresholds(found: Differences, change: Array) -> Array:
 
     The part of the change that is in proportion to g moves no limit state, so it is taken out.
     """
-    depth = found.g - np.average(found.g, weights=found.weights)
-    spread = found.product(depth, depth)
-    slope = (
-        found.product(depth, change) / spread
-        if spread > 1e-9 * found.product(found.g, found.g)
-        else 0.0
-    )
+    if population := found.population:
+        slope = float(found.slopes(found.points, change) @ population.drift)
+    else:
+        slope = float(found.slopes(found.g[:, None], change)[0])
     # No mesh that converges changes the scale of g by half. A steeper line is noise.
     slope = min(max(slope, -0.5), 0.5)
     t = (slope * found.g - change) / (1 + slope)
-    root, centre = np.sqrt(found.weights), found.weights @ found.offsets / found.weights.sum()
-    plane = np.linalg.lstsq(root[:, None] * (found.offsets - centre), root * t, rcond=None)[0]
-    return t - centre @ plane
+    if population:
+        centre = np.average(found.points, axis=0, weights=found.weights)
+        t += found.slopes(found.points, t) @ (population.mean - centre)
+    return t
 
 
 def _log_probability(found: Differences, change: Array, law: ThresholdLaw) -> float:

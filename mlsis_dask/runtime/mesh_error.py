@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..definition.level import sized_levels
 from ..estimators import mesh_error
 from ..estimators.interface import Estimate, Method, Model, Report, Samples
-from ..estimators.mesh_error import FEWEST_POINTS, Differences, Unmeasurable
+from ..estimators.mesh_error import FEWEST_POINTS, Differences, Population, Unmeasurable
 from ..results.analysis.failures import thin
 from ..results.mesh import MeshError
 from ..results.pool import pool, pool_thresholds
@@ -43,7 +43,10 @@ def check_mesh(runner: Runs, runs: list[RunRecord]) -> tuple[list[RunRecord], Me
         payer = max(budgets, key=budgets.__getitem__)
         own = runs[payer].estimate
         check = _MeshCheck(
-            levels, sizes, _finite(own.samples), _finite(own.predicted or own.samples)
+            levels,
+            sizes,
+            _finite(own.samples),
+            Population.of(_finite(own.predicted or own.samples)),
         )
         settings = replace(runner.settings, max_cost=budgets[payer] or 1e-300, repeats=1)
         seed = checks.own_seed(_STREAM, runner.seed)
@@ -79,8 +82,7 @@ class _MeshCheck(Method):
     sizes: Sequence[float]
     failures: Samples
     """Those that were solved on the finest level."""
-    predicted: Samples
-    """All the failure samples, solved or not."""
+    population: Population
     solved: list[Differences] = field(default_factory=list)
 
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
@@ -106,7 +108,7 @@ class _MeshCheck(Method):
         values |= zip(new, model.wave(requests, tolerant=True), strict=True)
         with np.errstate(invalid="ignore"):
             first, last = (values[pairs[k + 1]] - values[pairs[k]] for k in (0, 2))
-        shares = mesh_error.nearness(self.predicted)
-        offsets, effective = points - shares @ self.predicted.points, 1 / (shares @ shares)
-        self.solved.append(Differences(self.sizes, g, weights, first, last, offsets, effective))
+        self.solved.append(
+            Differences(self.sizes, g, weights, first, last, points, self.population)
+        )
         return Estimate(0.0, math.inf, fine)
