@@ -10,7 +10,6 @@ from tests.pages import BLOCK, PAGES, ROOT, blocks, run, statements
 
 QUICK = ("README.md", "primer.md")
 """Each page needs a process of its own, so the quick tests run only those that are read first."""
-NUMBER = r"[-+−]?\d[\d,.]*(?:e[-+]?\d+)?"
 PROBABILITY = r"\d\.\d+e-\d+"
 
 
@@ -18,10 +17,9 @@ def has_examples(page):
     return any(statements(block) for block in blocks(page) if not block[1])
 
 
-def wording(output):
-    """What stays the same on another machine, where times and the last bits of a run differ."""
-    without_numbers = re.sub(rf"{NUMBER}(?: ?(?:[µm]?s|min)\b)?", " ", output)
-    return set(re.findall(r"[^\W\d_]+", without_numbers))
+def labels(output):
+    """The first word of each line. Times and the last bits of a run differ between machines."""
+    return re.findall(r"^[\W\d]*([^\W\d]{2,})", output, re.MULTILINE)
 
 
 @pytest.mark.parametrize(
@@ -34,7 +32,7 @@ def wording(output):
 def test_the_examples_run_and_print_what_is_shown(page, tmp_path):
     for block, printed in run(page, tmp_path):
         shown, advice = block[3], f"Run `make docs-output` if this is right:\n{printed}"
-        assert wording(printed) == wording(shown), advice
+        assert labels(printed) == labels(shown), advice
         # The first probability is the answer. Two runs to a cov of 0.1 differ by less than this.
         new, old = (re.findall(PROBABILITY, text)[:1] for text in (printed, shown))
         assert [*map(float, new)] == pytest.approx([*map(float, old)], rel=0.5, abs=0), advice

@@ -42,7 +42,7 @@ class Cell:
         settings = dict(self.labels)
         single = settings.pop("levels") == SINGLE
         if self.family == "auto":
-            return md.Auto(cov=settings["target_cov"])
+            return md.Auto(cov=settings["target_cov"], surrogate=False)
         if self.family == "sis":
             return (md.SIS if single else md.MLSIS)(**settings, scouts=0)
         settings["burn_in"] = {"none": 0, "adaptive": None}[settings["burn_in"]]
