@@ -16,7 +16,6 @@ exclude_patterns = [".*", "build", "*.zarr"]
 
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 3
-smartquotes = False  # It would turn the two hyphens of a flag into a dash.
 highlight_language = "text"
 
 default_role = "code"

@@ -78,7 +78,7 @@ class Problem:
 
     @property
     def coordinates(self) -> dict[str, Indices]:
-        """Which standard normals belong to each input: none for a constant, many for a field."""
+        """Which standard normals belong to each input. A constant has none, and a field many."""
         return self._inputs.coordinates
 
     @property
