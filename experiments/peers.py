@@ -1,14 +1,34 @@
-"""OpenTURNS' rare-event methods on our problems, in standard normal space on the finest level."""
+"""OpenTURNS' rare-event methods on our problems, in standard normal space on the finest level.
+
+Every distinct point at which the true g is evaluated counts as a solve, those of initial designs
+and finite differences too. Each interval is made of what OpenTURNS itself reports.
+"""
 
 import contextlib
+import itertools
+import time
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 import mlsis_dask as md
 
-PEERS = ("subset", "cross-entropy", "nais")
+SAMPLERS = {
+    "subset": "SubsetSampling",
+    "cross-entropy": "StandardSpaceCrossEntropyImportanceSampling",
+    "nais": "NAIS",
+}
+PEERS = (*SAMPLERS, "form-sampling", "active-learning")
 _MOST_STEPS = 40
+_MOST_FORM_SOLVES = 50_000
+_MOST_LEARNING_SOLVES = 400
+_COV = 0.05
+"""The default of `Auto`."""
+_BAND = 0.2
+"""Learning ends when P(mean ± 2σ ≤ 0) differ by this share of P, as in OpenTURNS' manual."""
+_ERRORS = (RuntimeError, TypeError, ValueError)
+"""OpenTURNS' own exceptions arrive as these."""
 
 
 @dataclass(frozen=True)
@@ -21,37 +41,191 @@ class Outcome:
     warned: bool = False
 
 
-def run_peer(name: str, problem: "md.Problem", seed: int, samples: int = 1000) -> Outcome:
-    """One run with `samples` per step and default settings. One that raises, or is still going
-    after 40 steps, counts as not converged."""
-    import openturns as ot
+class _LimitState:
+    """A problem's g, which counts its solves and raises once it has run out of them or of time."""
 
-    solves = 0
+    def __init__(self, problem: "md.Problem", most_solves: int, seconds: float) -> None:
+        self.problem, self.most_solves = problem, most_solves
+        self.deadline = time.process_time() + seconds
+        self.solves = 0
+        self.solved: set[int] = set()
 
-    def g(points: ot.Sample) -> np.ndarray:
-        nonlocal solves
-        solves += len(points)
-        if solves > _MOST_STEPS * samples:
+    def exhausted(self) -> bool:
+        return self.solves > self.most_solves or time.process_time() > self.deadline
+
+    def __call__(self, points: Any) -> np.ndarray:
+        if self.exhausted():
             raise RuntimeError("no end in sight")
-        return problem.evaluate(np.array(points))[:, None]
+        u = np.array(points)
+        self.solved.update(hash(row.tobytes()) for row in u)
+        self.solves = len(self.solved)
+        return self.problem.evaluate(u)[:, None]
+
+    def function(self) -> Any:
+        import openturns as ot
+
+        return ot.PythonFunction(self.problem.dim, 1, func_sample=self)
+
+    def unfinished(self) -> Outcome:
+        return Outcome(0.0, 0.0, 0.0, self.solves, False)
+
+    def outcome(self, result: Any) -> Outcome:
+        probability, half = result.getProbabilityEstimate(), result.getConfidenceLength(0.95) / 2
+        if not np.isfinite(probability):
+            return self.unfinished()
+        return Outcome(probability, probability - half, probability + half, self.solves, True)
+
+
+def run_peer(
+    name: str, problem: "md.Problem", seed: int, samples: int = 1000, seconds: float = 600.0
+) -> Outcome:
+    """One run. One that raises, or passes its limit of solves or of CPU `seconds`, counts as not
+    converged. The samplers take `samples` per step, for at most 40 steps, with default settings."""
+    import openturns as ot
 
     ot.Log.Show(ot.Log.NONE)
     ot.TBB.Disable()
     ot.RandomGenerator.SetSeed(seed)
-    function = ot.PythonFunction(problem.dim, 1, func_sample=g)
-    output = ot.CompositeRandomVector(function, ot.RandomVector(ot.Normal(problem.dim)))
-    algorithm = {
-        "subset": ot.SubsetSampling,
-        "cross-entropy": ot.StandardSpaceCrossEntropyImportanceSampling,
-        "nais": ot.NAIS,
-    }[name](ot.ThresholdEvent(output, ot.LessOrEqual(), 0.0))
+    limits = {"form-sampling": _MOST_FORM_SOLVES, "active-learning": _MOST_LEARNING_SOLVES}
+    g = _LimitState(problem, limits.get(name, _MOST_STEPS * samples), seconds)
+    with contextlib.suppress(*_ERRORS):
+        if name == "form-sampling":
+            return _form_with_sampling(g)
+        if name == "active-learning":
+            return _active_learning(g)
+        algorithm = _sampler(name, g.function(), samples)
+        algorithm.run()
+        return g.outcome(algorithm.getResult())
+    return g.unfinished()
+
+
+def _failure(function: Any) -> Any:
+    import openturns as ot
+
+    inputs = ot.RandomVector(ot.Normal(function.getInputDimension()))
+    return ot.ThresholdEvent(ot.CompositeRandomVector(function, inputs), ot.LessOrEqual(), 0.0)
+
+
+def _sampler(name: str, function: Any, samples: int) -> Any:
+    import openturns as ot
+
+    algorithm = getattr(ot, SAMPLERS[name])(_failure(function))
     algorithm.setBlockSize(samples // 10)
     algorithm.setMaximumOuterSampling(10)
     algorithm.setMaximumCoefficientOfVariation(0.0)
-    with contextlib.suppress(RuntimeError, TypeError, ValueError):
-        algorithm.run()
-        result = algorithm.getResult()
-        probability, half = result.getProbabilityEstimate(), result.getConfidenceLength(0.95) / 2
-        if np.isfinite(probability):
-            return Outcome(probability, probability - half, probability + half, solves, True)
-    return Outcome(0.0, 0.0, 0.0, solves, False)
+    return algorithm
+
+
+def _form_with_sampling(g: _LimitState) -> Outcome:
+    """FORM from the origin, then importance sampling round its design point to a CoV of 5%."""
+    import openturns as ot
+
+    function, dim = g.function(), g.problem.dim
+    # Forward differences take half the solves of the default, central ones.
+    function.setGradient(ot.NonCenteredFiniteDifferenceGradient(1e-6, function.getEvaluation()))
+    # SLSQP copes with a kink at the design point, and Cobyla with a g that is level at the origin.
+    for optimizer in (ot.NLopt("LD_SLSQP"), ot.AbdoRackwitz(), ot.Cobyla()):
+        optimizer.setStartingPoint([0.0] * dim)
+        optimizer.setMaximumCallsNumber(100 * (dim + 1))
+        # Sampling needs only a rough design point, and the default 1e-5 would waste solves.
+        optimizer.setMaximumAbsoluteError(1e-2)
+        optimizer.setMaximumRelativeError(1e-2)
+        optimizer.setMaximumResidualError(1e-2)
+        optimizer.setMaximumConstraintError(1e-2 * abs(function([0.0] * dim)[0]))
+        form = ot.FORM(optimizer, _failure(function))
+        with contextlib.suppress(*_ERRORS):
+            form.run()
+            break
+    else:
+        return g.unfinished()
+    sampling = ot.PostAnalyticalImportanceSampling(form.getResult())
+    sampling.setBlockSize(32)
+    sampling.setMaximumOuterSampling(_MOST_FORM_SOLVES)
+    sampling.setMaximumCoefficientOfVariation(_COV)
+    sampling.run()
+    return g.outcome(sampling.getResult())
+
+
+def _active_learning(g: _LimitState) -> Outcome:
+    """A Gaussian process, refined by the U function among the points of subset sampling.
+
+    The stopping rule is that of the manual's example with subset sampling. Testing it takes far
+    longer than choosing a point, so points are chosen in short runs with 1,000 samples a step,
+    each starting from the design of the one before. When such a run meets the rule, one with 4,000
+    samples must confirm it. A run that raises is followed by the next.
+    """
+    import openturns as ot
+
+    dim, function = g.problem.dim, g.function()
+    # The manual's box of ± 5, narrowed for many inputs so that points lie about 7 from the origin.
+    half_width = min(5.0, 12 / dim**0.5)
+    box = ot.JointDistribution([ot.Uniform(-half_width, half_width)] * dim)
+    design = ot.LHSExperiment(box, dim + 10).generate()
+    values = function(design)
+    kernel = ot.MaternModel([half_width] * dim, 2.5)
+    if dim > 10:  # A length for each of so many inputs cannot be fitted from so few points.
+        kernel = ot.IsotropicCovarianceModel(ot.MaternModel([10.0], 2.5), dim)
+    # By default a length is 0.001 to 2 times the design's range. Fits to few points collapse to
+    # that lower bound, and the upper one is too short for a smooth g.
+    ot.ResourceMap.SetAsScalar("GaussianProcessFitter-OptimizationLowerBoundScaleFactor", 0.05)
+    ot.ResourceMap.SetAsScalar("GaussianProcessFitter-OptimizationUpperBoundScaleFactor", 10.0)
+    # Each fit starts from earlier lengths, so it needs few of the default 1,000 likelihoods.
+    ot.ResourceMap.SetAsUnsignedInteger("OptimizationAlgorithm-DefaultMaximumCallsNumber", 100)
+
+    nearly_done = False
+    while not g.exhausted():
+        fitter = ot.GaussianProcessFitter(
+            design, values, kernel, ot.LinearBasisFactory(dim).build()
+        )
+        learning = _learning(g, fitter, final=nearly_done)
+        try:
+            learning.run()
+        except _ERRORS:
+            nearly_done = False
+        else:
+            result = learning.getResult()
+            band = result.getProbabilityConfidenceInterval()
+            if nearly_done and result.getHasConverged():
+                return _learned_outcome(g, result)
+            nearly_done = band.getVolume() <= _BAND * result.getProbabilityEstimate()
+            kernel = result.getGprResult().getCovarianceModel()
+        stuck = not nearly_done and len(learning.getOutputDoE()) == len(design)
+        design, values = learning.getInputDoE(), learning.getOutputDoE()
+        if stuck:
+            more = box.getSample(4)
+            design.add(more)
+            values.add(function(more))
+    return g.unfinished()
+
+
+def _learning(g: _LimitState, fitter: Any, *, final: bool) -> Any:
+    import openturns as ot
+    from openturns import experimental
+
+    solves = 1 if final else max(4, g.solves // 8)
+    subset = _sampler("subset", g.function(), 4000 if final else 1000)
+    # Subset sampling never ends on a model that never fails. It calls back 11 times a step, and
+    # runs once for each solve and 3 times for each interval. Allow those runs 12 steps each.
+    calls, most_calls = itertools.count(), 11 * 12 * (solves + (6 if final else 3))
+    subset.setStopCallback(lambda: next(calls) > most_calls or g.exhausted())
+    criterion = experimental.ActiveLearningUFunction(0.0, 2.0)
+    learning = experimental.ActiveLearningReliabilityAlgorithm(fitter, subset, criterion)
+    learning.setSimulationAlgorithmSeed(ot.RandomGenerator.IntegerGenerate(1, 2**31)[0])
+    learning.setMaximumIterations(solves)
+    rule = learning.PROBABILITY_UNCERTAINTY if final else learning.ACTIVE_LEARNING
+    learning.setConvergenceCriterion(rule)
+    learning.setConvergenceCriterionThreshold(_BAND)
+    return learning
+
+
+def _learned_outcome(g: _LimitState, result: Any) -> Outcome:
+    """The learned model's probability, from enough free samples for a CoV of about 5% or less.
+
+    The algorithm's own interval leaves out the error of sampling, so the one returned spans both
+    it and the 95% interval of these samples.
+    """
+    subset = _sampler("subset", result.getGprResult().getMetaModel(), 50_000)
+    subset.run()
+    sampled, band = g.outcome(subset.getResult()), result.getProbabilityConfidenceInterval()
+    low, high = min(sampled.low, *band.getLowerBound()), max(sampled.high, *band.getUpperBound())
+    return Outcome(sampled.probability, low, high, g.solves, sampled.converged)
