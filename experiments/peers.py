@@ -1,12 +1,13 @@
 """OpenTURNS' rare-event methods on our problems, in standard normal space on the finest level.
 
-Every distinct point at which the true g is evaluated counts as a solve, those of initial designs
-and finite differences too. Each interval is made of what OpenTURNS itself reports.
+Every evaluation of the true g counts as a solve, those of initial designs and of finite
+differences too. Each interval is made of what OpenTURNS itself reports.
 """
 
 import contextlib
 import itertools
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,18 +49,15 @@ class _LimitState:
         self.problem, self.most_solves = problem, most_solves
         self.deadline = time.process_time() + seconds
         self.solves = 0
-        self.solved: set[int] = set()
 
     def exhausted(self) -> bool:
         return self.solves > self.most_solves or time.process_time() > self.deadline
 
     def __call__(self, points: Any) -> np.ndarray:
+        self.solves += len(points)
         if self.exhausted():
             raise RuntimeError("no end in sight")
-        u = np.array(points)
-        self.solved.update(hash(row.tobytes()) for row in u)
-        self.solves = len(self.solved)
-        return self.problem.evaluate(u)[:, None]
+        return self.problem.evaluate(np.array(points))[:, None]
 
     def function(self) -> Any:
         import openturns as ot
@@ -92,7 +90,8 @@ def run_peer(
         if name == "form-sampling":
             return _form_with_sampling(g)
         if name == "active-learning":
-            return _active_learning(g)
+            with _fit_settings():
+                return _active_learning(g)
         algorithm = _sampler(name, g.function(), samples)
         algorithm.run()
         return g.outcome(algorithm.getResult())
@@ -123,7 +122,9 @@ def _form_with_sampling(g: _LimitState) -> Outcome:
     function, dim = g.function(), g.problem.dim
     # Forward differences take half the solves of the default, central ones.
     function.setGradient(ot.NonCenteredFiniteDifferenceGradient(1e-6, function.getEvaluation()))
-    # SLSQP copes with a kink at the design point, and Cobyla with a g that is level at the origin.
+    tolerance = 1e-2 * abs(function([0.0] * dim)[0])
+    # The first optimizer to succeed is used. SLSQP copes with a kink at the design point, and
+    # Cobyla needs no gradient.
     for optimizer in (ot.NLopt("LD_SLSQP"), ot.AbdoRackwitz(), ot.Cobyla()):
         optimizer.setStartingPoint([0.0] * dim)
         optimizer.setMaximumCallsNumber(100 * (dim + 1))
@@ -131,7 +132,7 @@ def _form_with_sampling(g: _LimitState) -> Outcome:
         optimizer.setMaximumAbsoluteError(1e-2)
         optimizer.setMaximumRelativeError(1e-2)
         optimizer.setMaximumResidualError(1e-2)
-        optimizer.setMaximumConstraintError(1e-2 * abs(function([0.0] * dim)[0]))
+        optimizer.setMaximumConstraintError(tolerance)
         form = ot.FORM(optimizer, _failure(function))
         with contextlib.suppress(*_ERRORS):
             form.run()
@@ -146,13 +147,34 @@ def _form_with_sampling(g: _LimitState) -> Outcome:
     return g.outcome(sampling.getResult())
 
 
+@contextlib.contextmanager
+def _fit_settings() -> Iterator[None]:
+    """The algorithm makes its own fitters, so only OpenTURNS' global settings reach them."""
+    import openturns as ot
+
+    settings = {
+        # By default a length is 0.001 to 2 times the design's range. Fits to few points collapse
+        # to that lower bound, and the upper one is too short for a smooth g.
+        "GaussianProcessFitter-OptimizationLowerBoundScaleFactor": "0.05",
+        "GaussianProcessFitter-OptimizationUpperBoundScaleFactor": "10",
+        # With the default of 1,000 likelihoods for each fit, fitting takes most of a run's time.
+        "OptimizationAlgorithm-DefaultMaximumCallsNumber": "200",
+    }
+    with contextlib.ExitStack() as stack:
+        for key, value in settings.items():
+            stack.callback(ot.ResourceMap.Set, key, ot.ResourceMap.Get(key))
+            ot.ResourceMap.Set(key, value)
+        yield
+
+
 def _active_learning(g: _LimitState) -> Outcome:
     """A Gaussian process, refined by the U function among the points of subset sampling.
 
-    The stopping rule is that of the manual's example with subset sampling. Testing it takes far
-    longer than choosing a point, so points are chosen in short runs with 1,000 samples a step,
-    each starting from the design of the one before. When such a run meets the rule, one with 4,000
-    samples must confirm it. A run that raises is followed by the next.
+    It ends by whichever of the manual's two rules is met first: U ≥ 2 at all those points, or a
+    narrow band of probabilities. The band takes far longer than choosing a point, so points are
+    chosen in short runs with 1,000 samples a step, each starting from the design of the one
+    before. Where such a run's band is nearly narrow enough, one with 4,000 samples tests it. A run
+    that raises is followed by the next.
     """
     import openturns as ot
 
@@ -165,18 +187,12 @@ def _active_learning(g: _LimitState) -> Outcome:
     kernel = ot.MaternModel([half_width] * dim, 2.5)
     if dim > 10:  # A length for each of so many inputs cannot be fitted from so few points.
         kernel = ot.IsotropicCovarianceModel(ot.MaternModel([10.0], 2.5), dim)
-    # By default a length is 0.001 to 2 times the design's range. Fits to few points collapse to
-    # that lower bound, and the upper one is too short for a smooth g.
-    ot.ResourceMap.SetAsScalar("GaussianProcessFitter-OptimizationLowerBoundScaleFactor", 0.05)
-    ot.ResourceMap.SetAsScalar("GaussianProcessFitter-OptimizationUpperBoundScaleFactor", 10.0)
-    # Each fit starts from earlier lengths, so it needs few of the default 1,000 likelihoods.
-    ot.ResourceMap.SetAsUnsignedInteger("OptimizationAlgorithm-DefaultMaximumCallsNumber", 100)
+    # The manual's trend is constant, for 2 inputs. With more, it gets the help of a linear one.
+    trend = (ot.LinearBasisFactory if dim > 2 else ot.ConstantBasisFactory)(dim).build()
 
     nearly_done = False
     while not g.exhausted():
-        fitter = ot.GaussianProcessFitter(
-            design, values, kernel, ot.LinearBasisFactory(dim).build()
-        )
+        fitter = ot.GaussianProcessFitter(design, values, kernel, trend)
         learning = _learning(g, fitter, final=nearly_done)
         try:
             learning.run()
@@ -185,10 +201,12 @@ def _active_learning(g: _LimitState) -> Outcome:
         else:
             result = learning.getResult()
             band = result.getProbabilityConfidenceInterval()
-            if nearly_done and result.getHasConverged():
+            if result.getHasConverged():
                 return _learned_outcome(g, result)
-            nearly_done = band.getVolume() <= _BAND * result.getProbabilityEstimate()
-            kernel = result.getGprResult().getCovarianceModel()
+            # The few samples of a short run alone make the band about twice as wide as allowed.
+            nearly_done = (
+                not nearly_done and band.getVolume() <= 2 * _BAND * result.getProbabilityEstimate()
+            )
         stuck = not nearly_done and len(learning.getOutputDoE()) == len(design)
         design, values = learning.getInputDoE(), learning.getOutputDoE()
         if stuck:
