@@ -11,6 +11,13 @@ from .summary import amount, percent, printable, probability
 
 Study = Mapping[str, Any]
 """The entry "study" of a result's facts, in the types of strict JSON."""
+_NOTES = {
+    (False, True): "",
+    (False, False): "no answer",
+    (True, True): "rough",
+    (True, False): "stopped",
+}
+"""By whether a run was rough, and whether it converged."""
 
 
 def points_group(study: Study) -> Group:
@@ -87,7 +94,7 @@ def table(study: Study) -> list[list[str]]:
                 percent(point["cov"]),
                 "-" if point["beta"] is None else f"{point['beta']:.3f}",
             ]
-        note = "rough" * point.get("rough", False) if point["converged"] else "no answer"
+        note = _NOTES[point.get("rough", False), point["converged"]]
         rows.append([figure(point["value"]), *figures, amount(point["cost"]), note])
     return rows
 

@@ -6,19 +6,21 @@ The rest of the range comes last, since only the check for a monotone curve need
 """
 
 import math
+from dataclasses import replace
 from typing import Literal, Protocol
 
 from .curve import Root, Trial, crossings, doubtful, extrapolated, interpolated, slope_at, turn
 
-Effort = Literal["rough", "sharp", "full"]
-"""A sharp run is as accurate as a full one, but does not look for further failure modes."""
+Effort = Literal["rough", "sharp", "wary", "full"]
+"""A sharp run is as accurate as a full one, but does not look for further failure modes. A wary
+one is a full run that, like a rough one, is given up where failure is out of reach."""
 
 _SURVEY = (0.5, 0.0, 1.0, 0.25, 0.75)
 _SAME_PLACE = 0.125
 """A run this close to an inner place of the survey stands for it."""
 _FIRST_STEP = 0.4
 """The second position. A short step is unlikely to land where failure is out of reach."""
-_NARROWEST = 2e-4
+_NARROWEST = 2e-5
 """A crossing this narrow, with no run near the target in it, is a jump."""
 _BLANK_HALVINGS = 3
 """So many blank runs in a row, closing in on a measured one, suggest that they were cut short."""
@@ -26,6 +28,8 @@ _FLANK_ERRORS, _FARTHEST_FLANK, _FLANK_TRIES = 6.0, 1.0, 4
 """A flank is placed so many standard errors away, and is tried again if β differs by more."""
 _FLATTENING = 0.6
 """A curve whose chord to a bound has less than this share of its slope may have turned."""
+_SURPRISE = 8.0
+"""Standard errors by which a full run must fall short of the target to discredit rough ones."""
 _MOST_RUNS, _MOST_MISSES, _MOST_CONFIRMATIONS, _MOST_AT_A_TURN = 60, 10, 4, 5
 
 
@@ -43,11 +47,16 @@ class NoRoot(Exception):
         self.cause, self.trials = cause, trials
 
 
+def _is_far(trial: Trial) -> bool:
+    return not (trial.near or trial.blank)
+
+
 class Search:
     def __init__(self, runs: Runs) -> None:
         self._runs = runs
         self._known: dict[float, Trial] = {}
         self._sharpened = False
+        self._rough_runs_mislead = False
         self._at_a_turn = 0
 
     @property
@@ -55,6 +64,8 @@ class Search:
         return [self._known[position] for position in sorted(self._known)]
 
     def _run(self, position: float, effort: Effort = "rough") -> Trial:
+        if self._rough_runs_mislead and effort != "full":
+            effort = "wary"
         self._known[position] = self._runs(position, effort)
         return self._known[position]
 
@@ -72,26 +83,36 @@ class Search:
                 return trial
             if not trial.converged and effort == "full":
                 raise NoRoot("unconverged", trial)
+            if effort == "full" and trial.measured and trial.beta < -_SURPRISE * trial.error:
+                self._distrust_rough_runs(trial)
             misses += trial.near
             if misses == _MOST_MISSES:
                 break
         raise NoRoot("unsettled")
 
+    def _distrust_rough_runs(self, full: Trial) -> None:
+        """They led to a value that is far less safe than they said, so they may lack a mode."""
+        if full.position not in (0, 1) and any(trial.rough for trial in self.trials):
+            self._rough_runs_mislead = True
+            self._known = {
+                t.position: t for t in self.trials if not (t.rough and t.beta > full.beta)
+            }
+
     def _next(self) -> tuple[float, Effort]:
         trials = self.trials
         crossing = next(iter(crossings(trials)), None)
         low, high = (crossing[0].position, crossing[1].position) if crossing else (0.0, 1.0)
-        if crossing and high - low < _NARROWEST and all(end.measured for end in crossing):
+        if crossing and high - low < _NARROWEST and all(_is_far(end) for end in crossing):
             raise NoRoot("jump", *crossing)
         near = [trial for trial in trials if trial.near and low <= trial.position <= high]
+        near = [trial for trial in near if not trial.rough] or near
         if near and not math.isnan(position := extrapolated(near, trials)):
             if crossing and not low < position < high:
                 position = (low + high) / 2
-            # Far from the runs, as on a flat stretch, the line is only a guess.
-            if crossing or 0 < position < 1 or not self._unsurveyed():
+            if crossing or 0 < position < 1:
                 effort: Effort = "full" if self._sharpened else "sharp"
                 self._sharpened = True
-                return min(max(position, 0.0), 1.0), effort
+                return position, effort
         return self._within(*crossing) if crossing else self._towards_a_crossing()
 
     def _within(self, a: Trial, b: Trial) -> tuple[float, Effort]:
@@ -135,6 +156,8 @@ class Search:
             raise NoRoot("blank", closest)
         if unsurveyed := self._unsurveyed():
             return unsurveyed[0], "rough"
+        if open_sides := [trial for trial in trials if trial.rough and not trial.decided]:
+            return max(open_sides, key=lambda trial: abs(trial.position - 0.5)).position, "full"
         assert closest
         end = min(trials[0], trials[-1], key=lambda trial: trial.distance)
         if not (closest.differs(end) or end.blank):
@@ -167,17 +190,22 @@ class Search:
     def root_so_far(self, centre: Trial) -> Root:
         sides = [(side, *self._outwards(centre, side)) for side in (-1, 1)]
         flanks = tuple(flank for _, _, flank in sides if flank and flank.measured)
-        span = max((abs(flank.position - centre.position) for flank in flanks), default=0.0)
         reach = []
         for side, alike, flank in sides:
             reach += [trial.position for trial in alike if trial.holds_target and not trial.rough]
             edge = flank.position if flank else float(side > 0)
-            # Where a bound leaves no room for a flank, the other chord serves for both sides.
-            if flank not in flanks and abs(edge - centre.position) > 2 * span:
+            if flank not in flanks and (flank or not self._lacks_room(centre, edge)):
                 reach.append(edge)
                 # A curve that is flat on one side may be so for part of the way to the other flank.
                 reach += [other.position for other in flanks if not flank]
         return Root(centre, flanks, tuple(reach))
+
+    def _lacks_room(self, centre: Trial, bound: float) -> bool:
+        """Whether β keeps its slope up to a bound. The other chord then serves for both sides."""
+        beta = centre.beta + slope_at(centre, self.trials) * (bound - centre.position)
+        if math.isnan(beta) or bound not in self._known:
+            return False
+        return not self._known[bound].differs(replace(centre, beta=beta))
 
     def _outwards(self, centre: Trial, side: int) -> tuple[list[Trial], Trial | None]:
         """On one side, the runs that are like the centre, and the first that is not."""

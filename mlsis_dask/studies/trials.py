@@ -98,7 +98,7 @@ class DesignRuns:
                 return trial
 
         method = self._method(effort)
-        allowed = self._allowance if effort == "rough" and self._is_auto else math.inf
+        allowed = self._allowance if effort in ("rough", "wary") and self._is_auto else math.inf
         while True:
             most = min(allowed, left)
             point = self.runner.run(value, method, most if most < math.inf else None)
@@ -142,7 +142,7 @@ class DesignRuns:
         return own
 
     def _method(self, effort: Effort) -> Method:
-        if effort == "full" or not isinstance(self.method, Auto):
+        if effort in ("wary", "full") or not isinstance(self.method, Auto):
             return self.method
         cov = max(self.method.cov, _ROUGH_COV * (effort == "rough"))
         return replace(self.method, cov=cov, scouts=0)
