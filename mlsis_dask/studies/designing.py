@@ -42,6 +42,7 @@ class Design:
 
     @property
     def value(self) -> float:
+        """The value at which `result` meets the target, within its interval."""
         return float(self._study["value"]) if self.converged else math.nan
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
@@ -58,6 +59,7 @@ class Design:
 
     @property
     def converged(self) -> bool:
+        """Whether a value was found."""
         return bool(self._study["converged"])
 
     @property
@@ -67,6 +69,7 @@ class Design:
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """Doubts about the curve and about `result`, in plain words."""
         return tuple(self._study["warnings"])
 
     @property
@@ -102,9 +105,18 @@ def design(
 ) -> Design:
     """Find the value within `bounds` at which `make_problem(value)` meets a target.
 
-    The target is a reliability index `beta`, or a failure `probability`. The `options` are those
-    of `estimate`, with `method`, whose accuracy decides that of the value. `max_cost` is for all
-    the runs together. They share their solves, with or without a store.
+    The runs of the search share their solves, with or without a store.
+
+    Args:
+        make_problem: A function that takes a value and returns a `Problem`.
+        bounds: The lowest and the highest value to try.
+        beta: The reliability index to meet.
+        probability: The failure probability to meet, in place of `beta`.
+        **options: Those of `estimate`, with `method`, whose accuracy decides that of the value.
+            `max_cost` is for all the runs together.
+
+    Returns:
+        A `Design`, also where no value was found.
     """
     found = run_design(
         as_family(make_problem), checked_bounds(bounds), checked_target(beta, probability), options

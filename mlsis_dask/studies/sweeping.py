@@ -34,12 +34,19 @@ def sweep(
 ) -> "Dataset":
     """Estimate the failure probability of `make_problem(value)` for each of the values.
 
-    The runs share their solves, with or without a store. `method` and the `options` are those of
-    `estimate`, and hold for each run: `max_cost` is what one value may cost.
+    The runs share their solves, with or without a store.
 
-    The Dataset is over `value`. It has `probability`, its 95% interval `lower` and `upper`, `cov`,
-    `beta`, and the `cost` of new solves. Where `converged` is false, `probability` and `beta` are
-    NaN and `reason` says why.
+    Args:
+        make_problem: A function that takes a value and returns a `Problem`.
+        values: The numbers, which are run in this order.
+        method: The method of each run. By default `Auto()`.
+        **options: Those of `estimate`. They hold for each run, so `max_cost` is what one value may
+            cost.
+
+    Returns:
+        A Dataset over `value`, with `probability`, its 95% interval `lower` and `upper`, `cov`,
+        `beta`, and the `cost` of new solves. Where `converged` is false, `probability` and `beta`
+        are NaN, and `reason` says why.
     """
     study = run_sweep(as_family(make_problem), values, method, options).to_dict()["study"]
     if not study["converged"]:

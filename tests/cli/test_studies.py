@@ -61,6 +61,7 @@ def test_any_number_can_be_swept(key, name, sign):
     assert mlsis("show", "study.zarr", "--json").json == outcome.json
 
 
+@pytest.mark.slow
 def test_a_design_is_shown_and_reported_later():
     arguments = "design", "study.toml", "--vary", "sway", "--probability", 0.1, "--bounds"
     outcome = mlsis(*arguments, -1, 3)

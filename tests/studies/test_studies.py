@@ -143,6 +143,23 @@ def test_a_design_without_an_answer_has_no_value(bounds, options, reason, caplog
     assert found.reason in caplog.text and "Value" not in str(found)
 
 
+def test_a_design_by_form_claims_no_interval():
+    found = md.design(Solver().limited, (1, 6), beta=3.8, method=md.FORM())
+    assert found.value == pytest.approx(3.8, abs=0.003)
+    assert found.interval() == (1, 6) and "no error bar" in found.warnings[0]
+
+
+def test_the_cost_of_a_hierarchy_counts_each_level_at_its_price():
+    coarse, fine = Solver(), Solver()
+    levels = [md.Level(coarse, cost=1), md.Level(fine, cost=4)]
+
+    def make(limit):
+        return md.Problem(levels, INPUTS | {"shift": 0.0}, limits={"y": md.above("y", limit)})
+
+    curve = md.sweep(make, [2, 2.5], md.MLSuS(200, scouts=0), seed=1)
+    assert float(curve.cost.sum()) == pytest.approx((coarse.solves - 1) / 4 + fine.solves - 1)
+
+
 def test_a_curve_that_is_not_monotone_is_said_to_be_so():
     solver = Solver()
     found = md.design(lambda x: solver.limited(2 - x * x), (-2, 2), beta=1, method=PLAIN, seed=1)
