@@ -79,7 +79,7 @@ def _page(result: Result) -> str:
         "report.html",
         result,
         charts=charts,
-        scripts=Markup(library + script),
+        scripts=Markup(library + script if drawn else ""),
         key=Markup(kind_key(list(data["steps"].to_dataset()["kind"].values[0]))),
         caption=caption,
         code=_code(facts),

@@ -67,14 +67,17 @@ def _time(problem: Problem, level: int, u: Array) -> Solved:
 
 
 def relative_costs(problem: Problem, seconds: Mapping[int, float]) -> list[float]:
-    """Costs with the finest at 1. NaN where a level has neither a stated cost nor a timing."""
+    """Costs with the finest at 1. NaN where a level has no stated cost, timing or size."""
     stated = [level.cost for level in problem.levels]
     finest = len(stated) - 1
     anchor = max((k for k, cost in enumerate(stated) if cost), default=finest)
 
     def ratio(level: int) -> float:
         if not seconds:
-            return math.nan
+            # Only the check of the mesh will solve here, and timing would cost as much as it does.
+            # No solver's work grows more slowly than 1 / size, so this errs on the dear side.
+            own, other = (problem.levels[k].size or math.nan for k in (level, anchor))
+            return other / own
         if max(seconds.values()) < QUICK_SECONDS:
             return 2.0 ** (level - anchor)
         timed = max(seconds[level], FLOOR_SECONDS) / max(seconds[anchor], FLOOR_SECONDS)

@@ -15,7 +15,6 @@ from ..definition.problem import Problem, splits
 from ..errors import ClusterError, InputError
 from ..estimators.interface import Method
 from ..execution.solving import Executor, InProcess
-from .checks import uses_all_levels
 from .costs import levels_to_time, measure, relative_costs
 from .failures import Failures
 from .settings import Settings
@@ -62,7 +61,7 @@ def open_session(
     seed: int,
 ) -> Iterator[Session]:
     failures = Failures(problem, settings.on_failure)
-    timed = levels_to_time(problem) if uses_all_levels(problem, method) else []
+    timed = levels_to_time(problem) if method.uses_coarse_levels else []
     with ExitStack() as stack:
         executor = _executor(stack, problem, client, saving=store is not None)
         seconds_on = partial(measure, problem, executor=executor, failures=failures)

@@ -123,7 +123,7 @@ def test_a_stored_result_alone_states_the_whole_problem_as_text(page, tmp_path):
         "# </pre><script>alert(1)</script>\n    return 900 - stress[:, 0]",
     ):
         assert words in stated
-    assert f"{float(result.data['mesh']['probability']):.2e}" in page.inner_text("#answer")
+    assert f"{float(result.data['mesh']['probability']):.3e}" in page.inner_text("#mesh")
     order = float(result.data["mesh"]["order"])
     assert f"order of convergence is {order:.2f}" in page.inner_text("#mesh")
     assert name in page.inner_text("#sensitivity")
@@ -143,6 +143,28 @@ def test_the_plot_shows_in_a_notebook_with_names_as_text(page):
     assert inner.locator(".bk-Figure").count() == len(layout.children) - 1 >= 4
     assert not inner.evaluate("'MathJax' in window")
     assert page.errors == []
+
+
+def test_form_has_no_interval_among_its_headlines(tmp_path):
+    problem = md.Problem(lambda R, S: R - S, {"R": md.normal(5, std=1), "S": md.normal(1, std=1)})
+    text = md.estimate(problem, md.FORM()).report(tmp_path / "r.html").read_text("utf-8")
+    assert "Reliability index<b>2.828</b>" in text
+    assert "95% interval<b>" not in text
+    assert "design points" in text
+
+
+@pytest.mark.slow
+def test_a_stored_design_has_its_curve(page, tmp_path):
+    def problem(limit):
+        return md.Problem(
+            lambda x: {"y": x}, {"x": stats.norm()}, limits={"y": md.above("y", limit)}
+        )
+
+    design = md.design(problem, (2, 4), beta=3, seed=1, store=tmp_path / "s.zarr")
+    assert "Failure probability by value" in shown(page, md.load(tmp_path / "s.zarr"), tmp_path)
+    assert float(page.inner_text("#study .tiles b >> nth=0")) == pytest.approx(
+        design.value, abs=0.01
+    )
 
 
 def test_a_run_that_did_not_converge_gets_an_alert_in_place_of_the_answer(page, tmp_path):
