@@ -20,6 +20,8 @@ from mlsis_dask.arrays import Array
 class Case:
     build: Callable[[], "md.Problem"]
     probability: float
+    inputs: object = None
+    """Those of a problem with one function, for copies of it with other limits."""
 
     @cached_property
     def problem(self) -> "md.Problem":
@@ -27,7 +29,7 @@ class Case:
 
 
 def case(g: Callable[[Array], Array], inputs: object, probability: float) -> Case:
-    return Case(lambda: md.Problem(g, inputs), probability)
+    return Case(lambda: md.Problem(g, inputs), probability, inputs)
 
 
 def _four_branch(x: Array) -> Array:
@@ -53,21 +55,9 @@ def _rp55(x: Array) -> Array:
     return np.minimum(0.2 + 0.6 * t**4 - t / np.sqrt(2), 5 / np.sqrt(2) - 2.2 - t)
 
 
-def _rp8_problem() -> "md.Problem":
-    moments = [(120, 12)] * 4 + [(50, 10), (40, 8)]
-    inputs = [md.lognormal(mean, std=std) for mean, std in moments]
-    return md.Problem(lambda x: x @ np.array([1.0, 2, 2, 1, -5, -5]), inputs)
-
-
-def _rp14_problem() -> "md.Problem":
-    inputs = [
-        stats.uniform(70, 10),
-        stats.norm(39, 0.1),
-        md.gumbel(1500, std=350),
-        stats.norm(400, 0.1),
-        stats.norm(250_000, 35_000),
-    ]
-    return md.Problem(_rp14, inputs)
+_RP8 = [md.lognormal(mean, std=std) for mean, std in [(120, 12)] * 4 + [(50, 10), (40, 8)]]
+_RP14 = [stats.uniform(70, 10), stats.norm(39, 0.1), md.gumbel(1500, std=350)]
+_RP14 += [stats.norm(400, 0.1), stats.norm(250_000, 35_000)]
 
 
 def _finest_diffusion() -> "md.Problem":
@@ -84,8 +74,8 @@ BENCHMARKS = {
     "RP111": case(lambda x: 12.5 - abs(x[:, 0] * x[:, 1]), 2, 8.03509e-7),
     "four-branch": case(_four_branch, 2, 2.22280e-3),
     "RP54": case(lambda x: x.sum(axis=1) - 8.951, [stats.expon()] * 20, 9.90603e-4),
-    "RP8": Case(_rp8_problem, 7.9038e-4),
-    "RP14": Case(_rp14_problem, 7.727e-4),
+    "RP8": case(lambda x: x @ np.array([1.0, 2, 2, 1, -5, -5]), _RP8, 7.9038e-4),
+    "RP14": case(_rp14, _RP14, 7.727e-4),
     "RP55": case(_rp55, [stats.uniform(-1, 2)] * 2, 0.560014),
     "diffusion-finest": Case(_finest_diffusion, 1.581e-4),
 }

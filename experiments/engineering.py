@@ -8,7 +8,7 @@ import numpy as np
 import mlsis_dask as md
 from mlsis_dask.arrays import Array
 
-from .catalogue import Case, case
+from .catalogue import BENCHMARKS, Case, case
 
 
 def _oscillator(x: Array) -> Array:
@@ -100,3 +100,7 @@ ENGINEERING = {
     "truss-members": Case(_truss_members, 7.77e-5),
     "first-passage": Case(_first_passage, 3.27e-5),
 }
+
+_SMALL = "RP8 RP14 RP22 RP25 RP54 RP107 RP111 four-branch oscillator truss"
+SMALL_SET = {name: (BENCHMARKS | ENGINEERING)[name] for name in _SMALL.split()}
+"""Problems of 2 to 20 inputs, by which a learned model's cost is judged."""

@@ -88,6 +88,11 @@ _PURPOSES: dict[Phase, str] = {
     **dict.fromkeys([sample, fall_back], "sampling"),
 }
 """What a phase's solves are reported as. Those of the others are exploring."""
+_EARLY_ENDS = (Cause.BUDGET_SPENT, Cause.SOLVER_TOO_NOISY)
+_UNBOUNDED = (
+    "The budget ended before the region in which solves fail was shown to be negligible. Those "
+    "solves were counted as safe."
+)
 
 
 def run(context: Context) -> Estimate:
@@ -100,8 +105,8 @@ def run(context: Context) -> Estimate:
         try:
             # Subset simulation rests on every solve, so none of its failed ones is let pass.
             state = phase(context if phase is fall_back else tolerant, state)
-        except OutOfBudget:
-            state = replace(state, cause=Cause.BUDGET_SPENT)
+        except OutOfBudget as error:
+            state = replace(_not_converged(state, str(error)), cause=Cause.BUDGET_SPENT)
         spent[_PURPOSES.get(phase, "exploring")] += strict.cost - before
         # The estimate may still be far too low, so only a plainly likely failed solve ends the run.
         failed.raise_if_likely(max(state.estimate.probability * 100, TUNING.likely_failed_solve))
@@ -119,7 +124,8 @@ def _with_omissions(context: Context, state: State) -> State:
         text = str(noise)
         state = state.warned(f"{text[0].upper()}{text[1:]}. The probability includes that noise.")
     if state.cause is Cause.BUDGET_SPENT:
-        state = _out_of_budget(context, state)
+        reason = f"max_cost = {context.model.max_cost:g} was reached"
+        state = _not_converged(state, state.estimate.reason or reason)
         if math.isinf(state.estimate.cov):
             return state.warned(
                 "The budget ended during exploration, before any solve had checked the estimate, "
@@ -145,22 +151,13 @@ def _with_failed_solves(context: Context, state: State, failed: FailedSolves) ->
     try:
         negligible = TUNING.negligible * min(estimate.cov, 1.0) * estimate.probability
         bound = failed.bound(negligible, context.rng)
-    except OutOfBudget:
-        return _out_of_budget(context, state).warned(_UNBOUNDED)
+    except OutOfBudget as error:
+        return _not_converged(state, str(error)).warned(_UNBOUNDED)
     return state.warned(
         f"Where solves fail lies a probability of at most about {bound:.1g}, which is negligible "
         "beside the interval. Those solves were counted as safe."
     )
 
 
-def _out_of_budget(context: Context, state: State) -> State:
-    model = context.model
-    reason = f"max_cost = {model.max_cost:g} was reached: {model.cost:g} is spent"
+def _not_converged(state: State, reason: str) -> State:
     return replace(state, estimate=replace(state.estimate, reason=reason))
-
-
-_EARLY_ENDS = (Cause.BUDGET_SPENT, Cause.SOLVER_TOO_NOISY)
-_UNBOUNDED = (
-    "The budget ended before the region in which solves fail was shown to be negligible. Those "
-    "solves were counted as safe."
-)

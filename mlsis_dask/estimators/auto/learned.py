@@ -4,17 +4,22 @@ On a hierarchy it is learnt from a coarse mesh, and a second model learns by how
 mesh differs from that one. Nothing here can bias an estimate: a wrong model only costs solves.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 
 from ...arrays import Array, Indices, Mask
+from ...errors import InputError
 from ...surrogates.selection import Surrogate, fit
 from ..outputs import Rows, Solver
 from .calibration import corrected_noise
 from .tuning import TUNING
+
+T = TypeVar("T")
 
 _REACH = 2.0
 """The uncertainty of g is read off this many standard deviations from the outputs' medians."""
@@ -36,9 +41,8 @@ class CorrectedMesh:
 
     def forecast(self, points: Array, values: Array) -> tuple[Array, Array]:
         finite = np.isfinite(values)
-        x = np.column_stack(
-            [np.where(finite, values, 0.0), self.solver.inputs(self.finest, points)]
-        )
+        inputs = _where_defined(partial(self.solver.inputs, self.finest), points)
+        x = np.column_stack([np.where(finite, values, 0.0), inputs])
         middle, low, high = (column[:, 0] for column in self.difference.predict(x, 1.0))
         return values + middle, (high - low) / 2
 
@@ -123,7 +127,9 @@ class LearnedLevel:
     def on_source(self, points: Array) -> tuple[Array, Array]:
         """The same for the level whose outputs were learnt."""
         rows = max(_BLOCK_NUMBERS // (self.entries + points.shape[1]), 1)
-        parts = [self._block(points[k : k + rows]) for k in range(0, len(points), rows)]
+        parts = [
+            _where_defined(self._block, points[k : k + rows]) for k in range(0, len(points), rows)
+        ]
         mean, noise = (np.concatenate(column) for column in zip(*parts, strict=True))
         return mean, np.hypot(self.shrinkage * noise, max(self.added_noise, self.least_noise))
 
@@ -139,6 +145,17 @@ class LearnedLevel:
             towards = np.where(mean > 0, 1, -1) * (mean - _finite(np.array(moved)))
             noise = np.hypot(noise, np.maximum(towards.max(axis=0), 0.0) / _REACH)
         return mean, noise
+
+
+def _where_defined(function: Callable[[Array], T], points: Array) -> T:
+    """`function(points)`, with the points drawn in as far as the inputs' laws need it.
+
+    A conditional law may be undefined far out, where only free points go and no solve.
+    """
+    for reach in (np.inf, 7.0, 6.0, 5.0):
+        with suppress(InputError), np.errstate(all="ignore"):
+            return function(points.clip(-reach, reach))
+    return function(points.clip(-4.0, 4.0))
 
 
 def _finite(margins: Array) -> Array:
@@ -195,7 +212,8 @@ def _most_useful(margins: Array, inputs: int) -> Indices:
 
 def _positive(solver: Solver, level: int, dim: int) -> Mask:
     """The inputs that are positive even nine standard deviations out."""
-    return solver.inputs(level, np.outer([-9.0, 9.0], np.ones(dim))).min(axis=0) > 0
+    ends = np.outer([-9.0, 9.0], np.ones(dim))
+    return _where_defined(partial(solver.inputs, level), ends).min(axis=0) > 0
 
 
 def _rounded(values: Array) -> Array:

@@ -20,7 +20,7 @@ class Noise:
     def __str__(self) -> str:
         return (
             "the solver is noisy: it gives different values for the same point, with a standard "
-            f"deviation of about {self.size:.2g} in g ({self.share:.1%} of the spread of g)"
+            f"deviation of about {self.size:.2g} in g ({100 * self.share:.2g}% of the spread of g)"
         )
 
     @property
