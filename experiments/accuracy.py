@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_limits
 import mlsis_dask as md
 
 from .catalogue import AWKWARD, BENCHMARKS, HIERARCHIES, Case
+from .dependent import DEPENDENT
 from .engineering import ENGINEERING
 from .peers import PEERS, Outcome, run_peer
 from .variations import GROUPS as VARIATIONS
@@ -28,12 +29,16 @@ GROUPS = {
     "engineering": ENGINEERING,
     "hierarchies": HIERARCHIES,
     "awkward": AWKWARD,
+    "dependent": DEPENDENT,
     **VARIATIONS,
 }
 
 
-def run_auto(problem: md.Problem, seed: int) -> Outcome:
-    result = md.estimate(problem, seed=seed)
+METHODS = {"Auto": md.Auto(), "no-learning": md.Auto(surrogate=False)}
+
+
+def run_auto(method: str, problem: md.Problem, seed: int) -> Outcome:
+    result = md.estimate(problem, METHODS[method], seed=seed)
     return Outcome(
         result.probability, *result.interval(), result.cost, result.converged, bool(result.warnings)
     )
@@ -45,9 +50,7 @@ def outcomes(method: str, case: Case, seeds: int, path: Path) -> list[Outcome]:
     path.write_text("".join(lines[: len(done)]))
     for seed in range(len(done), seeds):
         problem = case.problem
-        done.append(
-            run_auto(problem, seed) if method == "Auto" else run_peer(method, problem, seed)
-        )
+        done.append((run_auto if method in METHODS else run_peer)(method, problem, seed))
         with path.open("a") as file:
             print(json.dumps(asdict(done[-1])), file=file)
     return done[:seeds]
@@ -63,7 +66,15 @@ def row(name: str, method: str, runs: list[Outcome], truth: float) -> str:
         bias = f"{100 * errors.mean():+.3g} ± {100 * errors.std(ddof=1) / len(errors) ** 0.5:.2g}"
         figures = [bias, f"{100 * rmse:.3g}", figures[2], f"{rmse**2 * cost:.3g}"]
     shares = np.mean([(r.low <= truth <= r.high, r.converged, r.warned) for r in runs], axis=0)
-    cells = [name, method, str(len(runs)), *figures, *(f"{100 * share:.1f}" for share in shares)]
+    median = f"{np.median([run.cost for run in runs]):,.0f}"
+    cells = [
+        name,
+        method,
+        str(len(runs)),
+        median,
+        *figures,
+        *(f"{100 * share:.1f}" for share in shares),
+    ]
     return f"| {' | '.join(cells)} |"
 
 
@@ -73,7 +84,8 @@ def main() -> None:
     )
     parser.add_argument("groups", nargs="*", help=f"of {', '.join(GROUPS)}; default all")
     parser.add_argument("--only", default="", help="only problems with this in their name")
-    parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--seeds", type=int, default=50)
+    parser.add_argument("--plain", type=int, default=0, metavar="SEEDS", help="surrogate=False too")
     parser.add_argument("--peers", type=int, nargs="?", const=30, default=0, metavar="SEEDS")
     parser.add_argument("--folder", type=Path, default=Path("build/accuracy"))
     options = parser.parse_args()
@@ -82,9 +94,14 @@ def main() -> None:
     if options.peers and not find_spec("openturns"):
         parser.error("--peers needs OpenTURNS: pip install '.[experiments]'")
     options.folder.mkdir(parents=True, exist_ok=True)
-    methods = {"Auto": options.seeds} | dict.fromkeys(PEERS, options.peers)
-    print("| Problem | Method | Runs | Bias % | RMSE % | Cost | Work | Coverage % ", end="")
-    print("| Converged % | Warned % |\n" + "| --- " * 10 + "|")
+    methods = {"Auto": options.seeds, "no-learning": options.plain} | dict.fromkeys(
+        PEERS, options.peers
+    )
+    print(
+        "| Problem | Method | Runs | Median cost | Bias % | RMSE % | Cost | Work | Coverage % ",
+        end="",
+    )
+    print("| Converged % | Warned % |\n" + "| --- " * 11 + "|")
     for group in options.groups or GROUPS:
         for name, case in GROUPS[group].items():
             for method, seeds in methods.items():

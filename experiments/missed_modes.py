@@ -7,27 +7,16 @@ import argparse
 import re
 
 import numpy as np
-from scipy import stats
 from scipy.special import ndtr
 
 import mlsis_dask as md
 from mlsis_dask.arrays import Array
 
 from .catalogue import BENCHMARKS, HIERARCHIES, Case, case
-from .variations import disguised, hidden_mode
+from .variations import GROUPS, disguised, hidden_mode
 
 _COSTED_RUNS = 3
 """Runs that are repeated without scouts, to give the check's cost."""
-
-
-def _rare_switch() -> md.Problem:
-    inputs = {
-        "R": md.lognormal(300, cov=0.1),
-        "G": md.normal(170, std=15),
-        "A": md.gumbel(100, cov=0.3),
-        "s": stats.uniform(),
-    }
-    return md.Problem(lambda R, G, A, s: R - G - A * (s < 1e-4), inputs)
 
 
 def _mixed_units() -> md.Problem:
@@ -51,7 +40,7 @@ _STEEP = case(_steep, 2, float(ndtr(-4) + ndtr(-3.6)))
 _CORNER = case(_corner, 3, float(ndtr(-4) + ndtr(-2.5) ** 2))
 
 HIDDEN = {
-    "rare-switch": Case(_rare_switch, 2.85e-5),
+    "rare-switch": GROUPS["rough"]["rare-switch"],
     "mixed-units": Case(_mixed_units, 4.84e-6),
     "steep-2": _STEEP,
     "steep-100": disguised(_STEEP, idle=98),

@@ -2,12 +2,13 @@
 
 import numpy as np
 from scipy.special import ndtr
-from scipy.stats import ortho_group
+from scipy.stats import ortho_group, uniform
 
 import mlsis_dask as md
 from mlsis_dask.arrays import Array
 
 from .catalogue import BENCHMARKS, Case, case
+from .engineering import displacements
 
 
 def disguised(base: Case, *, idle: int = 0, rotate: bool = False) -> Case:
@@ -63,6 +64,31 @@ def hidden_mode(steepness: float, dim: int) -> Case:
     return Case(lambda: md.Problem(levels, dim), 1 - float(ndtr(3.5)) ** 2)
 
 
+def steep_mode(dim: int) -> Case:
+    """Two equally likely modes on one level. Near the origin g slopes only towards the first."""
+    both = 1 - float(ndtr(3.5)) ** 2
+    return case(lambda x: np.minimum(3.5 - x[:, 0], 30 * (3.5 + x[:, 1])), dim, both)
+
+
+def _jump(x: Array) -> Array:
+    """g falls by 1.5 where the second input passes 1.5."""
+    return 4.2 - x[:, 0] - 1.5 * (x[:, 1] > 1.5)
+
+
+def _switch(x: Array) -> Array:
+    """A load that is present once in 10,000 times."""
+    return x[:, 0] - x[:, 1] - x[:, 2] * (x[:, 3] < 1e-4)
+
+
+def _hardening() -> md.Problem:
+    """A stiffening spring under white noise for two seconds."""
+    limits = {"peak": md.above("y", 3, magnitude=True)}
+    return md.Problem(lambda x: displacements(x, hardening=0.05), 100, limits=limits)
+
+
+_SWITCH = [md.lognormal(300, cov=0.1), md.normal(170, std=15), md.gumbel(100, cov=0.3), uniform()]
+_JUMP = float(ndtr(-1.5) * ndtr(-2.7) + ndtr(1.5) * ndtr(-4.2))
+
 GROUPS = {
     "rotated": {f"{name}/rotated": disguised(c, rotate=True) for name, c in BENCHMARKS.items()},
     "padded": {f"{name}/padded": disguised(c, idle=100) for name, c in BENCHMARKS.items()},
@@ -75,4 +101,13 @@ GROUPS = {
         for flaw in _FLAWS
     },
     "hidden": {"hidden-mode": hidden_mode(1, 20), "hidden-steep-mode": hidden_mode(20, 20)},
+    "steep": {f"steep-mode-{dim}": steep_mode(dim) for dim in (2, 6, 20)},
+    "rough": {
+        "jump": case(_jump, 4, _JUMP),
+        "rare-switch": case(_switch, _SWITCH, 2.85e-5),
+        "kinks": case(lambda x: 3.8 - x.max(axis=1), 5, 1 - float(ndtr(3.8)) ** 5),
+        "verdict": case(lambda x: np.where(x.sum(axis=1) > 7, -1.0, 1.0), 4, float(ndtr(-3.5))),
+        # By subset simulation with 2e6 solves, to 1.3%.
+        "hardening": Case(_hardening, 4.18e-4),
+    },
 }

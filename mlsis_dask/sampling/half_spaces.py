@@ -80,12 +80,18 @@ def fit_half_spaces(
 
 def _tangent_points(g: Callable[[Array], Array], points: Array) -> Array:
     """For each point, the most likely point of the plane that g is tangent to there."""
+    values, sizes, normals = gradients(g, points)
+    along = np.einsum("ij,ij->i", normals, points)[:, None] - values / (sizes + 1e-100)
+    return np.where(sizes > 0, normals * along.clip(-_FARTHEST, _FARTHEST), points)
+
+
+def gradients(g: Callable[[Array], Array], points: Array) -> tuple[Array, Array, Array]:
+    """g (N, 1) at points (N, n), and its gradient's length (N, 1) and direction, by differences."""
     count, dim = points.shape
+    # A long step, since a learned model is smooth but its last digits are not.
     step = 1e-2
     around = points[:, None] + step * np.eye(dim + 1, dim, -1)
     values = g(around.reshape(-1, dim)).reshape(count, dim + 1)
     slopes = (values[:, 1:] - values[:, :1]) / step
-    sizes = np.linalg.norm(slopes, axis=1, keepdims=True)
-    normals = slopes / np.maximum(sizes, 1e-300)
-    along = np.einsum("ij,ij->i", normals, points)[:, None] - values[:, :1] / (sizes + 1e-100)
-    return np.where(sizes > 0, normals * along.clip(-_FARTHEST, _FARTHEST), points)
+    sizes = np.hypot.reduce(slopes, axis=1, keepdims=True)
+    return values[:, :1], abs(sizes), slopes / np.maximum(abs(sizes), 1e-300)

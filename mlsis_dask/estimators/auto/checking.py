@@ -66,7 +66,10 @@ def scout_learned(context: Context, state: State) -> State:
     training, learned = learning.training, learning.fit.learned
     if context.scouts and not learning.fit.proposal.crude:
         solved, beta = training.finest_points, learning.fit.proposal.beta
-        points = missing_scouts(context.rng, solved, context.scouts, beta, context.batch)
+        # Known modes explain more of the scouts, as far as there is room for others beside them.
+        known = min(len(learning.fit.proposal.modes), model.dims[-1] - 1, TUNING.modes_per_batch)
+        count = round(context.scouts * (1 + max(known - 2, 0) / 4))
+        points = missing_scouts(context.rng, solved, count, beta, context.batch)
         if len(points) and learned.mesh:
             values = model.evaluate(model.finest, points, tolerant=True)
             training = training.with_finest(points, values, np.full(len(points), np.nan))

@@ -14,7 +14,7 @@ from .checking import check, hand_over, scout_learned
 from .exploration import Context, Exploration
 from .failed_solves import FailedSolves
 from .fallback import fall_back
-from .learning import begin_learning, extend_design, fit_model, learn
+from .learning import begin_learning, extend_design, fit_model, learn, probe
 from .phases import (
     calibrate,
     choose_level,
@@ -32,13 +32,15 @@ Phase = Callable[[Context, State], State]
 
 NEXT: dict[Cause, Phase | None] = {
     Cause.START: begin_learning,
-    # From begin_learning, extend_design and learn.
+    # From begin_learning, extend_design, learn and probe.
     Cause.NEW_SOLVES: fit_model,
     # From fit_model.
     Cause.TOO_FEW_SOLVES: extend_design,
     Cause.MORE_TO_LEARN: learn,
-    Cause.MODEL_IS_GOOD: check,
+    Cause.MODEL_IS_GOOD: probe,
     Cause.MODEL_IS_POOR: hand_over,
+    # From probe.
+    Cause.NO_WEAK_SPOTS: check,
     # From check and scout_learned.
     Cause.FIRST_CHECKS_PASSED: scout_learned,
     Cause.MORE_CHECKS_NEEDED: check,
@@ -82,7 +84,7 @@ NEXT: dict[Cause, Phase | None] = {
 }
 
 _PURPOSES: dict[Phase, str] = {
-    **dict.fromkeys([begin_learning, extend_design, learn], "learning"),
+    **dict.fromkeys([begin_learning, extend_design, learn, probe], "learning"),
     **dict.fromkeys([scout_learned, scout, scout_finest], "scouting"),
     check: "checking",
     **dict.fromkeys([sample, fall_back], "sampling"),

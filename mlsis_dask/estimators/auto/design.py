@@ -4,7 +4,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from ...arrays import Array, Indices, Mask
+from ...sampling.half_spaces import gradients
 from ..scouts import draw_scouts
+from .training import ModelFit
 from .tuning import TUNING
 
 
@@ -37,6 +39,48 @@ def doubtful_rows(rng: np.random.Generator, points: Array, doubts: Array, count:
         nearest[tried[best]] = 0.0
         chosen.append(tried[best])
     return pool[chosen]
+
+
+def weak_spots(
+    rng: np.random.Generator, fit: ModelFit, solved: Array, failing: Array, count: int
+) -> Array:
+    """Up to `count` points where a minor failure mode of the learned level is most likely.
+
+    A model may know a mode from far-out solves alone, put it too far from the origin, and be sure
+    of that. It then holds too little probability for any wave or check to go there. So every local
+    minimum of the model on the sphere of the known modes must have a true solve near it.
+    """
+    dim, radius = solved.shape[1], fit.proposal.beta + 0.3
+    searches = min(TUNING.most_searches, TUNING.search_evaluations // (dim + 1))
+    if searches < 16:
+        return np.empty((0, dim))
+
+    def margin(points: Array) -> Array:
+        mean, noise = fit.learned.forecast(points)
+        return mean - TUNING.optimism * noise
+
+    def on_sphere(points: Array) -> Array:
+        return radius * points / (np.linalg.norm(points, axis=1, keepdims=True) + 1e-300)
+
+    # Far-out failures lie in the directions of the modes that they belong to.
+    far = failing[np.argsort(-np.linalg.norm(failing, axis=1), kind="stable")[: searches // 2]]
+    points = on_sphere(np.vstack([far, rng.standard_normal((searches - len(far), dim))]))
+    # Falling steps towards the steepest descent settle on a plane at once, and at a kink later.
+    for step in (0.6, 0.6, 0.6, 0.5, 0.4, 0.3):
+        points = on_sphere((1 - step) * points - step * radius * gradients(margin, points)[2])
+
+    draws = fit.candidates
+    shares = draws.weights * (draws.values <= 0)
+    # A half-space that holds a good share of the probability is learnt and checked anyway.
+    held = (points @ draws.points.T > radius * (radius - 1.0)) @ shares / max(shares.sum(), 1e-300)
+    margins = margin(points)
+    usual = np.median(fit.learned.forecast(rng.standard_normal((64, dim)))[0])
+    wanted = (held < TUNING.minor_mode) & (margins < TUNING.weak_margin * usual)
+    points, chosen = points[wanted][np.argsort(margins[wanted], kind="stable")], solved
+    for point in points:
+        if np.linalg.norm(chosen - point, axis=1).min() > TUNING.near_enough:
+            chosen = np.vstack([chosen, point])
+    return chosen[len(solved) :][:count]
 
 
 def missing_scouts(

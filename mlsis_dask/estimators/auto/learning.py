@@ -11,7 +11,7 @@ from ..interface import Estimate, Step
 from ..outputs import Solver
 from .calibration import chance_below, doubt, fit_line, typical_errors
 from .cascade import CascadeDraws, Draws
-from .design import doubtful_rows, first_design
+from .design import doubtful_rows, first_design, weak_spots
 from .exploration import Context
 from .learned import LearnedLevel, learn_outputs
 from .model_proposal import proposal_for
@@ -76,8 +76,7 @@ def fit_model(context: Context, state: State) -> State:
     rough = Estimate(min(fit.plan.cascade.probability, 1.0), math.inf, model.finest)
     state = replace(state, learning=learning, estimate=rough, cause=_progress(context, learning))
     context.report(Step("learn", training.level, expected_cost=_forecast(context, state)))
-    draws = CascadeDraws.none(fit.proposal.proposal, fit.plan.cascade, model)
-    return replace(state, draws=draws)
+    return state
 
 
 def extend_design(context: Context, state: State) -> State:
@@ -106,6 +105,25 @@ def learn(context: Context, state: State) -> State:
     )
     errors = typical_errors(values, *learning.learned.on_source(draws.points[rows]))
     learning = replace(learning, training=training, errors=(*learning.errors, errors))
+    return replace(state, learning=learning, cause=Cause.NEW_SOLVES)
+
+
+def probe(context: Context, state: State) -> State:
+    """Solve where the learned level has a minor failure mode that no solve has come near."""
+    learning = state.learning
+    assert learning and learning.fit
+    training, recent = learning.training, slice(-TUNING.most_old_scouts, None)
+    solved, values = training.finest_points[recent], training.finest_values[recent]
+    count = _in_batches(context, TUNING.spots_per_wave)
+    points = weak_spots(context.rng, learning.fit, solved, solved[values <= 0], count)
+    if not len(points):
+        fit = learning.fit
+        draws = CascadeDraws.none(fit.proposal.proposal, fit.plan.cascade, context.model)
+        return replace(state, draws=draws, cause=Cause.NO_WEAK_SPOTS)
+    if learning.probes >= TUNING.most_probes:
+        return replace(state, cause=Cause.MODEL_IS_POOR)
+    training, _ = training.solved(context.model, points, on_finest=True)
+    learning = replace(learning, training=training, probes=learning.probes + 1)
     return replace(state, learning=learning, cause=Cause.NEW_SOLVES)
 
 
@@ -185,8 +203,7 @@ def _progress(context: Context, learning: Learning) -> Cause:
     training, fit = learning.training, learning.fit
     assert fit
     price, inputs = context.model.costs[training.level], training.rows.inputs.shape[1]
-    # A model is believed only once it has met a true failure, and has forecast a wave.
-    tested = bool(learning.errors) and bool((training.finest_values <= 0).any())
+    tested = _is_tested(learning)
     noise = learning.solver_noise
     if tested and noise and noise.size > 0.5 * np.median(fit.noise):
         return Cause.MODEL_IS_GOOD
@@ -212,6 +229,15 @@ def _progress(context: Context, learning: Learning) -> Cause:
     return Cause.MORE_TO_LEARN
 
 
+def _is_tested(learning: Learning) -> bool:
+    """Whether the model has met a true failure, and solves near the limit state have tried it."""
+    training = learning.training
+    # So many rows of an earlier run for the same constants have done so too.
+    stored = training.stored > TUNING.first_checks and not learning.setbacks
+    tried = bool(learning.errors) or stored
+    return tried and bool((training.finest_values <= 0).any())
+
+
 def _wave(context: Context, learning: Learning) -> float:
     """The solves in a wave: a batch, but more where they are cheap or the rows are many."""
     assert learning.learned
@@ -226,7 +252,7 @@ def _needs_pairs(context: Context, learning: Learning) -> bool:
         return False
     pairs = float(np.count_nonzero(~np.isnan(learning.training.paired)))
     own, difference = learning.fit.plan.doubt_costs
-    untested = not (learning.errors and (learning.training.finest_values <= 0).any())
+    untested = not _is_tested(learning)
     # A difference that many pairs have not taught is mostly noise.
     return untested or (max(pairs, own) < difference and pairs < TUNING.most_pairs)
 

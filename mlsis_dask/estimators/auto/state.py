@@ -22,6 +22,7 @@ class Cause(Enum):
     MORE_TO_LEARN = auto()
     MODEL_IS_GOOD = auto()
     MODEL_IS_POOR = auto()
+    NO_WEAK_SPOTS = auto()
     MODEL_OFTEN_WRONG = auto()
     FIRST_CHECKS_PASSED = auto()
     MORE_CHECKS_NEEDED = auto()

@@ -28,6 +28,8 @@ class Training:
     paired: Array
     """(M,): g on `level` at those points, or NaN where it was not solved there."""
     rows: Rows = NO_ROWS
+    stored: int = 0
+    """Rows of earlier runs that today's problem can give, where the finest level is learnt."""
 
     @classmethod
     def from_store(cls, model: Model, solver: Solver, level: int) -> "Training":
@@ -40,7 +42,15 @@ class Training:
                 finest.points,
                 solver.margin(model.finest, finest.points, finest.outputs),
             )
-        return cls(solver, level, points, values, np.full(len(values), np.nan), rows)
+        return cls(
+            solver,
+            level,
+            points,
+            values,
+            np.full(len(values), np.nan),
+            rows,
+            len(finest) * (level == model.finest),
+        )
 
     @property
     def shift(self) -> float:
@@ -100,6 +110,8 @@ class Learning:
     history: tuple[tuple[float, int, float], ...] = ()
     """At each fit, the run's cost, the number of rows, and the cost of the planned checks."""
     solver_noise: Noise | None = None
+    probes: int = 0
+    """Waves that went to the model's minor failure modes."""
     setbacks: int = 0
     """How often checks or scouts have sent the model back to learn more."""
 

@@ -72,6 +72,21 @@ class Tuning:
     most_starting_doubt: float = 3.0
     """Below this, a model that was given up still gives the sampler its first proposal."""
 
+    # Probing a learned model's minor failure modes.
+    most_searches: int = 128
+    """Searches from this many directions find each of a dozen modes several times."""
+    search_evaluations: int = 4000
+    """For one step of all searches, which then takes a few hundredths of a second."""
+    minor_mode: float = 0.05
+    """A mode with less than this share of the probability gets next to none of the checks."""
+    weak_margin: float = 0.6
+    """Where g has not fallen below this share of its usual value, the model has no mode."""
+    near_enough: float = 1.2
+    """A solve within this distance of a mode's most likely point shows where the mode begins."""
+    spots_per_wave: int = 8
+    most_probes: int = 6
+    """A model that has new minor modes after so many waves does not know the failure domain."""
+
     # Checking a learned model.
     free_share: float = 0.1
     """The share of the allowed variance that goes to the free draws. Less takes longer."""
