@@ -68,14 +68,22 @@ class Cascade:
         relative = weights / self.probability
         best = self.doubt_rates[link] * relative * doubt(mean, self.levels[link].caution * noise)
         return np.clip(
-            best + self.check_rates[link] * checked_weights(relative, mean, noise), 1e-6, 1.0
+            best
+            + self.check_rates[link] * checked_weights(self.levels[link], relative, mean, noise),
+            1e-6,
+            1.0,
         )
 
 
-def checked_weights(relative: Array, mean: Array, noise: Array) -> Array:
+def checked_weights(level: CascadeLevel, relative: Array, mean: Array, noise: Array) -> Array:
     """What is at stake in each draw if its verdict is wrong though it seems in no doubt."""
-    capped = np.minimum(relative, TUNING.heaviest_check)
-    return np.maximum(capped, relative * chance_below(mean, noise))
+    heaviest: Array | float = TUNING.heaviest_check
+    if level.level is None:
+        # A learned model's errors have heavy tails: at a kink or a jump it can be wrong by many
+        # times its claimed uncertainty, and so lack a whole failure mode.
+        nearness = TUNING.tail_width * noise / np.maximum(abs(mean), TUNING.tail_width * noise)
+        heaviest += TUNING.heaviest_tail_check * nearness**3
+    return np.maximum(np.minimum(relative, heaviest), relative * chance_below(mean, noise))
 
 
 @dataclass(frozen=True)

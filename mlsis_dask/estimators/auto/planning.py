@@ -122,9 +122,10 @@ def plan_checks(
 
     left = (1 - TUNING.free_share) * cov**2 * TUNING.plan_margin
     unseen = left * np.linspace(0.02, 0.95, 32)
-    checks = (
-        np.sqrt(costs).sum() * np.mean(checked_weights(relative, mean, noise)) / np.sqrt(unseen)
-    )
+    stakes = [
+        checked_weights(c, relative, mean, own) for c, own in zip(levels, noises, strict=False)
+    ]
+    checks = np.sqrt(costs) @ np.mean(stakes, axis=1) / np.sqrt(unseen)
     in_doubt = roots.sum() ** 2 / (left - unseen)
     best = int(np.argmin(checks + in_doubt))
     cost = float(checks[best] + in_doubt[best])

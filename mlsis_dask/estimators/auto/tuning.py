@@ -36,8 +36,8 @@ class Tuning:
     """Held-out errors of this share of g's spread blur the probability about twofold."""
     least_learned_noise: float = 1e-5
     """No model is taken as more exact than this share of g's size: solvers print few digits."""
-    least_shrinkage: float = 0.5
-    """One wave of small errors may be luck, so it cuts the claimed uncertainty by half at most."""
+    least_shrinkage: float = 0.7
+    """One wave of small errors may be luck, so it cuts the claimed uncertainty only this far."""
     chance_excess: float = 1.4
     """Two waves' errors often exceed the claimed ones by this factor through chance alone."""
     learned_noise_margin: float = 1.4
@@ -96,6 +96,10 @@ class Tuning:
     """The plan aims a little below the allowed variance, which often saves a last small wave."""
     first_checks: int = 64
     """Enough for the usual accuracy where the model is good, and little to lose where it is not."""
+    tail_width: float = 4.0
+    heaviest_tail_check: float = 100.0
+    """Draws up to this weight are checked in full where the model calls them safe by no more than
+    `tail_width` standard deviations. A missed mode's draws have about this weight."""
     fewest_checks: int = 8
     heaviest_forecast: float = 20.0
     """Errors seen near the limit state say little of draws whose weight is beyond this."""
