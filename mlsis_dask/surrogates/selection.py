@@ -139,13 +139,15 @@ def fit(
 
 def _fresh_fits(data: _Data, columns: Indices, logarithmic: Mask) -> list[Surrogate]:
     """One fit of each kind of regression that suits this many rows and inputs."""
-    plain, scaling, fits = _warps(data)[0], Scaling.of(data.x, columns, logarithmic), []
+    scaling, fits = Scaling.of(data.x, columns, logarithmic), []
+    # Logarithms of the inputs are first tried with that of the output, as for a power law.
+    first = (logarithmic.any() and _logarithm(data.y)) or _warps(data)[0]
     if len(columns) >= _FEWEST_SPARSE_INPUTS:
-        fits += [_fit(data, kind, scaling, plain) for kind in (DenseRegression, SparseRegression)]
+        fits += [_fit(data, kind, scaling, first) for kind in (DenseRegression, SparseRegression)]
     if len(columns) > MOST_CURVED:
         order = np.argsort(-relevance(fits[-1].regression.parameters), kind="stable")
         scaling = Scaling.of(data.x, columns[order], logarithmic)
-    fits.append(process := _fit(data, GaussianProcess, scaling, fits[-1].warp if fits else plain))
+    fits.append(process := _fit(data, GaussianProcess, scaling, fits[-1].warp if fits else first))
     if 2 <= len(columns) <= min(MOST_CURVED, (len(data.x) - 16) / _ROWS_PER_INPUT):
         fits.append(_fit(data, RidgeProcess, scaling, process.warp))
     return fits
@@ -198,9 +200,15 @@ def _warps(data: _Data) -> list[Warp]:
         warps += [Warp(needed, size * width) for width in (0.3, 1.0, 3.0)]
         for gap in (0.05, 0.15, 0.4, 1.0, 2.5, 6.0):
             warps += [Warp(end, 0.5 * gap * size) for end in (low - gap * size, high + gap * size)]
-        if low * high > 0:
-            warps.append(Warp(0.0, 0.01 * min(abs(low), abs(high))))
+        warps += filter(None, [_logarithm(y)])
     return warps
+
+
+def _logarithm(y: Array) -> Warp | None:
+    """For a number that has kept its sign: the logarithm, down to far below the smallest seen."""
+    if y.shape[1] > 1 or not (np.sign(y) == np.sign(y[0])).all() or not y[0]:
+        return None
+    return Warp(0.0, 0.01 * float(abs(y).min()))
 
 
 def _scores(data: _Data, regression: Regression, warps: list[Warp]) -> tuple[Array, Array]:

@@ -92,8 +92,6 @@ class CascadeDraws:
 
     proposal: Proposal
     cascade: Cascade
-    cost_before: float
-    """What the run had spent before the first of them."""
     weights: Array
     """(N,)"""
     table: Array
@@ -108,10 +106,8 @@ class CascadeDraws:
     the further ones, NaN where they did not get there."""
 
     @classmethod
-    def none(cls, proposal: Proposal, cascade: Cascade, model: Model) -> "CascadeDraws":
-        return cls(
-            proposal, cascade, model.cost, np.empty(0), np.empty((4, len(cascade.levels), 0))
-        )
+    def none(cls, proposal: Proposal, cascade: Cascade) -> "CascadeDraws":
+        return cls(proposal, cascade, np.empty(0), np.empty((4, len(cascade.levels), 0)))
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -130,12 +126,16 @@ class CascadeDraws:
         means = self.table[1][:, self.multipliers[-1] > 0]
         return int(np.count_nonzero((means[0] <= 0) != (means[-1] <= 0))), self.checks
 
+    def cost(self, model: Model) -> float:
+        solves = zip(self.cascade.levels, np.count_nonzero(self.multipliers, axis=1), strict=True)
+        return math.fsum(n * model.costs[c.level] for c, n in solves if c.level is not None)
+
     def price(self, model: Model) -> float:
         """The cost of one more draw, on the high side where it depends on chance."""
         first, several = self.cascade.levels[0].level, len(self.cascade.levels) > 1
         if not len(self):
             return (0.0 if first is None else model.costs[first]) + 0.5 * several
-        return (model.cost - self.cost_before) / len(self) * (1.2 if several else 1)
+        return self.cost(model) / len(self) * (1.2 if several else 1)
 
     def extended(
         self, model: Model, count: int, rng: np.random.Generator, multiple: int = 1

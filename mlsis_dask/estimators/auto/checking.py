@@ -43,11 +43,7 @@ def check(context: Context, state: State) -> State:
         return replace(state, cause=Cause.BUDGET_SPENT)
     if draws.checks < TUNING.fewest_checks:
         return replace(state, cause=Cause.MORE_CHECKS_NEEDED)
-    to_come = max(judged.needed / len(draws) - 1, 0.0) * (model.cost - draws.cost_before)
-    expected = model.cost + to_come + context.scouts * (not state.scouted)
-    step = Step("sample", model.finest, threshold=0.0, probability=judged.probability)
-    context.report(replace(step, cov=judged.cov, expected_cost=expected))
-
+    to_come = _reported(context, state, draws)
     if noise := learning.solver_noise:
         if to_come > TUNING.noisy_work / context.cov**2:
             estimate = replace(state.estimate, reason=noise.reason)
@@ -86,7 +82,7 @@ def scout_learned(context: Context, state: State) -> State:
             # No amount of learning finds a mode that the mesh to be learnt does not have.
             return _sent_back(state, Cause.MODEL_IS_POOR if lacking else Cause.MODEL_MISSES_A_MODE)
         state = replace(state, learning=replace(learning, training=training))
-    done = assess_checks(draws, context.cov).needed <= len(draws)
+    done = not _reported(context, replace(state, scouted=True), draws)
     return replace(state, scouted=True, cause=Cause.FINISHED if done else Cause.MORE_CHECKS_NEEDED)
 
 
@@ -107,6 +103,16 @@ def hand_over(context: Context, state: State) -> State:
         start = fit.proposal.proposal if fit.plan.doubt < TUNING.most_starting_doubt else None
         state = replace(state, start=start, unexplained=found if len(found) else None)
     return replace(state, cause=Cause.NO_LEARNED_LEVEL)
+
+
+def _reported(context: Context, state: State, draws: CascadeDraws) -> float:
+    """Report the estimate from the checks so far. Gives the cost of the checks still to come."""
+    model, judged = context.model, assess_checks(draws, context.cov)
+    to_come = max(judged.needed / len(draws) - 1, 0.0) * draws.cost(model)
+    expected = model.cost + to_come + TUNING.usual_scouts * context.scouts * (not state.scouted)
+    step = Step("sample", model.finest, threshold=0.0, probability=min(judged.probability, 1.0))
+    context.report(replace(step, cov=judged.cov, expected_cost=expected))
+    return to_come
 
 
 def _with_checks(context: Context, learning: Learning, draws: CascadeDraws) -> Learning:

@@ -118,7 +118,7 @@ def probe(context: Context, state: State) -> State:
     points = weak_spots(context.rng, learning.fit, solved, solved[values <= 0], count)
     if not len(points):
         fit = learning.fit
-        draws = CascadeDraws.none(fit.proposal.proposal, fit.plan.cascade, context.model)
+        draws = CascadeDraws.none(fit.proposal.proposal, fit.plan.cascade)
         return replace(state, draws=draws, cause=Cause.NO_WEAK_SPOTS)
     if learning.probes >= TUNING.most_probes:
         return replace(state, cause=Cause.MODEL_IS_POOR)
@@ -239,9 +239,9 @@ def _is_tested(learning: Learning) -> bool:
 
 
 def _wave(context: Context, learning: Learning) -> float:
-    """The solves in a wave: a batch, but more where they are cheap or the rows are many."""
-    assert learning.learned
-    rows, price = len(learning.learned.margins), context.model.costs[learning.training.level]
+    """The solves in a wave: a batch, but more where they are cheap or the run has made many."""
+    training = learning.training
+    rows, price = len(training.rows) - training.earlier, context.model.costs[training.level]
     return max(context.batch, TUNING.wave_share * rows, min(context.batch / price, rows / 2))
 
 
@@ -266,7 +266,7 @@ def _forecast(context: Context, state: State) -> float:
         # Learning usually removes the doubt for about as many solves as it has taken so far.
         floor = plan.cost - sum(plan.doubt_costs)
         checks = min(checks, max(floor, 2.5 / context.cov) + context.model.cost)
-    return context.model.cost + checks + context.scouts * (not state.scouted)
+    return context.model.cost + checks + TUNING.usual_scouts * context.scouts * (not state.scouted)
 
 
 def _in_batches(context: Context, count: float) -> int:

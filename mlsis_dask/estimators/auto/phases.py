@@ -142,7 +142,7 @@ def fit_proposal(context: Context, state: State) -> State:
         count = min(2 * count, TUNING.largest_round)
     if coarse:
         return replace(state, exploration=known, cause=Cause.FITTED_ON_COARSE_LEVEL)
-    empty = CascadeDraws.none(known.fit.proposal, Cascade((known.calibration,)), model)
+    empty = CascadeDraws.none(known.fit.proposal, Cascade((known.calibration,)))
     return replace(state, exploration=known, draws=empty, cause=Cause.FITTED_ON_FINEST_LEVEL)
 
 
@@ -213,7 +213,7 @@ def calibrate(context: Context, state: State) -> State:
     if own not in sharp:
         return _too_noisy(state, tuple(sharp))
     cascade = plan_meshes(model, lines, own, draws, context.cov)
-    empty = CascadeDraws.none(known.fit.proposal, cascade, model)
+    empty = CascadeDraws.none(known.fit.proposal, cascade)
     return replace(state, exploration=known, draws=empty, cause=Cause.CASCADE_PLANNED)
 
 

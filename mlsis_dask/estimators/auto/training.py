@@ -28,8 +28,10 @@ class Training:
     paired: Array
     """(M,): g on `level` at those points, or NaN where it was not solved there."""
     rows: Rows = NO_ROWS
+    earlier: int = 0
+    """How many of the rows earlier runs left."""
     stored: int = 0
-    """Rows of earlier runs that today's problem can give, where the finest level is learnt."""
+    """Those of them that today's problem can give, where the finest level is learnt."""
 
     @classmethod
     def from_store(cls, model: Model, solver: Solver, level: int) -> "Training":
@@ -49,6 +51,7 @@ class Training:
             values,
             np.full(len(values), np.nan),
             rows,
+            len(rows),
             len(finest) * (level == model.finest),
         )
 

@@ -107,6 +107,8 @@ class Tuning:
     """Checks that need this multiple of their planned cost send the model back to learn."""
     most_setbacks: int = 2
     """A model that checks or scouts have sent back this often is given up the next time."""
+    usual_scouts: float = 0.75
+    """For forecasts: earlier solves usually stand in for the rest of the scouts."""
     most_old_scouts: int = 4096
     """The latest solves that may stand in for scouts. It bounds the time for a large store."""
     foreseen_error: float = 0.25

@@ -1,4 +1,4 @@
-"""`Auto` as a user meets it."""
+"""`Auto` without a learned level, which is also where it goes on when that proves poor."""
 
 import numpy as np
 import pytest
@@ -13,13 +13,17 @@ for group in GROUPS.values():
     CASES |= group
 
 
+def sampler(*args, **options):
+    return md.Auto(*args, **options, surrogate=False)
+
+
 def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def check_honest(known, runs, cov=0.05):
     """Each bound is one that an exact, unbiased method with this cov passes 999 times in 1000."""
-    results = [md.estimate(known.problem, md.Auto(cov), seed=seed) for seed in range(runs)]
+    results = [md.estimate(known.problem, sampler(cov), seed=seed) for seed in range(runs)]
     assert all(result.converged and result.cov <= cov for result in results)
     errors = np.array([result.probability / known.probability - 1 for result in results])
     assert abs(errors.mean()) < 3.3 * cov / runs**0.5
@@ -77,7 +81,7 @@ def test_a_mode_that_only_the_finest_level_has_is_found_and_named():
 
 def test_without_scouts_that_mode_is_missed():
     known = CASES["hidden-steep-mode"]
-    result = md.estimate(known.problem, md.Auto(scouts=0), seed=0)
+    result = md.estimate(known.problem, sampler(scouts=0), seed=0)
     assert result.probability < 0.7 * known.probability
 
 
@@ -112,7 +116,7 @@ def test_a_model_that_never_fails_ends_with_the_reason():
 @pytest.mark.parametrize("max_cost", [1, 70, 300, 600, 3000, 6000])
 def test_the_budget_holds(name, max_cost):
     known = CASES[name]
-    result = md.estimate(known.problem, md.Auto(0.005), seed=0, max_cost=max_cost)
+    result = md.estimate(known.problem, sampler(0.005), seed=0, max_cost=max_cost)
     assert result.cost <= max_cost and not result.converged and "max_cost" in result.reason
     low, high = result.interval(0.999)
     assert low <= known.probability <= high
@@ -122,7 +126,7 @@ def test_the_budget_holds(name, max_cost):
 
 def test_most_solves_are_coarse_and_the_steps_end_at_the_answer():
     problem, steps = CASES["diffusion-1d"].problem, []
-    result = md.estimate(problem, seed=0, progress=steps.append)
+    result = md.estimate(problem, sampler(), seed=0, progress=steps.append)
     assert result.evaluations[-1] < sum(result.evaluations) / 4
     assert steps[-1].step.probability == result.probability
     assert {step.step.kind for step in steps} == {"check", "explore", "sample"}
@@ -140,14 +144,23 @@ def test_rounding_noise_in_g_does_not_change_the_estimate(name):
         for k, (level, dim) in enumerate(zip(problem.levels, problem.dims, strict=True))
     ]
     for seed in range(3):
-        noisy = md.estimate(md.Problem(levels, problem.dim), seed=seed)
+        noisy = md.estimate(md.Problem(levels, problem.dim), sampler(), seed=seed)
         assert noisy.probability == pytest.approx(
-            md.estimate(problem, seed=seed).probability, abs=0, rel=1e-6
+            md.estimate(problem, sampler(), seed=seed).probability, abs=0, rel=1e-6
         )
 
 
 @pytest.mark.parametrize(
-    "settings", [{"cov": 0}, {"cov": 5}, {"cov": 1e-6}, {"cov": "5%"}, {"scouts": -1}]
+    "settings",
+    [
+        {"cov": 0},
+        {"cov": 5},
+        {"cov": 1e-6},
+        {"cov": "5%"},
+        {"scouts": -1},
+        {"batch": 0},
+        {"surrogate": "no"},
+    ],
 )
 def test_bad_settings_are_refused(settings):
     with pytest.raises(md.InputError, match=next(iter(settings))):

@@ -27,7 +27,7 @@ def test_a_wrong_calibration_leaves_no_bias(coarse):
     proposal = Mixture.of(
         (9, Gaussian.shifted(np.array([3.0, 0]))), (1, Gaussian.shifted(np.zeros(2)))
     )
-    draws = CascadeDraws.none(proposal, Cascade(lines, TRUTH, (0.15, 0.05), (0.025, 0.025)), model)
+    draws = CascadeDraws.none(proposal, Cascade(lines, TRUTH, (0.15, 0.05), (0.025, 0.025)))
     rng = np.random.default_rng(0)
     for _ in range(4):
         draws = draws.extended(model, 100_000, rng)
