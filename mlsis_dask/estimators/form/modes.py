@@ -110,6 +110,10 @@ def search_elsewhere(margins: Margins, modes: Sequence[Mode]) -> tuple[list[Mode
         return list(modes), set()
     radius = reach(likeliest.distance, _PROBED)
     margins(_probes(*likeliest.wedge.bound, radius))
+    # Inputs with no slope at all may belong to another mode. Two probes move them all at once.
+    idle = likeliest.wedge.bound[0] == 0
+    corners = np.outer([radius, -radius] if idle.sum() > 1 else [], idle)
+    in_corners = margins(corners) if len(corners) else np.empty((0, 0))
     points, values = margins.seen()
     norms = np.linalg.norm(points, axis=1)
     starts: list[tuple[Cut, Array]] = []
@@ -127,6 +131,9 @@ def search_elsewhere(margins: Margins, modes: Sequence[Mode]) -> tuple[list[Mode
             doubtful.add(mode.cut.limit)
             if all(cut != mode.cut or np.linalg.norm(point - x) > 1 for cut, x in starts):
                 starts.append((mode.cut, point))
+    for point, at_corner in zip(corners, in_corners, strict=True):
+        if (at_corner[list(likeliest.cut.columns)] <= 0).all():
+            starts.append((likeliest.cut, point))
     found: list[Mode] = []
     for mode in _searched(margins, starts[:_MOST_RESTARTS]):
         others = [other.wedge.point for other in (*modes, *found) if other.cut == mode.cut]
@@ -134,6 +141,7 @@ def search_elsewhere(margins: Margins, modes: Sequence[Mode]) -> tuple[list[Mode
             continue
         if np.linalg.norm(others - mode.wedge.point, axis=1).min() > _SAME_POINT:
             found.append(mode)
+            doubtful.add(mode.cut.limit)
     replaced = {mode.cut for mode in found}
     kept = [mode for mode in modes if not (id(mode) in saddles and mode.cut in replaced)]
     return kept + found, doubtful

@@ -1,8 +1,8 @@
 """The probability of a union of wedges in standard normal space. No solve is made here.
 
-A wedge is where all of some planes are passed, and mostly has just one. Each wedge is sampled
-within the half-space that touches it, and a point that lies in n wedges counts 1 / n (Owen, Maximov
-and Chertkov, 2019). That is exact for one plane, and good to about 0.1% for a few.
+A wedge is where all of some planes are passed, and mostly has just one. Each wedge is sampled on
+its own, and a point that lies in n wedges counts 1 / n (Owen, Maximov and Chertkov, 2019). That is
+exact for one plane, and good to about 0.1% for a few.
 """
 
 from collections.abc import Sequence
@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
-from ...arrays import Array, Mask
+from ...arrays import Array
 
-_POINTS = 2**17
+_POINTS = 2**16
 """Quasi-random points for all wedges together."""
 _NUDGE = 0.02
 """Of a plane's distance, in a central difference."""
@@ -69,15 +69,15 @@ class Union:
         self._starts = np.cumsum([0, *sizes])
         self._normals = np.vstack([wedges[k].normals for k in self._kept])
         self._distances = np.concatenate([wedges[k].distances for k in self._kept])
-        self._depths, self._points = _quasi_random(self._normals, len(sizes))
+        self._points = _quasi_random(self._normals, len(sizes))
         self._heights = self._points @ self._normals.T
 
     def shares(self) -> Array:
         """Each wedge's part of the union's probability."""
         parts = np.zeros(len(self._wedges))
         for place, k in enumerate(self._kept):
-            chance, inside, others = self._sample(place, self._wedges[k])
-            parts[k] = chance * np.mean(inside / (1 + others))
+            weights, others = self._sample(place, self._wedges[k])
+            parts[k] = np.mean(weights / (1 + others))
         return parts
 
     def slopes(self) -> list[Array]:
@@ -88,39 +88,44 @@ class Union:
             for plane, nudge in enumerate(_NUDGE * np.eye(len(wedge.distances))):
                 for side in (1, -1):
                     moved = replace(wedge, distances=wedge.distances + side * nudge)
-                    chance, inside, others = self._sample(place, moved)
-                    slopes[k][plane] += (
-                        side * chance * np.mean(inside & (others == 0)) / (2 * _NUDGE)
-                    )
+                    weights, others = self._sample(place, moved)
+                    slopes[k][plane] += side * np.mean(weights * (others == 0)) / (2 * _NUDGE)
         return slopes
 
     def _floor(self, chances: Array) -> float:
         """A lower bound on the union's probability. Only a lone plane's chance is exact."""
         return float(max(chances * [len(wedge.distances) == 1 for wedge in self._wedges]))
 
-    def _sample(self, place: int, wedge: Wedge) -> tuple[float, Mask, Array]:
-        """The chance of a wedge's half-space; for points in it, if they are in the wedge, and in
-        how many others.
+    def _sample(self, place: int, wedge: Wedge) -> tuple[Array, Array]:
+        """Weights of points in a wedge, whose mean is its probability, and in how many others each
+        point lies. The points are moved past one plane after another (Genz, 1992).
         """
-        axis, distance = wedge.bound
-        along = -ndtri_exp(self._depths + log_ndtr(-distance))
-        heights = self._heights + np.outer(along - self._points @ axis, self._normals @ axis)
-        inside = (heights[:, slice(*self._starts[place : place + 2])] > wedge.distances - 1e-9).all(
-            axis=1
-        )
+        heights, weights = self._heights, np.ones(len(self._points))
+        axes = np.empty((0, self._points.shape[1]))
+        for plane in np.argsort(-self._wedges[self._kept[place]].distances):
+            normal, column = wedge.normals[plane], self._starts[place] + plane
+            axis, short = normal - axes @ normal @ axes, wedge.distances[plane] - heights[:, column]
+            if (length := np.linalg.norm(axis)) < 1e-6:
+                weights *= short < 1e-9
+                continue
+            axes = np.vstack([axes, axis := axis / length])
+            along = self._points @ axis
+            log_chance = log_ndtr(-along - short / length)
+            moved = -ndtri_exp(log_chance + log_ndtr(-along))
+            heights = heights + np.outer(moved - along, self._normals @ axis)
+            weights *= np.exp(log_chance)
         passed = heights >= self._distances
         if len(self._distances) > len(self._kept):
             passed = np.logical_and.reduceat(passed, self._starts[:-1], axis=1)
-        return float(ndtr(-distance)), inside, passed.sum(axis=1) - passed[:, place]
+        return weights, passed.sum(axis=1) - passed[:, place]
 
 
-def _quasi_random(normals: Array, wedges: int) -> tuple[Array, Array]:
-    """Logarithms of uniform numbers (N,), and points (N, dim) that are normal along `normals`."""
+def _quasi_random(normals: Array, wedges: int) -> Array:
+    """Points (N, dim) that are standard normal along `normals`."""
     if len(normals) == 1:
-        return np.array([-1.0]), 0 * normals
+        return 0 * normals
     from scipy.stats import qmc
 
     axes = np.linalg.svd(normals, full_matrices=False)[2]
     count = np.clip(min(_POINTS // wedges, 2**22 // normals.shape[1]), 128, None)
-    uniform = qmc.Sobol(len(axes) + 1, rng=0).random_base2(int(np.log2(count))).clip(1e-12)
-    return np.log(uniform[:, 0]), ndtri(uniform[:, 1:]) @ axes
+    return ndtri(qmc.Sobol(len(axes), rng=0).random_base2(int(np.log2(count))).clip(1e-12)) @ axes

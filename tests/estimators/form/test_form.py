@@ -227,3 +227,15 @@ def test_a_study_file_and_the_command_line_name_them(tmp_path):
         assert (outcome.code, outcome.json["method"]) == (0, method)
         assert outcome.json["beta"] == pytest.approx(3)
     assert "which takes none" in mlsis("run", study, "--cov", "0.1").err
+
+
+def test_a_parallel_system_of_many_components():
+    result = form(md.parallel(*[lambda x, k=k: 2 - x[:, k] for k in range(6)]), 6)
+    assert result.probability == pytest.approx(ndtr(-2) ** 6, rel=1e-3)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_mode_in_an_input_without_a_slope_is_found(sign):
+    result = form(lambda x: np.minimum(3 - x[:, 0], 3.1 - sign * x[:, 4]), 12)
+    assert result.probability == pytest.approx(ndtr(-3) + ndtr(-3.1), rel=0.002)
+    assert "several design points" in result.warnings[0]
