@@ -23,10 +23,10 @@ class Tuning:
     """On a coarse mesh, a first design may cost this many solves of the finest."""
     usual_rows: tuple[float, float] = (24.0, 2.5)
     """Learning takes about the first number of solves, and the second for each input."""
-    doubt_per_noise: float = 5.0
-    """Noise of this share of g's spread leaves doubt of five times the share, at a β near 3.5."""
-    learnt_per_noise: float = 5.0
-    """A difference between meshes of a fifth of g's spread is as hard to learn as g itself."""
+    doubt_per_noise: float = 8.0
+    """Noise of some share of g's spread costs checks like doubt of 8 times that share, at β ≈ 3.5."""
+    learnt_per_noise: float = 10.0
+    """A difference between meshes of a tenth of g's spread is as hard to learn as g itself."""
     fewest_rows: int = 6
     most_rows: int = 400
     """A fit takes the cube of its rows in time, and with this many about a tenth of a second."""
