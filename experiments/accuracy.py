@@ -87,6 +87,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=50)
     parser.add_argument("--plain", type=int, default=0, metavar="SEEDS", help="surrogate=False too")
     parser.add_argument("--peers", type=int, nargs="?", const=30, default=0, metavar="SEEDS")
+    parser.add_argument("--peer", action="append", choices=PEERS, help="only these peers")
     parser.add_argument("--folder", type=Path, default=Path("build/accuracy"))
     options = parser.parse_args()
     if unknown := set(options.groups) - set(GROUPS):
@@ -95,7 +96,7 @@ def main() -> None:
         parser.error("--peers needs OpenTURNS: pip install '.[experiments]'")
     options.folder.mkdir(parents=True, exist_ok=True)
     methods = {"Auto": options.seeds, "no-learning": options.plain} | dict.fromkeys(
-        PEERS, options.peers
+        options.peer or PEERS, options.peers
     )
     print(
         "| Problem | Method | Runs | Median cost | Bias % | RMSE % | Cost | Work | Coverage % ",

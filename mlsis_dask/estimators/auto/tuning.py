@@ -24,7 +24,7 @@ class Tuning:
     usual_rows: tuple[float, float] = (24.0, 2.5)
     """Learning takes about the first number of solves, and the second for each input."""
     doubt_per_noise: float = 8.0
-    """Noise of some share of g's spread costs checks like doubt of 8 times that share, at β ≈ 3.5."""
+    """Noise of some share of g's spread needs checks for 8 times as much doubt, at β = 3.5."""
     learnt_per_noise: float = 10.0
     """A difference between meshes of a tenth of g's spread is as hard to learn as g itself."""
     fewest_rows: int = 6
