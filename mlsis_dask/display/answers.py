@@ -29,9 +29,11 @@ below its highest point. A search may try values whose probability is far smalle
 def overview(result: Result) -> Any:
     """The main charts, one below the other, so that they fit any width."""
     facts = result.to_dict()
-    doubts = [f"Warning: {warning}" for warning in facts["warnings"]]
-    if not facts["converged"]:
-        doubts.insert(0, f"Not converged, so there is no answer: {facts['reason']}")
+    doubts = []
+    for part in filter(None, [facts.get("study"), facts]):
+        if not part["converged"]:
+            doubts.append(f"Not converged, so there is no answer: {part['reason']}")
+        doubts += [f"Warning: {warning}" for warning in part["warnings"]]
     lines = [f"<b>{escape(summary.printable(summary.title(facts)))}</b>"]
     lines += [str(escape(summary.printable(doubt))) for doubt in doubts]
     charts = [

@@ -55,6 +55,8 @@ def chart(title: str, x: str, y: str, *, log: bool = False, **options: Any) -> A
     plot.title.update(text_font_size="14px", text_color="#1c2630")
     if log:
         plot.yaxis.ticker = plot.ygrid.ticker = log_ticks()
+    # More labels than these run into each other on a telephone.
+    plot.xaxis.ticker.desired_num_ticks = 4
     plot.grid.grid_line_color = "#e9edf1"
     for axis in plot.axis:
         axis.update(
