@@ -19,6 +19,9 @@ _USUAL_LENGTH = 10  # Steps in a chain at the default seed_fraction.
 _LARGEST_COV = 1.0  # Beyond this, the variance is as uncertain as the estimate.
 _LONGEST_MEMORY = 0.2  # The correlation of g that may remain after three steps.
 _FEWEST_CHAINS = 10  # Fewer pairs give no usable correlation.
+_LEAST_MEAN_WEIGHT = 0.002
+"""Of a tempering step, in which a failing point has a weight of about 1. Below it, failures that no
+particle has met can outweigh all particles. A plane at β = 8 gives 0.03 with default settings."""
 
 
 @dataclass
@@ -28,11 +31,17 @@ class Diagnostics:
     fewest: float = math.inf
     """The lowest effective number of different points that any step's weights rested on."""
     stuck_steps: int = 0
+    least_mean_weight: float = 1.0
     correlations: list[float] = field(default_factory=list)
 
     def note_weights(self, particles: Particles, weights: Array) -> None:
         merged = np.bincount(particles.families[1], weights)
         self.fewest = min(self.fewest, float(1 / (merged @ merged)))
+
+    def note_tempering(self, log_weights: Array) -> None:
+        # Where g is infinite, the weight says nothing of how far σ has fallen.
+        if len(finite := log_weights[np.isfinite(log_weights)]):
+            self.least_mean_weight = min(self.least_mean_weight, float(np.exp(finite).mean()))
 
     def note_chains(
         self, seeds: Particles, ends: Particles, level: int, acceptance: float, steps: int
@@ -56,6 +65,12 @@ class Diagnostics:
             return [
                 f"the particles collapsed: one step rested on about {self.fewest:.0f} distinct "
                 "points; use more samples, or for several failure modes more components"
+            ]
+        if self.least_mean_weight < _LEAST_MEAN_WEIGHT:
+            return [
+                "one tempering step went too far, since g is nearly level at usual inputs and "
+                "falls steeply beyond, so the estimate may be far too low; use Auto or SuS, lower "
+                "weight_cov, or state g on another scale, such as the logarithm of a ratio"
             ]
         if self.independent and self.stuck_steps >= _STUCK_STEPS:
             return [

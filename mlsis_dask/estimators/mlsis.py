@@ -148,6 +148,7 @@ def temper(run: Run, method: MLSIS, old: Tempered) -> Tempered:
     values = old.particles.values
     log_weights = target.log_likelihood(values) - old.target.log_likelihood(values)
     weights = run.weigh(old.particles, log_weights)
+    run.diagnostics.note_tempering(log_weights)
     seeds = run.resample(old.particles, weights, target)
     new, acceptance = run.move(seeds, target, method.burn_in)
     step = Step("temper", target.level, target.sigma, acceptance=acceptance)

@@ -107,7 +107,7 @@ class Run(Generic[K]):
         """Reasons why the number cannot be trusted, though the run may go on to its end."""
         self.warnings: list[str] = []
         self._genealogy = Genealogy(settings.samples)
-        self._diagnostics = Diagnostics(isinstance(kernel, IndependentSampler))
+        self.diagnostics = Diagnostics(isinstance(kernel, IndependentSampler))
         self._curves = Curves()
         self._latest: _Answer | None = None
         self._steps = 0
@@ -145,7 +145,7 @@ class Run(Generic[K]):
             )
         self.log_constant += power * log_mean
         self._genealogy.record(weights, power)
-        self._diagnostics.note_weights(particles, weights)
+        self.diagnostics.note_weights(particles, weights)
         return weights
 
     def resample(self, particles: Particles, weights: Array, target: Target) -> Particles:
@@ -167,7 +167,7 @@ class Run(Generic[K]):
         length = self.settings.length
         moved, acceptance = self.chains(seeds, target, length=length, burn_in=burn_in)
         ends = moved[length - 1 :: length]
-        self._diagnostics.note_chains(seeds, ends, target.level, acceptance, burn_in + length)
+        self.diagnostics.note_chains(seeds, ends, target.level, acceptance, burn_in + length)
         moved = moved[: self.settings.samples]
         if len(moved.families[0]) == 1:
             raise Stalled("the particles collapsed onto one point; use more samples")
@@ -263,7 +263,7 @@ class Run(Generic[K]):
             return math.inf, ["no failure was seen"]
         # Even if all N particles fail, a share of about 3/N of the inputs may not.
         variance = max(answer.variance, (1.5 / self.settings.samples) ** 2)
-        if self._diagnostics.mixed_slowly and variance > _SMALL_VARIANCE:
+        if self.diagnostics.mixed_slowly and variance > _SMALL_VARIANCE:
             # Such a run mostly misses the few lineages that carry its mean, and their variance too.
             variance *= 2
             self.warnings.append(
@@ -271,8 +271,8 @@ class Run(Generic[K]):
                 "Longer chains or a burn-in would help."
             )
         cov, population = _cov(variance + self.extra_variance), answer.population
-        self._diagnostics.note_weights(population.particles, normalise(population.log_weights())[0])
-        doubts = self.doubts + self._diagnostics.doubts(cov)
+        self.diagnostics.note_weights(population.particles, normalise(population.log_weights())[0])
+        doubts = self.doubts + self.diagnostics.doubts(cov)
         return math.inf if doubts else cov, doubts
 
     def _samples(self, answer: _Answer) -> Samples:

@@ -154,3 +154,11 @@ def test_max_cost_is_never_passed(name, share):
     assert trace.model.cost <= budget
     assert "max_cost" in trace.estimate.reason
     assert trace.estimate.level == 2 or trace.estimate.cov == math.inf
+
+
+@pytest.mark.parametrize("name", ["sis-vmfn", "sis-acs"])
+def test_a_g_that_is_level_at_usual_inputs_gives_no_confident_number_far_too_low(name):
+    steep = md.Problem(lambda x: 1 - np.exp(2 * (x[:, 0] - 4)), 2)
+    results = [md.estimate(steep, METHODS[name], seed=seed) for seed in range(4)]
+    assert all(result.interval()[1] > 3.1e-5 for result in results)
+    assert any("one tempering step went too far" in result.reason for result in results)
