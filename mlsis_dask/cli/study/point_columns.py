@@ -95,6 +95,9 @@ def _coordinates(table: NumberTable) -> list[int]:
     if len(axes) == 3:
         known, unknown = list(axes), []
     numbering = [k for k in unknown if _numbers_rows(table, k, _Role.UNKNOWN)]
+    if not named and len(roles) <= 3:
+        # Numbering with gaps is to be expected in the first column only.
+        numbering = [k for k in numbering if k == min(roles) or _has_few_gaps(table.numbers(k))]
     rest = sorted({*known, *unknown} - {*numbering})
     if rest and numbering:
         # Four columns cannot all be coordinates. Of three with names, numbering has no unit and
@@ -195,6 +198,10 @@ def _could_number_rows(table: NumberTable, position: int) -> bool:
     return values is not None and 2 < len(values) == len(np.unique(values))
 
 
+def _has_few_gaps(numbers: Array) -> bool:
+    return bool(np.ptp(numbers) < 1.5 * len(numbers))
+
+
 def _numbers_rows(table: NumberTable, position: int, role: _Role) -> bool:
     """Whether a column is named as numbering, or is more like it than like a coordinate."""
     if role is not _Role.UNKNOWN or not _could_number_rows(table, position):
@@ -205,7 +212,7 @@ def _numbers_rows(table: NumberTable, position: int, role: _Role) -> bool:
     if len(set(zip(*(table.columns[k] for k in others), strict=True))) <= len(values) / 2:
         return False
     # Numbering tends to have few gaps, and does not run 0, 5, 10 as coordinates do.
-    if np.ptp(values) < 1.5 * len(values):
+    if _has_few_gaps(values):
         return True
     if values.min() == 0 and len(set(np.diff(values))) == 1:
         return False

@@ -102,6 +102,8 @@ def test_what_numpy_and_pandas_write_is_read(tmp_path, write):
         ("1203 554\n877 12\n950 700\n", [[1203, 554], [877, 12], [950, 700]]),
         ("# y x\n0.5 1\n0.7 2\n", [[0.5, 1], [0.7, 2]]),
         ("1\n2\n3\n", [[1], [2], [3]]),
+        ("1 1\n1 2\n2 1\n2 2\n", [[1, 1], [1, 2], [2, 1], [2, 2]]),
+        ("0.5 0.1 12\n0.7 0.2 15\n0.9 0.3 21\n", [[0.5, 0.1, 12], [0.7, 0.2, 15], [0.9, 0.3, 21]]),
         ("0.5 0\n0.5 1\n0.5 2\n", [[0.5, 0], [0.5, 1], [0.5, 2]]),
         ("# node coordinates\n1 0.5\n1 0.7\n", [[1, 0.5], [1, 0.7]]),
     ],
@@ -117,7 +119,7 @@ def test_points_that_the_first_release_read_keep_their_meaning(tmp_path, name, t
     [
         ("0,5\n1,5\n", {}, "may have decimal commas"),
         ("1 0.5\n2 0.7\n3 0.9\n", {}, r"column 1 may hold node numbers.*columns = \[2\]"),
-        ("0.5 30\n0.7 10\n0.9 20\n", {}, "column 2 may hold node numbers"),
+        ("0.5 3\n0.7 1\n0.9 2\n", {}, "column 2 may hold node numbers"),
         ("x,y,E\n0.5,1.5,2.1\n", {}, r"which columns are coordinates.*columns = \[1, 2\]"),
         ("x,y,Kote\n0.5,1.5,3\n1.5,2,7\n2.5,2,9\n", {}, "'Kote'. may hold node numbers"),
         ("0.5 0.5 0.5 0.5\n", {}, "which columns are coordinates"),
