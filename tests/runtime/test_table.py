@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import sys
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mlsis_dask as md
 from mlsis_dask.estimators.interface import Estimate, Method
+from mlsis_dask.models import ExternalProgram
 from mlsis_dask.store import table
 
 CRUDE = md.MonteCarlo(600)
@@ -216,3 +218,14 @@ def test_points_with_the_same_inputs_share_one_solve():
     assert len(solved) == len(set(solved)) == 600 - result.cache_hits[0] < 100
     u = np.random.default_rng(np.random.SeedSequence(1, spawn_key=(0,))).standard_normal((600, 2))
     assert result.probability == np.mean(problem.evaluate(u) <= 0)
+
+
+def test_the_line_on_a_changed_program_names_the_file(tmp_path):
+    def run(strength):
+        (tmp_path / "deck.py").write_text(f"print({strength} - ({{{{load}}}}))")
+        program = ExternalProgram([sys.executable, "-S", "deck.py"], templates=tmp_path / "deck.py")
+        problem = md.Problem(program, {"load": md.normal(1, std=1)})
+        return md.estimate(problem, md.MonteCarlo(2), seed=1, store=tmp_path / "s")
+
+    run(2)
+    assert "the file 'deck.py' has changed" in run(3).warnings[0]
