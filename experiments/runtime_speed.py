@@ -22,9 +22,10 @@ from distributed import Client
 import mlsis_dask as md
 from mlsis_dask.arrays import Array
 from mlsis_dask.clusters.local import local_cluster
+from mlsis_dask.definition.outputs import Solved
 from mlsis_dask.estimators.interface import Method, Model, Request
 from mlsis_dask.execution.dispatch import on_cluster
-from mlsis_dask.execution.solving import BatchSizer, Solved
+from mlsis_dask.execution.solving import BatchSizer
 from mlsis_dask.store.cache import open_cache
 from mlsis_dask.store.digests import digests
 from mlsis_dask.store.root import open_store

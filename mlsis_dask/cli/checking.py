@@ -97,7 +97,7 @@ def _solve_level(problem: Problem, split: SplitLevel, random: Array) -> _LevelSo
     start = time.perf_counter()
     batches.append(split.solve(random))
     seconds = (time.perf_counter() - start) / len(random)
-    values, failed, layout = joined([*batches, split.solve(median)], split.who)
+    values, failed, _, layout = joined([*batches, split.solve(median)], split.who)
     u = np.vstack([median, random, median])
     margins = {name: np.full(len(u), np.nan) for name in split.limits.named}
     solved = np.delete(np.arange(len(u)), list(failed))

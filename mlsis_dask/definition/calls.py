@@ -14,7 +14,7 @@ from ..errors import ClusterError, InputError, SolveError
 from ..inputs.transform import Arguments
 from .arguments import call
 from .level import Level
-from .outputs import POINTWISE, Batch, checked_outputs, failed_solve, joined
+from .outputs import POINTWISE, Solved, checked_outputs, failed_solve, joined
 
 # What Python and NumPy say when code for one point meets a batch.
 _BATCH_ERRORS = re.compile(
@@ -32,17 +32,17 @@ class Caller:
     output: str | None
     """The name of the function's only output, or None if it returns a dict of them."""
 
-    def solve(self, u: Array) -> Batch:
+    def solve(self, u: Array) -> Solved:
         if self.level.vectorized:
             return self._batch(u)
         arguments = self.arguments(u)
         return joined([self._one(point_of(arguments, row)) for row in range(len(u))], self.who)
 
-    def _one(self, point: Any) -> Batch:
+    def _one(self, point: Any) -> Solved:
         returned, message = self._attempt(point)
         return self._checked(returned, None) if message is None else failed_solve(message)
 
-    def _batch(self, u: Array) -> Batch:
+    def _batch(self, u: Array) -> Solved:
         arguments = self.arguments(u)
         # On a square batch, x[0] in place of x[:, 0] would have the right shape and go unseen.
         if isinstance(arguments, dict) or not len(u) == arguments.shape[1] > 1:
@@ -55,7 +55,7 @@ class Caller:
                 return failed_solve(message)
         return joined([self._batch(half) for half in np.array_split(u, 2)], self.who)
 
-    def _checked(self, returned: object, count: int | None) -> Batch:
+    def _checked(self, returned: object, count: int | None) -> Solved:
         return checked_outputs(returned, count, self.who, self.output)
 
     def _is_pointwise(self, u: Array) -> bool:

@@ -65,21 +65,23 @@ class Layout:
         return self or other
 
 
-class Batch(NamedTuple):
+class Solved(NamedTuple):
     """The solves of N points."""
 
     values: Array
     """(N, width). A failed solve has NaN throughout. If none gave outputs, the width is 0."""
     failures: dict[int, str]
     """The message of each failed solve, by its row."""
+    seconds: float = 0.0
+    """The solver's time for all of them, where an executor has measured it."""
     layout: Layout = Layout()
 
 
-def failed_solve(message: str) -> Batch:
-    return Batch(np.empty((1, 0)), {0: message})
+def failed_solve(message: str) -> Solved:
+    return Solved(np.empty((1, 0)), {0: message})
 
 
-def joined(batches: Sequence[Batch], who: str) -> Batch:
+def joined(batches: Sequence[Solved], who: str) -> Solved:
     if len(batches) == 1:
         return batches[0]
     layout = Layout()
@@ -92,10 +94,10 @@ def joined(batches: Sequence[Batch], who: str) -> Batch:
             values[start : start + len(batch.values)] = batch.values
         failures.update({start + row: message for row, message in batch.failures.items()})
         start += len(batch.values)
-    return Batch(values, failures, layout)
+    return Solved(values, failures, sum(batch.seconds for batch in batches), layout)
 
 
-def checked_outputs(returned: Any, count: int | None, who: str, name: str | None) -> Batch:
+def checked_outputs(returned: Any, count: int | None, who: str, name: str | None) -> Solved:
     """What a function returned for `count` points, or for a single point (None).
 
     `name` is that of its only output, if it returns a bare value and no dict.
@@ -121,7 +123,7 @@ def checked_outputs(returned: Any, count: int | None, who: str, name: str | None
             place = "" if name else f" in its output {owners[gaps[row].argmax()]!r}"
             failures[row] = f"the model returned NaN{place}"
         values[list(failures)] = np.nan
-    return Batch(values, failures, layout)
+    return Solved(values, failures, layout=layout)
 
 
 def checked_values(output: Any, count: int | None, who: str) -> Array:

@@ -116,7 +116,7 @@ class Problem:
         """Like `evaluate`, but a failed solve gives NaN, and its message under its row."""
         split = self._splits[self._index(level)]
         points = self._points(u, split.index)
-        values, failures, layout = split.solve(points)
+        values, failures, _, layout = split.solve(points)
         g, rows = np.full(len(points), np.nan), np.delete(np.arange(len(points)), list(failures))
         if len(rows):
             good = rows if failures else slice(None)

@@ -19,7 +19,7 @@ from .calls import Caller
 from .components import ITSELF, Components, own_threshold, solver_inputs
 from .level import Level
 from .limits import Bound, Formula, Limits, Values
-from .outputs import Batch, Layout, joined
+from .outputs import Layout, Solved, joined
 from .signatures import check_signature, signature_of
 from .systems import _System
 
@@ -59,10 +59,10 @@ class SplitLevel:
         """Whether the solver's only output is g itself."""
         return self.output is not None and self.limits.leaves[0][1] == ITSELF
 
-    def solve(self, u: Array) -> Batch:
+    def solve(self, u: Array) -> Solved:
         return self._solve(u, self._arguments)
 
-    def solve_columns(self, columns: Array) -> Batch:
+    def solve_columns(self, columns: Array) -> Solved:
         """Solve at inputs that today's laws and constants need not be able to give."""
         return self._solve(columns, self._arguments_from_columns)
 
@@ -142,7 +142,7 @@ class SplitLevel:
         whole = {name: int(x[0]) for name, x in given.items() if x.dtype.kind == "i"}
         return {name: n for name, n in whole.items() if n != float(n)}
 
-    def _solve(self, rows: Array, arguments: Callable[[Array], Arguments]) -> Batch:
+    def _solve(self, rows: Array, arguments: Callable[[Array], Arguments]) -> Solved:
         caller = Caller(self.solver, arguments, self.who, self.output)
         size = max(1, _BATCH_NUMBERS // self.inputs.numbers(self.index))
         starts = range(0, len(rows), size)

@@ -12,6 +12,7 @@ import numpy as np
 from distributed import Client, Future, KilledWorker
 
 from ..arrays import Array
+from ..definition.outputs import Solved
 from ..definition.problem import Problem, without_limits
 from ..errors import ClusterError, MlsisError
 from ..estimators.interface import Request
@@ -23,7 +24,7 @@ from .dask_internals import (
     start_in_client,
 )
 from .monitor import WorkerMonitor
-from .solving import BatchFunction, BatchSizer, Deliver, Solved, solve
+from .solving import BatchFunction, BatchSizer, Deliver, solve
 from .tasks import ProblemPlugin, Reply, Task
 
 SMALL_MODEL_BYTES = 8_000
@@ -258,7 +259,7 @@ class _Wave:
             self._send([replace(batch, deaths=batch.deaths + 1)])
         else:
             message = "its worker died each time it was tried, perhaps out of memory or wall time"
-            nothing = Solved(np.empty((len(batch.u), 0)), {0: message}, 0.0)
+            nothing = Solved(np.empty((len(batch.u), 0)), {0: message})
             self._deliver(batch.request, batch.start, nothing)
 
     def _forget(self, future: Future) -> _Batch:

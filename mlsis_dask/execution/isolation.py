@@ -18,10 +18,10 @@ from multiprocessing.connection import Connection
 from typing import IO, Any
 
 from ..arrays import Array
-from ..definition.outputs import Batch, failed_solve, joined
+from ..definition.outputs import Solved, failed_solve, joined
 from ..errors import ClusterError, MlsisError
 from ..usercode.shipping import PackedProblem, Unpacker
-from .solving import BatchFunction, Solved, solve
+from .solving import BatchFunction, solve
 
 # The pipes to the worker move aside first, as the model must be free to read and print.
 _START = f"""
@@ -118,12 +118,12 @@ class _Child:
             except _Crash as crash:
                 batches.append(failed_solve(f"the solve crashed its process, which ended {crash}"))
                 continue
-            batches.append(Batch(solved.values, solved.failures, solved.layout))
+            batches.append(solved)
             seconds.append(solved.seconds)
             if timing and len(seconds) == 2:  # One warm-up and one solve are enough.
                 break
-        total = min(seconds, default=0.0) if timing else sum(seconds)
-        return Solved.of(joined(batches, f"the solver of level {level}"), total)
+        whole = joined(batches, f"the solver of level {level}")
+        return whole._replace(seconds=min(seconds, default=0.0)) if timing else whole
 
     def _call(self, function: BatchFunction, level: int, u: Array) -> Solved:
         if self._process is None:

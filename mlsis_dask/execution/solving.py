@@ -8,10 +8,10 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from ..arrays import Array
-from ..definition.outputs import Batch, Layout
+from ..definition.outputs import Solved
 from ..definition.problem import Problem, splits
 from ..estimators.interface import Request
 
@@ -23,18 +23,6 @@ SLOW_CALL_SECONDS = BATCH_SECONDS / 10
 """A cost per call below this is at most a tenth of a full batch, and needs no search."""
 
 
-class Solved(NamedTuple):
-    values: Array
-    """The outputs (N, width), with NaN throughout where the solve failed."""
-    failures: dict[int, str]
-    seconds: float
-    layout: Layout = Layout()
-
-    @classmethod
-    def of(cls, batch: Batch, seconds: float) -> "Solved":
-        return cls(batch.values, batch.failures, seconds, batch.layout)
-
-
 BatchFunction = Callable[[Problem, int, Array], Solved]
 """What is done with a batch: `solve`, the check of a stored point, or the timing of a level."""
 Deliver = Callable[[int, int, Solved], None]
@@ -43,13 +31,14 @@ Deliver = Callable[[int, int, Solved], None]
 
 def solve(problem: Problem, level: int, u: Array) -> Solved:
     began = time.perf_counter()
-    return Solved.of(splits(problem)[level].solve(u), time.perf_counter() - began)
+    return splits(problem)[level].solve(u)._replace(seconds=time.perf_counter() - began)
 
 
 def solve_columns(problem: Problem, level: int, columns: Array) -> Solved:
     """Solve at stored inputs, in place of standard normal points."""
     began = time.perf_counter()
-    return Solved.of(splits(problem)[level].solve_columns(columns), time.perf_counter() - began)
+    solved = splits(problem)[level].solve_columns(columns)
+    return solved._replace(seconds=time.perf_counter() - began)
 
 
 class Executor(Protocol):

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 from distributed import WorkerPlugin
 
 from ..arrays import Array
+from ..definition.outputs import Solved
 from ..errors import MlsisError
 from ..usercode.shipping import PackedProblem, Unpacker
 from .dask_internals import worker_plugin
 from .isolation import IsolatedSolver
-from .solving import BatchFunction, Solved
+from .solving import BatchFunction
 
 KEPT_MODELS = 4
 """A worker keeps this many loaded: enough for studies that take turns, in bounded memory."""

@@ -11,8 +11,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..arrays import Array
+from ..definition.outputs import Solved
 from ..definition.problem import Problem
-from ..execution.solving import Executor, Solved, gather, solve
+from ..execution.solving import Executor, gather, solve
 from .failures import Failures
 
 QUICK_SECONDS = 1e-3

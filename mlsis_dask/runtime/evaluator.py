@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Array, Indices, Mask
-from ..definition.outputs import Layout
+from ..definition.outputs import Layout, Solved
 from ..definition.problem import splits
 from ..estimators.interface import Method, Request
-from ..execution.solving import Solved
 from ..store.digests import Keys, digests
 from .failures import TRIAL_SOLVES, Failures
 from .memory import MOST_NUMBERS, RECENT_POINTS, Remembered

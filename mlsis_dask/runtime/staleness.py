@@ -6,8 +6,9 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from ..arrays import Array
+from ..definition.outputs import Solved
 from ..definition.problem import Problem, splits
-from ..execution.solving import BatchFunction, Executor, Solved, gather, solve, solve_columns
+from ..execution.solving import BatchFunction, Executor, gather, solve, solve_columns
 from ..store.cache import LevelCache
 from ..store.table import Table
 from .failures import Failures

@@ -10,9 +10,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from ..arrays import Array
+from ..definition.outputs import Solved
 from ..estimators.forecasts import Forecast
 from ..estimators.interface import Request, Step
-from ..execution.solving import Solved
 from ..results.progress import Outlook
 
 logger = logging.getLogger("mlsis_dask")

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mlsis_dask.execution.solving import BatchSizer, Solved
+from mlsis_dask.definition.outputs import Solved
+from mlsis_dask.execution.solving import BatchSizer
 
 
 def batch_sizes(seconds, vectorized=True):

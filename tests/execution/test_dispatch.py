@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import mlsis_dask as md
+from mlsis_dask.definition.outputs import Solved
 from mlsis_dask.execution.dispatch import on_cluster
-from mlsis_dask.execution.solving import Solved
 from tests.runtime.support import Logged, finished_tasks, own_cluster, solvers, solves, wait_until
 
 POINTS = np.arange(40.0)[:, None]

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import mlsis_dask as md
+from mlsis_dask.definition.outputs import Solved
 from mlsis_dask.display import terminal
 from mlsis_dask.display.outlook import status
 from mlsis_dask.estimators.interface import Step
-from mlsis_dask.execution.solving import Solved
 from mlsis_dask.runtime.tally import RunTally, Tally
 from tests.runtime.support import wait_until
 
