@@ -15,6 +15,7 @@ from dask.utils import parse_bytes, parse_timedelta
 from distributed import Security
 
 from ..checks import number, whole
+from ..definition.level import largest_needs
 from ..errors import InputError
 from .batch_systems import BatchSystem
 from .cluster_file import read_cluster_file
@@ -24,7 +25,6 @@ from .local import (
     Needs,
     cores_of,
     describe_workers,
-    largest_needs,
     threads_for,
 )
 from .scaling import Scaling

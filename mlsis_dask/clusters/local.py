@@ -20,6 +20,7 @@ from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, SpecCluster
 
 from ..checks import whole
+from ..definition.level import largest_needs
 from ..errors import ClusterError, InputError
 from ..execution.dask_internals import silenced_logs
 
@@ -179,15 +180,6 @@ def _address(scheduler: str) -> str:
         raise InputError(
             f"{scheduler} is not a scheduler file; `dask scheduler --scheduler-file` writes one"
         ) from error
-
-
-def largest_needs(needs: Needs) -> dict[str, float]:
-    """The resources of a worker that can take a solve of any level."""
-    largest: dict[str, float] = {}
-    for need in needs:
-        for name, amount in (need or {}).items():
-            largest[name] = max(amount, largest.get(name, 0))
-    return largest
 
 
 def cores_of(resources: Mapping[str, float]) -> int:

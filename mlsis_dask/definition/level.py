@@ -73,6 +73,15 @@ def checked_resources(resources: object) -> dict[str, float] | None:
     return amounts or None
 
 
+def largest_needs(needs: Sequence[Mapping[str, float] | None]) -> dict[str, float]:
+    """The least resources that meet each of these needs."""
+    largest: dict[str, float] = {}
+    for need in needs:
+        for name, amount in (need or {}).items():
+            largest[name] = max(amount, largest.get(name, 0))
+    return largest
+
+
 def as_levels(levels: Any) -> tuple[Level, ...]:
     """A function, a `Level` or a list of them, as a hierarchy."""
     listed = levels if isinstance(levels, list | tuple) else [levels]

@@ -4,7 +4,7 @@ A limit is a tree. Its leaves give *margins*, each of which fails at 0 or less.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any
@@ -47,6 +47,10 @@ class Leaf(Limit):
         """Those of the `inputs` that it names."""
 
     @abstractmethod
+    def check(self, outputs: Collection[str], inputs: Collection[str], who: str) -> None:
+        """Refuse a name that it needs, and that is not among these."""
+
+    @abstractmethod
     def margins(self, outputs: Values, inputs: Values, who: str) -> Array:
         """(N, K)."""
 
@@ -72,12 +76,15 @@ class Bound(Leaf):
             )
         return [self.limit]
 
-    def margins(self, outputs: Values, inputs: Values, who: str) -> Array:
+    def check(self, outputs: Collection[str], inputs: Collection[str], who: str) -> None:
         if self.output not in outputs:
             raise InputError(
                 f"{who} is on {self.output!r}, which is not one of the solver's outputs. "
                 + checks.suggestion(self.output, outputs)
             )
+
+    def margins(self, outputs: Values, inputs: Values, who: str) -> Array:
+        self.check(outputs, inputs, who)
         value = _as_rows(outputs[self.output])
         limit: Any = _as_rows(inputs[self.limit]) if isinstance(self.limit, str) else self.limit
         if not isinstance(limit, float) and np.shape(limit)[-1] not in (1, value.shape[1]):
@@ -107,15 +114,18 @@ class Formula(Leaf):
             raise InputError(f"{who} must take outputs and inputs by name, but it takes nothing")
         return [name for name in self.signature.names if name in inputs]
 
-    def margins(self, outputs: Values, inputs: Values, who: str) -> Array:
-        known = {**outputs, **inputs}
+    def check(self, outputs: Collection[str], inputs: Collection[str], who: str) -> None:
+        known = [*outputs, *inputs]
         for name in self.signature.required:
             if name not in known:
                 raise InputError(
                     f"{who} needs {name!r}, which is neither an output of the solver nor an "
                     f"input. {checks.suggestion(name, known)}"
                 )
-        given = {name: x for name, x in known.items() if self.signature.takes(name)}
+
+    def margins(self, outputs: Values, inputs: Values, who: str) -> Array:
+        self.check(outputs, inputs, who)
+        given = {name: x for name, x in {**outputs, **inputs}.items() if self.signature.takes(name)}
         for name in given.keys() & outputs.keys() & inputs.keys():
             raise InputError(f"{who} takes {name!r}, which is both an output and an input")
         count = len(next(iter(outputs.values())))

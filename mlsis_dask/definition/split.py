@@ -12,13 +12,12 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Indices, Mask
-from ..checks import suggestion
 from ..errors import InputError
 from ..inputs.transform import Arguments, StandardInputs
 from .calls import Caller
 from .components import ITSELF, Components, own_threshold, solver_inputs
 from .level import Level
-from .limits import Bound, Formula, Limits, Values
+from .limits import Formula, Limits, Values
 from .outputs import Layout, Solved, joined
 from .signatures import check_signature, signature_of
 from .systems import _System
@@ -89,9 +88,9 @@ class SplitLevel:
     @property
     def repeats_itself(self) -> bool:
         """Whether independent points can have the same columns."""
-        if self.is_standard:
-            return False
-        return all(n in self.inputs.stepped or n in self.inputs.constants for n in self.names)
+        return not self.is_standard and all(
+            n in self.inputs.stepped or n in self.inputs.constants for n in self.names
+        )
 
     @property
     def is_standard(self) -> bool:
@@ -214,18 +213,7 @@ def _check_outputs(
             "Give limits={'name': md.above('output', limit)}, or [limits] in a study file."
         )
     for who, leaf in limits.leaves if outputs and limits else ():
-        known = [*outputs] if isinstance(leaf, Bound) else [*outputs, *inputs]
-        for name in leaf.signature.required if isinstance(leaf, Formula) else ():
-            if name not in known:
-                raise InputError(
-                    f"{who} needs {name!r}, which is neither an output of {solver} nor an input. "
-                    + suggestion(name, known)
-                )
-        if isinstance(leaf, Bound) and leaf.output not in known:
-            raise InputError(
-                f"{who} is on {leaf.output!r}, which is not one of the outputs of {solver}. "
-                + suggestion(leaf.output, known)
-            )
+        leaf.check(outputs, inputs, who)
 
 
 def _read_by(limits: Limits, inputs: list[str], on_level: list[str], index: int) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from .components import Component, Components, launches, own_threshold, solver_inputs
-from .level import Level, as_levels
+from .level import Level, as_levels, largest_needs
 from .limits import Combined, Formula, Limit, Limits
 from .signatures import Signature, check_signature, signature_of
 
@@ -97,16 +97,12 @@ def _level(kind: str, parts: list[Level]) -> Level:
     dims = [part.dim for part in parts if part.dim]
     solvers = [(own_threshold(part.function)[0], part.dim) for part in parts]
     costs = [max(parts[k].cost or 0 for k in launch) for launch in launches(solvers)]
-    resources: dict[str, float] = {}
-    for part in parts:
-        for name, amount in (part.resources or {}).items():
-            resources[name] = max(amount, resources.get(name, 0))
     return Level(
         _System(kind, tuple(parts)),
         dim=max(dims) if len(dims) == len(parts) else None,
         cost=sum(costs) if all(costs) else None,
         vectorized=all(part.vectorized for part in parts),
-        resources=resources,
+        resources=largest_needs([part.resources for part in parts]),
     )
 
 

@@ -29,7 +29,6 @@ class StandardInputs:
 
     named = False
     fields: Collection[str] = ()
-    integers: Collection[str] = ()
     stepped: Collection[str] = ()
     factor = joint = None
 
@@ -51,15 +50,6 @@ class StandardInputs:
 
     def physical(self, u: Array, names: list[str], level: int) -> dict[str, Array]:
         return {name: u[:, self.coordinates[name][0]].copy() for name in names}
-
-    def standard(
-        self, values: Mapping[str, Array], level: int, rng: np.random.Generator
-    ) -> tuple[Array, Mask]:
-        u = rng.standard_normal((_count(values), self.dims[level]))
-        for k, name in enumerate(self.names[: self.dims[level]]):
-            if name in values:
-                u[:, k] = values[name]
-        return np.nan_to_num(u, posinf=0, neginf=0), np.asarray(np.isfinite(u).all(axis=1))
 
     def describe(self, name: str) -> str:
         return "normal"
@@ -162,7 +152,7 @@ class PhysicalInputs:
         `values` has any of the level's scalars, and for a field its standard normals (N, modes).
         What they leave open is drawn. An impossible row gets the nearest point.
         """
-        count, names = _count(values), self.names[: self.counts[level]]
+        count, names = len(next(iter(values.values()))), self.names[: self.counts[level]]
         known = {name: np.asarray(values[name], dtype=float) for name in names if name in values}
         scalars, possible = self.joint.standard(known, self._random_scalars(level), count, rng)
         u = np.empty((count, self.dims[level]))
@@ -248,10 +238,6 @@ def inputs_for(
         if not isinstance(name, str) or not name:
             raise InputError(f"an input's name must be text that is not empty, not {name!r}")
     return PhysicalInputs(inputs, True, correlation, used, copula)
-
-
-def _count(values: Mapping[str, Array]) -> int:
-    return len(next(iter(values.values())))
 
 
 def _numbered(count: int) -> list[str]:
