@@ -87,9 +87,7 @@ class Failures:
         count = int(failed.sum())
         self.counts[level] += count
         self.evaluations[level] += len(values)
-        if tolerant:
-            return values
-        if self._policy == "raise":
+        if tolerant or self._policy == "raise":
             return values
         self._failed[level] += count
         self._solves[level] += len(values)

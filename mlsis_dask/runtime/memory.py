@@ -1,5 +1,6 @@
 """What a run remembers of one level's solves, in bounded memory, store or no store."""
 
+from collections.abc import Mapping
 from itertools import count, islice, repeat
 
 import numpy as np
@@ -20,6 +21,8 @@ class Remembered:
         self._places: dict[complex, int] = {}
         self._values = np.empty((0, 0))
         self._used = 0
+        self.failed: dict[complex, str] = {}
+        """The message of each failed solve."""
 
     def find(self, keys: Keys) -> tuple[Indices, Array]:
         """Which of the keys are here, and their outputs."""
@@ -44,6 +47,12 @@ class Remembered:
             self._values[self._used : end] = values
         self._places.update(zip(keys.tolist(), count(self._used)))
         self._used = end
+
+    def add_failed(self, keys: Keys, messages: Mapping[int, str]) -> None:
+        """`messages` are by the place in `keys`."""
+        self.failed |= {complex(keys[row]): text for row, text in messages.items()}
+        for key in list(islice(self.failed, max(0, len(self.failed) - RECENT_POINTS))):
+            del self.failed[key]
 
     def room(self, values: Array) -> int:
         """How many more rows like these fit without any being forgotten."""

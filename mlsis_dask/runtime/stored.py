@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Indices
+from ..definition.outputs import Solved
 from ..definition.split import SplitLevel
 from ..estimators.outputs import NO_ROWS, Rows
 from ..store.cache import Cache, LevelCache
@@ -13,6 +14,7 @@ from ..store.digests import digests
 from ..store.root import writing
 from ..store.table import Table
 from ..usercode.fingerprint import fingerprint
+from .lookup import Lookup
 from .scales import Scales
 
 EARLIER_ROWS, EARLIER_NUMBERS = 20_000, 2**23
@@ -35,9 +37,39 @@ class StoredLevel:
     _earlier: Rows | None = None
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
-    @property
-    def has_g_alone(self) -> bool:
-        return self.format_1 is not None or not self.table.room(self.table.layout)
+    def look_up(self, lookup: Lookup, scales: Scales) -> None:
+        lookup.found(*self.table.find(lookup.keys[lookup.missing]))
+        if self.format_1 or not self.table.room(self.table.layout):
+            lookup.g[lookup.missing] = self.g_alone(lookup.u[lookup.missing], scales)
+            lookup.missing = lookup.missing[np.isnan(lookup.g[lookup.missing])]
+
+    def add(
+        self, lookup: Lookup, rows: Indices, solved: Solved, scales: Scales, *, learns: bool
+    ) -> None:
+        """A full table takes only the rows that fail or that a method `learns` from."""
+        table, split, layout = self.table, self.split, solved.layout
+        seconds = solved.seconds / len(rows)
+        for k, message in solved.failures.items():
+            table.add_failed(lookup.columns[rows[k]], seconds, message)
+        rows, values = (np.delete(x, list(solved.failures), axis=0) for x in (rows, solved.values))
+        # The solves that the scales will come from are always kept whole, for a rerun to find.
+        if len(rows) > table.room(layout) and scales.are_set(split.index):
+            u = lookup.u[rows]
+            g = split.limits.g(scales.applied(split.index, split.margins(u, layout.named(values))))
+            whole = np.arange(len(rows)) < table.room(layout)
+            needed = whole | ~(g > 0) | learns
+            whole |= needed & (np.cumsum(needed) <= table.room(layout, reserve=True))
+            self._reduced_rows(scales).add(digests(u[~whole]), u[~whole], g[~whole])
+            rows, values = rows[whole], values[whole]
+        if len(rows):
+            table.add(lookup.keys[rows], seconds, lookup.columns[rows], values, layout)
+            lookup.stored.append(rows)
+
+    def offer_check_point(self, lookup: Lookup) -> None:
+        """Of the rows that a wave added, the nearest to the limit state."""
+        rows = np.concatenate(lookup.stored)
+        row = rows[np.nan_to_num(np.abs(lookup.g[rows]), nan=np.inf).argmin()]
+        self.table.offer_check_point(complex(lookup.keys[row]), abs(float(lookup.g[row])))
 
     def g_alone(self, u: Array, scales: Scales) -> Array:
         """g (N,) where it is stored without outputs, by format 1 or beyond the table's size."""
@@ -48,9 +80,6 @@ class StoredLevel:
         for cached in caches:
             g = np.where(np.isnan(g), cached.look_up(keys), g)
         return g
-
-    def add_g_alone(self, u: Array, g: Array, scales: Scales) -> None:
-        self._reduced_rows(scales).add(digests(u), u, g)
 
     def _reduced_rows(self, scales: Scales) -> LevelCache:
         level = self.split.index
