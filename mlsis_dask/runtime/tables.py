@@ -1,7 +1,7 @@
 """Finding each level's table in a store, and saying what has changed if there is none."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -9,9 +9,9 @@ from ..definition.problem import Problem, splits
 from ..definition.split import SplitLevel
 from ..estimators.interface import Method
 from ..execution.solving import Executor
-from ..store.cache import Cache, open_cache
+from ..store.cache import numbers_in, open_cache
 from ..store.root import Store, writing
-from ..store.table import Table, table_attributes, table_numbers
+from ..store.table import FOLDER, Table, table_attributes
 from ..usercode.fingerprint import fingerprint, fingerprints
 from .checks import uses_all_levels
 from .failures import Failures
@@ -49,7 +49,8 @@ def stored_levels(
         described = {k.index: _describe(store, k, parts[k.index]) for k in used}
         with writing(store.path):
             numbers = {
-                k: table_numbers(store.path, k, x["fingerprint"]) for k, x in described.items()
+                k: numbers_in(store.path / FOLDER, k, x["fingerprint"])
+                for k, x in described.items()
             }
         candidates = {
             level: _loaded(store, [Table(cache, n, described[level]) for n in numbers[level]])
@@ -68,7 +69,8 @@ def stored_levels(
             if level in tables:
                 with writing(store.path):
                     tables[level].describe()
-            table = tables.get(level) or _new_table(cache, described[level], numbers[level])
+            number = max(numbers[level], default=-1) + 1
+            table = tables.get(level) or Table(cache, number, described[level])
             question = parts[level]["laws and limits"]
             stored[level] = StoredLevel(cache, split, table, question, caches.get(level))
         lines = list(warnings.values())
@@ -88,10 +90,6 @@ def _loaded(store: Store, candidates: list[Any]) -> Iterator[Any]:
         with writing(store.path):
             candidates[0].load()
         yield candidates.pop(0)
-
-
-def _new_table(cache: Cache, attributes: dict[str, Any], numbers: Sequence[int]) -> Table:
-    return Table(cache, max(numbers, default=-1) + 1, attributes)
 
 
 def _describe(store: Store, split: SplitLevel, parts: Parts) -> dict[str, Any]:
@@ -116,7 +114,7 @@ def _label(store: Store, level: int, version: str, code: str, given: list[str]) 
     """
 
     def has_solves(label: str) -> bool:
-        return bool(table_numbers(store.path, level, fingerprint([label, given])))
+        return bool(numbers_in(store.path / FOLDER, level, fingerprint([label, given])))
 
     known, key = store.recall("versions") or {}, f"{level} {version}"
     if key not in known:

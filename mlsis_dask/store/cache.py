@@ -12,6 +12,7 @@ The array is `cache/level_LEVEL_FINGERPRINT_NUMBER`, in float64. Its attributes 
 point as `witness_point` and `witness_value`.
 """
 
+import json
 import logging
 import math
 import re
@@ -21,21 +22,28 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
-import zarr
 
 from ..arrays import Array
 from .digests import Index, Keys
 from .root import Store, writing
-from .zarr_files import array_document, chunk, write_atomically, write_document
+from .zarr_files import (
+    DOCUMENT,
+    array_document,
+    chunk,
+    read_chunk,
+    write_atomically,
+    write_document,
+)
 
 logger = logging.getLogger("mlsis_dask")
 
-CHUNK = 4096
-FLUSH_SECONDS = 1.0
-MOST_PENDING_BYTES = 2**23
+CHUNK = 4096  # Columns, as format 1 has them.
+FLUSH_SECONDS = 1.0  # A run that is killed loses the solves of this time.
+MOST_PENDING_BYTES = 2**23  # Beyond these, a quick model waits for the disk.
 
 
 @dataclass(frozen=True)
@@ -56,7 +64,6 @@ class LevelCache:
         self.check: CheckPoint | None = None
         self._path = cache.store.path / "cache" / self.name
         self._chunks = self._path / "c" / "0"
-        self._array: Any = None
         self._end = 0
         """Columns in use."""
         self._lost = 0
@@ -69,14 +76,14 @@ class LevelCache:
     def open(self) -> bool:
         """Read the metadata. Values that have lost their check point are deleted."""
         try:
-            self._array = zarr.open_array(self._path, mode="r", zarr_format=3)
-            attributes = self._array.attrs.asdict()
+            document = json.loads((self._path / DOCUMENT).read_bytes())
+            attributes, grid = document["attributes"], document["chunk_grid"]["configuration"]
             point = np.array(attributes["witness_point"], dtype=float)
             self.check = CheckPoint(point, float(attributes["witness_value"]))
             self._end, self._lost = int(attributes["count"]), int(attributes["lost"])
-            if self._array.chunks == (3, CHUNK) and 0 <= self._end <= self._array.shape[1]:
+            if grid["chunk_shape"] == [3, CHUNK] and 0 <= self._end <= document["shape"][1]:
                 return True
-        except (FileNotFoundError, ValueError, KeyError, TypeError):
+        except (FileNotFoundError, ValueError, LookupError, TypeError):
             pass
         if (self._path / "c").exists():
             logger.warning("The cache of level %d is damaged, and is solved again", self.level)
@@ -85,8 +92,10 @@ class LevelCache:
 
     def load(self) -> None:
         table = np.empty((3, self._end))
-        for start in range(0, self._end, 16 * CHUNK):
-            self._read(table, start, 16 * CHUNK)
+        for start in range(0, self._end, CHUNK):
+            file = self._chunks / str(start // CHUNK)
+            block = read_chunk(file, np.full((3, CHUNK), np.nan), tidy=True)
+            table[:, start : start + CHUNK] = block[:, : self._end - start]
         self._tail = table[:, self._end - self._end % CHUNK :].copy()
         self._index = Index(table)
         if (lost := self._end - len(self._index)) > self._lost:
@@ -97,20 +106,6 @@ class LevelCache:
             )
             self._lost = lost
             self._write_metadata(self._end)
-
-    def _read(self, table: Array, start: int, width: int) -> None:
-        stop = min(start + width, self._end)
-        try:
-            table[:, start:stop] = self._array[:, start:stop]
-        except (OSError, MemoryError):
-            raise
-        except Exception:  # Each codec has errors of its own.
-            if width > CHUNK:
-                for first in range(start, stop, CHUNK):
-                    self._read(table, first, CHUNK)
-            else:
-                table[:, start:stop] = np.nan
-                (self._chunks / str(start // CHUNK)).unlink()
 
     @property
     def scale(self) -> float:
@@ -193,11 +188,9 @@ class Cache:
 
     def stored(self, level: int, fingerprint: str) -> list[LevelCache]:
         """A level's caches, newest first. Each change that the fingerprint missed began one."""
-        pattern = re.compile(rf"level_{level}_{fingerprint}_(0|[1-9][0-9]*)")
         with writing(self.store.path):
-            names = [entry.name for entry in (self.store.path / "cache").iterdir()]
-            numbers = [int(match[1]) for match in map(pattern.fullmatch, names) if match]
-            found = [LevelCache(self, level, fingerprint, n) for n in sorted(numbers, reverse=True)]
+            numbers = numbers_in(self.store.path / "cache", level, fingerprint)
+            found = [LevelCache(self, level, fingerprint, number) for number in numbers]
             return [cached for cached in found if cached.open()]
 
     @contextmanager
@@ -235,6 +228,13 @@ class Cache:
                             cached.write(batches)
             except Exception as error:
                 self._error = error
+
+
+def numbers_in(folder: Path, level: int, fingerprint: str) -> list[int]:
+    """Of a model's caches or tables, newest first. Each change that a check found began one."""
+    pattern = re.compile(rf"level_{level}_{fingerprint}_(0|[1-9][0-9]*)")
+    names = [entry.name for entry in folder.glob("level_*")]
+    return sorted((int(match[1]) for match in map(pattern.fullmatch, names) if match), reverse=True)
 
 
 @contextmanager

@@ -52,13 +52,7 @@ class RowArray:
 
     def block(self, start: int, *, tidy: bool = False) -> np.ndarray:
         """The rows of the chunk that begins at `start`. `tidy` deletes it if it is damaged."""
-        file, blank = self._file(start), self._blank(self.chunk_rows)
-        try:
-            rows = read_chunk(file.read_bytes(), blank.dtype).reshape(blank.shape)
-        except (FileNotFoundError, ValueError):
-            rows = blank
-            if tidy:
-                file.unlink(missing_ok=True)
+        rows = read_chunk(self._file(start), self._blank(self.chunk_rows), tidy=tidy)
         return rows[: self.count - start]
 
     @property

@@ -15,7 +15,6 @@ inputs, its seconds, its inputs and its outputs. Its attributes are `outputs` (a
 import json
 import logging
 import math
-import re
 import shutil
 from contextlib import suppress
 from pathlib import Path
@@ -203,13 +202,6 @@ class Table:
             self._rows.append(solved)
         if failed := [batch for batch in batches if batch.ndim == 1]:
             self._failed.append(failed)
-
-
-def table_numbers(store: Path, level: int, fingerprint: str) -> list[int]:
-    """Those of a solver's tables, newest first. Each change that a fingerprint missed began one."""
-    pattern = re.compile(rf"level_{level}_{fingerprint}_(0|[1-9][0-9]*)")
-    names = [entry.name for entry in (store / FOLDER).glob("level_*")]
-    return sorted((int(match[1]) for match in map(pattern.fullmatch, names) if match), reverse=True)
 
 
 def table_attributes(store: Path, name: object) -> dict[str, Any] | None:

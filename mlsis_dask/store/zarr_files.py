@@ -1,4 +1,4 @@
-"""Zarr's files, written directly, and for tables of solves read directly too.
+"""Zarr's files, written directly, and for solves read directly too.
 
 Zarr's own writer takes several milliseconds for each small array, most of them with the GIL, and
 never waits for the disk. It also makes a group only by first clearing its folder.
@@ -60,8 +60,17 @@ def chunk(values: np.ndarray, *, checksum: bool = False) -> bytes:
     return data + _uint32(google_crc32c.value(data)) if checksum else data
 
 
-def read_chunk(data: bytes, dtype: np.dtype) -> np.ndarray:
-    """The flat values of a chunk with a checksum. Raises ValueError if it is damaged."""
+def read_chunk(file: Path, blank: np.ndarray, *, tidy: bool) -> np.ndarray:
+    """A chunk with a checksum, or `blank` if it is missing or damaged. `tidy` then deletes it."""
+    try:
+        return _decoded(file.read_bytes(), blank.dtype).reshape(blank.shape)
+    except (FileNotFoundError, ValueError):
+        if tidy:
+            file.unlink(missing_ok=True)
+        return blank
+
+
+def _decoded(data: bytes, dtype: np.dtype) -> np.ndarray:
     data, checksum = data[:-4], data[-4:]
     if not data or checksum != _uint32(google_crc32c.value(data)):
         raise ValueError("the checksum does not match")
