@@ -101,9 +101,7 @@ def run_problem(
         with open_session(problem, cluster, opened, settings, method, seed) as session:
             runner = Runs(session, method, seed, settings, listeners, tally)
             runs, mesh = check_mesh(runner, runner.all())
-        runs = check_truncation(
-            problem, runs, cluster, opened, settings, seed, listeners, tally, runner.scales
-        )
+        runs = check_truncation(runner, runs, cluster, opened)
     recorded = {name: value for name, value in vars(settings).items() if name != "seed"}
     if opened is not None:
         used = map(session.stored.get, range(len(problem.levels)))

@@ -28,6 +28,10 @@ class OutOfBudget(Exception):
     """The wave that was asked for would pass `max_cost`. None of it was solved or counted."""
 
 
+class Unmeasurable(Exception):
+    """A check after a run cannot measure its effect. The message says why, as a clause."""
+
+
 @dataclass
 class Model:
     """The hierarchy of limit states, with the count of what has been spent on it."""

@@ -15,7 +15,7 @@ from scipy.optimize import brentq
 from scipy.special import log_ndtr, logsumexp, ndtri, stdtrit
 
 from ..arrays import Array
-from .interface import Curve, Estimate, Samples
+from .interface import Curve, Estimate, Samples, Unmeasurable
 
 FEWEST_POINTS = 6
 """With fewer, the scatter between the points cannot be judged."""
@@ -30,10 +30,6 @@ _FORM_MARGIN = 1.5
 then still holds in 93% of runs or more, whatever the sampling error."""
 _BEYOND_CURVE = 0.15
 """The relative standard error of a change of log P that lies beyond the run's curve."""
-
-
-class Unmeasurable(Exception):
-    """The mesh error cannot be measured. The message says why, as a clause."""
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri
 
 from ..arrays import Array
-from .interface import Estimate, Samples
+from .interface import Estimate, Samples, Unmeasurable
 
 PAIRS = 24
 """They give the effect to within about a third, which is enough to tell whether it matters."""
@@ -25,10 +25,6 @@ _MARGIN = 3
 _KNOTS = np.array([0.75, 0.5, 0.25, 0.1])
 """Shares of the failure samples below the values of g that are tied to distances. More would
 follow the noise of a few dozen samples."""
-
-
-class Unmeasurable(Exception):
-    """The effect cannot be measured. The message says why, as a clause."""
 
 
 @dataclass(frozen=True)

@@ -1,23 +1,17 @@
 """What the checks after a run share. Each solves a few points, and never changes the estimate."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from operator import add
 
 import numpy as np
 
-from ..definition.level import sized_levels
-from ..definition.problem import Problem
 from ..estimators.interface import Method, Step
 from ..results.progress import Progress
 from ..results.record import RunRecord
-from .settings import Settings
-
-
-def uses_all_levels(problem: Problem, method: Method) -> bool:
-    """Whether coarse levels are solved, by the method or by the check of the mesh after it."""
-    return method.uses_coarse_levels or bool(sized_levels(problem.levels) and not method.is_check)
+from .runs import Runs
+from .session import Session
 
 
 def own_seed(stream: int, seed: int) -> int:
@@ -25,34 +19,51 @@ def own_seed(stream: int, seed: int) -> int:
     return int(np.random.SeedSequence([stream, seed]).generate_state(1, np.uint64)[0])
 
 
-def budgets(runs: Sequence[RunRecord], finest: int, settings: Settings) -> dict[int, float]:
+def budgets(runner: Runs, runs: Sequence[RunRecord]) -> dict[int, float]:
     """What `max_cost` leaves to each run that found a failure on the finest level."""
+    finest = len(runner.session.problem.levels) - 1
     return {
-        number: (settings.max_cost or math.inf) - run.cost
+        number: (runner.settings.max_cost or math.inf) - run.cost
         for number, run in enumerate(runs)
         if run.estimate.level == finest and run.estimate.probability > 0
     }
 
 
-def charged(
+def run_check(
+    runner: Runs,
     runs: Sequence[RunRecord],
     payer: int,
-    check: RunRecord,
+    check: Method,
+    session: Session,
+    seed: int,
     purpose: str,
-    listeners: Sequence[Callable[[Progress], None]],
-) -> list[RunRecord]:
-    """The runs with the check's solves in one's totals, and in a last step that is reported."""
-    run = runs[payer]
+) -> tuple[list[RunRecord], RunRecord]:
+    """The runs with the check's warnings and with its solves in one's totals, and its record."""
+    # To the settings, a budget of 0 would mean that there is no limit.
+    left = budgets(runner, runs)[payer] or 1e-300
+    settings = replace(runner.settings, max_cost=left, repeats=1)
+    scales = {0: runner.scales[payer]}
+    checked = Runs(session, check, seed, settings, (), runner.tally, scales).one(0)
+    runs = list(runs)
+    if checked.cost:
+        runs[payer] = _charged(runs[payer], payer, checked, purpose)
+        for listener in runner.listeners:
+            listener(runs[payer].steps[-1])
+    # The session's own warnings would only repeat what the runs have said about the store.
+    of_failed_solves = checked.warnings[len(session.warnings) :]
+    return warned(runs, (*checked.estimate.warnings, *of_failed_solves)), checked
+
+
+def _charged(run: RunRecord, number: int, check: RunRecord, purpose: str) -> RunRecord:
+    """The run with the check's solves in its totals, and in a last step."""
     cost, seconds = run.cost + check.cost, run.seconds + check.seconds
     evaluations = tuple(map(add, run.evaluations, check.evaluations))
     hits = tuple(map(add, run.cache_hits, check.cache_hits))
     failed = tuple(map(add, run.failed, check.failed))
     estimate = run.estimate
     step = Step("check", estimate.level, probability=estimate.probability, cov=estimate.cov)
-    last = Progress(payer, len(run.steps), step, cost, evaluations, hits, failed, seconds)
-    for listener in listeners:
-        listener(last)
-    run = replace(
+    last = Progress(number, len(run.steps), step, cost, evaluations, hits, failed, seconds)
+    return replace(
         run,
         estimate=replace(estimate, spent={**estimate.spent, purpose: check.cost}),
         steps=[*run.steps, last],
@@ -62,7 +73,6 @@ def charged(
         cost=cost,
         seconds=seconds,
     )
-    return [*runs[:payer], run, *runs[payer + 1 :]]
 
 
 def warned(runs: Sequence[RunRecord], warnings: Sequence[str]) -> list[RunRecord]:

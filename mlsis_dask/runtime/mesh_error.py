@@ -9,8 +9,8 @@ import numpy as np
 from ..arrays import Array
 from ..definition.level import sized_levels
 from ..estimators import mesh_error
-from ..estimators.interface import Estimate, Method, Model, Report, Samples
-from ..estimators.mesh_error import FEWEST_POINTS, Differences, Population, Unmeasurable
+from ..estimators.interface import Estimate, Method, Model, Report, Samples, Unmeasurable
+from ..estimators.mesh_error import FEWEST_POINTS, Differences, Population
 from ..results.analysis.failures import thin
 from ..results.mesh import MeshError
 from ..results.pool import pool, pool_thresholds
@@ -35,7 +35,7 @@ def check_mesh(runner: Runs, runs: list[RunRecord]) -> tuple[list[RunRecord], Me
     sizes = [session.problem.levels[level].size or math.nan for level in levels]
     found = MeshError(levels, sizes)
     try:
-        budgets = checks.budgets(runs, levels[-1], runner.settings)
+        budgets = checks.budgets(runner, runs)
         if not (budgets and math.isfinite(pooled.cov)):
             raise Unmeasurable("the method gave no probability with a sampling error")
         curves = [run.estimate.by_threshold for run in runs if run.estimate.by_threshold]
@@ -48,14 +48,8 @@ def check_mesh(runner: Runs, runs: list[RunRecord]) -> tuple[list[RunRecord], Me
             _finite(own.samples),
             Population.of(_finite(own.predicted or own.samples)),
         )
-        settings = replace(runner.settings, max_cost=budgets[payer] or 1e-300, repeats=1)
-        seed = checks.own_seed(_STREAM, runner.seed)
-        scales = {0: runner.scales[payer]}
-        checked = Runs(session, check, seed, settings, (), runner.tally, scales).one(0)
-        if checked.cost:
-            runs = checks.charged(runs, payer, checked, "checking the mesh", runner.listeners)
-            # The session's own warnings would only repeat what the runs have said about the store.
-            runs = checks.warned(runs, checked.warnings[len(session.warnings) :])
+        seed, purpose = checks.own_seed(_STREAM, runner.seed), "checking the mesh"
+        runs, checked = checks.run_check(runner, runs, payer, check, session, seed, purpose)
         if not check.solved:
             raise Unmeasurable(checked.estimate.reason)
         found = replace(found, points=len(check.solved[0].g), cost=checked.cost)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from ..definition.level import sized_levels
 from ..definition.outputs import Layout
 from ..definition.problem import Problem, splits
 from ..errors import ClusterError, InputError
@@ -72,7 +73,10 @@ def open_session(
 
         from .tables import stored_levels
 
-        opened = stored_levels(store, problem, method, seed, executor, failures)
+        # The check of the mesh solves coarse levels after any method.
+        sized = sized_levels(problem.levels) and not method.is_check
+        used = splits(problem)[0 if method.uses_coarse_levels or sized else -1 :]
+        opened = stored_levels(store, problem, used, method, seed, executor, failures)
         stored, warnings = stack.enter_context(opened)
         names = {level: stored[level].table.name for level in timed}
         known = dict(store.recall("seconds_per_solve") or {})

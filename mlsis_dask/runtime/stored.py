@@ -51,7 +51,8 @@ class StoredLevel:
         seconds = solved.seconds / len(rows)
         for k, message in solved.failures.items():
             table.add_failed(lookup.columns[rows[k]], seconds, message)
-        rows, values = (np.delete(x, list(solved.failures), axis=0) for x in (rows, solved.values))
+        good = np.delete(np.arange(len(rows)), list(solved.failures))
+        rows, values = rows[good], solved.values[good]
         # The solves that the scales will come from are always kept whole, for a rerun to find.
         if len(rows) > table.room(layout) and scales.are_set(split.index):
             u = lookup.u[rows]

@@ -1,11 +1,11 @@
 """Finding each level's table in a store, and saying what has changed if there is none."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from ..definition.problem import Problem, splits
+from ..definition.problem import Problem
 from ..definition.split import SplitLevel
 from ..estimators.interface import Method
 from ..execution.solving import Executor
@@ -13,7 +13,6 @@ from ..store.cache import numbers_in, open_cache
 from ..store.root import Store, writing
 from ..store.table import FOLDER, Table, table_attributes
 from ..usercode.fingerprint import fingerprint, fingerprints
-from .checks import uses_all_levels
 from .failures import Failures
 from .staleness import choose_caches, choose_tables
 from .stored import StoredLevel
@@ -28,13 +27,13 @@ Parts = dict[str, str]
 def stored_levels(
     store: Store,
     problem: Problem,
+    used: Sequence[SplitLevel],
     method: Method,
     seed: int,
     executor: Executor,
     failures: Failures,
 ) -> Iterator[tuple[dict[int, StoredLevel], list[str]]]:
-    """What the store holds of the levels that the method uses, and warnings about it."""
-    used = splits(problem)[0 if uses_all_levels(problem, method) else -1 :]
+    """What the store holds of the levels that are `used`, and warnings about it."""
     with writing(store.path):
         cached = {k.index for k in used if any(store.path.glob(f"cache/level_{k.index}_*"))}
     # Format 1 kept only the least of a system's margins, from which no scaled g can be made.

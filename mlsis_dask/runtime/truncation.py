@@ -5,26 +5,22 @@ So its solves go to the cluster and into the store like any others.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..definition.problem import Problem, untruncated
+from ..definition.problem import untruncated
 from ..estimators import truncation
-from ..estimators.interface import Estimate, Method, Model, Report
+from ..estimators.interface import Estimate, Method, Model, Report, Unmeasurable
 from ..inputs.fields.omitted import TAILS, OmittedVariance
 from ..results.pool import pool
-from ..results.progress import Progress
 from ..results.record import RunRecord
 from . import checks
 from .runs import Runs
-from .scales import Scales
 from .session import open_session
-from .settings import Settings
-from .tally import Tally
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -37,22 +33,14 @@ _SOLVES = 2 * truncation.PAIRS
 
 
 def check_truncation(
-    problem: Problem,
-    runs: list[RunRecord],
-    client: "Client | None",
-    store: "Store | None",
-    settings: Settings,
-    seed: int,
-    listeners: Sequence[Callable[[Progress], None]],
-    tally: Tally,
-    scales: Mapping[int, Scales],
+    runner: Runs, runs: list[RunRecord], client: "Client | None", store: "Store | None"
 ) -> list[RunRecord]:
     """The runs with the check's warning. One of them gives the samples, and pays for the solves."""
-    found = untruncated(problem)
+    found = untruncated(runner.session.problem)
     if found is None:
         return runs
     whole, omitted = found
-    budgets = checks.budgets(runs, len(problem.levels) - 1, settings)
+    budgets = checks.budgets(runner, runs)
     payer = next((number for number, budget in budgets.items() if budget >= _SOLVES), None)
     if payer is None:
         reason = "the run found no failure on the finest level"
@@ -62,14 +50,9 @@ def check_truncation(
 
     cov = pool([run.estimate for run in runs]).cov
     check = _TruncationCheck(runs[payer].estimate, omitted, truncation.tolerance(cov))
-    settings = replace(settings, max_cost=budgets[payer], repeats=1)
-    stream = checks.own_seed(_STREAM, seed)
-    with open_session(whole, client, store, settings, check, stream) as session:
-        checked = Runs(session, check, stream, settings, (), tally, {0: scales[payer]}).one(0)
-    runs = checks.charged(runs, payer, checked, "checking fields", listeners)
-    # The session's own warnings would only repeat what the runs have said about the store.
-    of_failed_solves = checked.warnings[len(session.warnings) :]
-    return checks.warned(runs, (*checked.estimate.warnings, *of_failed_solves))
+    seed = checks.own_seed(_STREAM, runner.seed)
+    with open_session(whole, client, store, runner.settings, check, seed) as session:
+        return checks.run_check(runner, runs, payer, check, session, seed, "checking fields")[0]
 
 
 @dataclass(frozen=True)
@@ -96,7 +79,7 @@ class _TruncationCheck(Method):
                 try_advice=model.remaining >= _SOLVES + 2 * truncation.ADVICE_PAIRS,
             )
             warnings = (self._warning(effect),) if effect.matters else ()
-        except truncation.Unmeasurable as reason:
+        except Unmeasurable as reason:
             warnings = (_left_out(self.omitted, str(reason)),)
         return Estimate(0.0, math.inf, model.finest, warnings=warnings)
 
