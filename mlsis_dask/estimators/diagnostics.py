@@ -19,7 +19,7 @@ _USUAL_LENGTH = 10  # Steps in a chain at the default seed_fraction.
 _LARGEST_COV = 1.0  # Beyond this, the variance is as uncertain as the estimate.
 _LONGEST_MEMORY = 0.2  # The correlation of g that may remain after three steps.
 _FEWEST_CHAINS = 10  # Fewer pairs give no usable correlation.
-_LEAST_MEAN_WEIGHT = 0.002
+_LEAST_MEAN_WEIGHT = 0.005
 """Of a tempering step, in which a failing point has a weight of about 1. Below it, failures that no
 particle has met can outweigh all particles. A plane at β = 8 gives 0.03 with default settings."""
 
