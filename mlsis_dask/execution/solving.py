@@ -1,4 +1,4 @@
-"""What a batch of points returns, how large it should be, and solving it in this process.
+"""How large a batch of points should be, and solving it in this process.
 
 A *wave* is all the points that a method asks for at once. An executor cuts it into *batches*.
 """

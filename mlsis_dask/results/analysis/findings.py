@@ -79,6 +79,7 @@ def _label(samples: Samples) -> tuple[Indices, Surface | None]:
     if surface is None or surface.unexplained > 0.02:
         return labels, None
     # If one surface explains 98% of g, clusters that lead to the same point on it are one mode.
+    # Points count as the same within 1, which is the scatter of a single mode.
     ends = [surface.nearest_failure(centre) for centre in centres(points, weights, labels)]
     for (a, first), (b, second) in combinations(enumerate(ends), 2):
         if first is not None and second is not None and np.linalg.norm(first - second) < 1:
@@ -108,6 +109,7 @@ def _on_surface(surface: Surface, points: Array, moved: Movement) -> Array | Non
     nearest = points[np.argmin((points**2).sum(axis=1))]
     for start in (moved.shift, nearest):
         point = surface.nearest_failure(start)
+        # No failure is nearer than the most likely one. The 0.1 allows for the model's error.
         if point is not None and np.linalg.norm(point) < np.linalg.norm(nearest) + 0.1:
             return point
     return None
@@ -121,5 +123,6 @@ def _among_samples(points: Array, weights: Array, moved: Movement) -> Array:
     centre = min(float(np.linalg.norm(mean)), float(furthest_centre(weights.sum())))
     if centre <= mean_beyond(0.0):
         return np.zeros_like(mean)
+    # A shift that has lost over half of its square as noise no longer shows the direction.
     direction = moved.shift if np.linalg.norm(moved.shift) > 0.7 * centre else mean
     return brentq(lambda beta: mean_beyond(beta) - centre, 0, centre) * unit(direction)

@@ -43,6 +43,7 @@ def movement(points: Array, weights: Array, model: tuple[Surface, Array] | None 
         axis = max(surface.descent(guess), surface.descent(large), key=lambda d: float(mean @ d))
         expected = max(0.0, mean @ axis) * axis
         steepness = weights @ surface.gradient(points) ** 2
+        # An input with so small a part of the slope has a shift that is all noise.
         idle = steepness < 0.03 * steepness.mean()
 
     # Chains with a common ancestor share its noise, which shows as a mean that is too far out.
@@ -89,15 +90,19 @@ def _shrink(observed: Array, noise: Array | float, idle: Mask) -> tuple[Array, A
     certain = np.abs(scores) >= _CERTAIN
     mean, variance = np.where(certain, scores, 0.0), np.zeros_like(scores)
     unsure = ~certain & ~idle
+    # The values are all taken as 0 unless a χ² test clearly shows more than noise in them.
     if unsure.any() and chdtrc(unsure.sum(), np.sum(scores[unsure] ** 2)) < 1e-3:
+        # The grid reaches just past `_CERTAIN`. Values within 1 cannot be told from 0.
         grid = np.arange(-24, 25) / 4
         grid = np.r_[0.0, grid[np.abs(grid) >= 1]]
         likelihood = np.exp(-0.5 * (scores[unsure, None] - grid) ** 2)
         prior = np.ones(len(grid))
+        # Expectation-maximisation. The 1e-4 keeps each value possible, and the 4 is the bias.
         for _ in range(100):
             prior = prior * (likelihood.T @ (1 / (likelihood @ prior))) + 1e-4
             prior[0] += 4
         posterior = likelihood * prior / (likelihood @ prior)[:, None]
+        # Many values that are probably 0 would otherwise add up to a false share.
         posterior[posterior[:, 0] > 0.7] = 0
         mean[unsure] = posterior @ grid
         variance[unsure] = posterior @ grid**2 - mean[unsure] ** 2

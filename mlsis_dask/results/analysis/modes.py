@@ -60,6 +60,7 @@ def _principal(points: Array, weights: Array) -> Array:
         return points
     scaled = (points - weights @ points) * np.sqrt(weights)[:, None]
     axes = np.random.default_rng(0).standard_normal((points.shape[1], _CELLS))
+    # Subspace iteration. Modes scatter far more widely than noise, so a few rounds find them.
     for _ in range(5):
         axes = np.linalg.qr(scaled.T @ (scaled @ axes))[0]
     return points @ axes
@@ -69,6 +70,7 @@ def _first_centres(projected: Array, weights: Array) -> Array:
     """Points that lie far from each other (k-means++)."""
     rng = np.random.default_rng(0)
     chosen, gaps = [], np.full(len(projected), 1e6)
+    # Cells get three times the samples that a mode needs, since chains repeat themselves.
     for _ in range(min(_CELLS, 1 + len(projected) // (3 * _FEWEST))):
         odds = weights * gaps + 1e-300
         chosen.append(projected[rng.choice(len(projected), p=odds / odds.sum())])
@@ -128,5 +130,6 @@ def _join(points: Array, weights: Array, labels: Indices) -> Indices:
 def _valley(points: Array, weights: Array, a: Array, b: Array) -> bool:
     """Whether the density dips between two centres, as that of one log-concave cluster cannot."""
     along = (points - a) @ (b - a) / np.sum((b - a) ** 2)
+    # The kernel's width is an eighth of the distance, so the three densities hardly overlap.
     left, middle, right = np.exp(-32 * (along - np.array([[0], [0.5], [1]])) ** 2) @ weights
     return bool(middle < _VALLEY * np.sqrt(left * right))

@@ -71,9 +71,9 @@ class Scores:
         """|u|, with the members of each copula taken from the most extreme to the least."""
         u, z = u.copy(), self.from_standard(u)
         for block in self.blocks:
-            for point, scores in zip(
-                u, [] if block.gaussian else z[:, block.coordinates], strict=False
-            ):
+            if block.gaussian:
+                continue
+            for point, scores in zip(u, z[:, block.coordinates], strict=True):
                 order = np.argsort(-abs(scores))
                 transform = block.transform.reordered(order)
                 point[block.coordinates] = transform.independent(scores[order, None])[:, 0]

@@ -56,6 +56,7 @@ class Surface:
         """The failing point of least norm that a damped search from `start` finds."""
         direction = unit(start)
         best, least = (np.zeros_like(start) if self.constant <= 0 else None), np.inf
+        # Full steps swing to and fro on a curved surface. Sixty quarter steps settle on a plane.
         for _ in range(60):
             distance = self.entry(direction)
             if distance == np.inf:
@@ -76,8 +77,10 @@ def fit_surface(points: Array, values: Array, weights: Array, scores: Array) -> 
     `scores` (dim,) rank the coordinates by how much they seem to matter.
     """
     known = np.isfinite(values)
+    # Fewer than 20 values cannot show whether even a plane fits.
     if known.sum() < 20 or values[known].min() == values[known].max():
         return None
+    # More rows than these would slow the fit and hardly improve it.
     rows, weights = thin(capped_weights(weights[known]), max(800, 3 * points.shape[1]))
     points, values = points[known][rows], values[known][rows]
     values = values / (np.abs(values).max() or 1.0)
@@ -93,6 +96,7 @@ def fit_surface(points: Array, values: Array, weights: Array, scores: Array) -> 
         if dim + pairs.shape[1] <= min(0.8 * count, _TERMS)
     ]
     best = None
+    # A model needs rows to spare beyond its terms, or leaving one out cannot judge it.
     for linear, pairs in [(everything, products[:, :0]), (leading, products), *richest[-1:]]:
         if len(linear) + pairs.shape[1] + 3 > 0.9 * count:
             continue
