@@ -25,6 +25,8 @@ def doubtful_rows(rng: np.random.Generator, points: Array, doubts: Array, count:
     Each is the best of a few candidates, drawn by their doubt and their distance from the rows
     chosen so far, as in greedy k-means++ (Arthur and Vassilvitskii 2007).
     """
+    # Where every draw fails by far, there is no doubt at all and any rows will do.
+    doubts = doubts + 1e-300
     pool = np.argsort(-doubts, kind="stable")[: max(512, 4 * count)]
     points, doubts = points[pool], doubts[pool] / doubts.max()
     squares = np.einsum("ij,ij->i", points, points)

@@ -234,3 +234,9 @@ def test_a_conditional_law_may_be_undefined_where_no_solve_goes():
     result = md.estimate(md.Problem(lambda H, T: 14.2 - H + 0 * T, inputs), seed=0)
     low, high = result.interval(0.999)
     assert low < stats.norm.sf(3) < high
+
+
+def test_a_limit_that_is_always_passed_leaves_the_model_no_doubt():
+    problem = md.Problem(lambda x: {"y": x.sum(axis=1)}, 2, limits={"y": md.above("y", -20)})
+    result = md.estimate(problem, seed=0)
+    assert result.converged and result.probability == pytest.approx(1, abs=0.01)
