@@ -91,7 +91,9 @@ class Failures:
             return values
         self._failed[level] += count
         self._solves[level] += len(values)
-        if sum(self._solves) - len(values) < self._opening:
+        # After solves that explored, a method's first request is already aimed at failure.
+        explored = sum(self.evaluations) > sum(self._solves)
+        if not explored and sum(self._solves) - len(values) < self._opening:
             total = sum(self._failed)
             self._first_rate = (total - math.sqrt(total)) / sum(self._solves)
         # The method's own density is not known here; a shifted normal stands in for it.
