@@ -26,7 +26,10 @@ def check(context: Context, state: State) -> State:
     # The first checks come before the scouts, so that even a small budget gets an interval.
     wanted = plan.draws * min(TUNING.first_checks / plan.cost, 1.0)
     if not first:
-        needed = min(assess_checks(draws, context.cov).needed, max(plan.draws, 1.5 * len(draws)))
+        needed = min(
+            assess_checks(draws, learning.aim(context.cov)).needed,
+            max(plan.draws, 1.5 * len(draws)),
+        )
         wanted = max(needed - len(draws), 0.0)
     # One batch more, since the wave is then cut back to a whole number of batches.
     wanted += context.batch / plan.solved_share
@@ -35,7 +38,7 @@ def check(context: Context, state: State) -> State:
     learning = _with_checks(context, learning, draws)
     state = replace(state, draws=draws, learning=learning)
 
-    judged = assess_checks(draws, context.cov)
+    judged = assess_checks(draws, learning.aim(context.cov))
     if draws.checks >= TUNING.fewest_checks and judged.probability > 0:
         estimate = estimate_from(context, fit.proposal, draws, judged)
         state = replace(state, estimate=replace(estimate, learned_errors=draws.wrong_verdicts()))
@@ -107,7 +110,8 @@ def hand_over(context: Context, state: State) -> State:
 
 def _reported(context: Context, state: State, draws: CascadeDraws) -> float:
     """Report the estimate from the checks so far. Gives the cost of the checks still to come."""
-    model, judged = context.model, assess_checks(draws, context.cov)
+    assert state.learning
+    model, judged = context.model, assess_checks(draws, state.learning.aim(context.cov))
     to_come = max(judged.needed / len(draws) - 1, 0.0) * draws.cost(model)
     expected = model.cost + to_come + TUNING.usual_scouts * context.scouts * (not state.scouted)
     step = Step("sample", model.finest, threshold=0.0, probability=min(judged.probability, 1.0))

@@ -68,7 +68,7 @@ def fit_model(context: Context, state: State) -> State:
     many = training.rows.inputs.shape[1] > MOST_CURVED
     if many and not learning.fit and learned.held_out_error > TUNING.hopeless_error:
         return replace(poor, learning=learning)
-    fit = _with_proposal(context, learning.calibrated(learned), learning.fit)
+    fit = _with_proposal(context, learning, learning.calibrated(learned))
     if fit is None:
         return poor
     history = (*learning.history, (model.cost, len(training.rows), fit.plan.cost))
@@ -181,10 +181,8 @@ def _blur(coarse: Array, finest: Array) -> float:
     return line.noise / spread if spread else math.inf
 
 
-def _with_proposal(
-    context: Context, learned: LearnedLevel, last: ModelFit | None
-) -> ModelFit | None:
-    model = context.model
+def _with_proposal(context: Context, learning: Learning, learned: LearnedLevel) -> ModelFit | None:
+    model, last = context.model, learning.fit
     fit = proposal_for(context, learned, last.proposal if last else None)
     if fit is None:
         return None
@@ -194,7 +192,11 @@ def _with_proposal(
     if not draws.weights @ chance_below(mean, noise) > 1e-200:
         return None
     return ModelFit(
-        learned, fit, draws, noise, plan_checks(model, learned, draws, noise, context.cov)
+        learned,
+        fit,
+        draws,
+        noise,
+        plan_checks(model, learned, draws, noise, learning.aim(context.cov)),
     )
 
 

@@ -118,6 +118,10 @@ class Learning:
     setbacks: int = 0
     """How often checks or scouts have sent the model back to learn more."""
 
+    def aim(self, cov: float) -> float:
+        """The accuracy to check the model to. One that has been caught out is checked harder."""
+        return cov * TUNING.after_setback if self.setbacks else cov
+
     def calibrated(self, learned: LearnedLevel) -> LearnedLevel:
         """With its uncertainty set right by the errors of the last two waves."""
         if not self.errors:

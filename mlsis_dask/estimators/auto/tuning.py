@@ -105,6 +105,9 @@ class Tuning:
     """Errors seen near the limit state say little of draws whose weight is beyond this."""
     worse_than_planned: float = 2.0
     """Checks that need this multiple of their planned cost send the model back to learn."""
+    after_setback: float = 0.65
+    """A model that was sent back once often keeps errors that few checks would show. Dropping only
+    the checks that show them would then bias the estimate, so the cov to reach is cut this far."""
     most_setbacks: int = 2
     """A model that checks or scouts have sent back this often is given up the next time."""
     usual_scouts: float = 0.75
