@@ -18,7 +18,7 @@ def wave(client, function, seconds, points=POINTS):
     def deliver(_, start, solved):
         rows = slice(start, start + len(solved.values))
         assert np.isinf(values[rows]).all(), "a row came twice"
-        values[rows] = solved.values
+        values[rows] = solved.values[:, 0] if solved.layout else np.nan
         failures.update({start + row: message for row, message in solved.failures.items()})
 
     with on_cluster(client, md.Problem(function, 1)) as executor:
