@@ -11,6 +11,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from tests.cli.support import ROOT
+from tests.pages import blocks
 
 
 def call(*command, cwd):
@@ -47,11 +48,14 @@ def test_it_runs_when_installed_from_a_wheel_and_from_git(tmp_path):
     pip += ("--python", python)
 
     mlsis = python.with_name("mlsis")
+    example = next(block[3] for block in blocks(ROOT / "README.md") if block[2] == "python")
     for k, package in enumerate([wheel, f"git+{source.as_uri()}"]):
         assert not mlsis.exists()
         call(*pip, "install", "--no-compile", "-c", ROOT / "pins.txt", package, cwd=tmp_path)
         run = call(mlsis, "run", "diffusion-1d", "--seed", 1, "--json", cwd=tmp_path)
         answer = json.loads(run)
         assert answer["probability"] == pytest.approx(1.581e-4, rel=4 * answer["cov"])
+        summary = call(python, "-I", "-c", example, cwd=tmp_path)
+        assert "95% interval" in summary and "Warning" not in summary
         assert "study.toml" in call(mlsis, "init", f"study-{k}", cwd=tmp_path)
         call(*pip, "uninstall", "--yes", "mlsis-dask", cwd=tmp_path)
