@@ -26,6 +26,10 @@ def blocks(page):
     return list(BLOCK.finditer(page.read_text(encoding="utf-8")))
 
 
+def lacks_its_solver(page):
+    return page.name == "calculix.md" and not shutil.which("ccx")
+
+
 def statements(block):
     """The Python code that stands for a block; empty if nothing of it is run."""
     note, language, text = block.groups("")
@@ -71,6 +75,8 @@ def rewrite_output(page):
 
 if __name__ == "__main__":
     for page in map(Path, sys.argv[1:] or PAGES):
-        if any(block[1] == "output" for block in blocks(page)):
+        if lacks_its_solver(page):
+            print(f"Leaving {page.name} as it is, since CalculiX (ccx) is not installed")
+        elif any(block[1] == "output" for block in blocks(page)):
             print(f"Running {page.name}", flush=True)
             rewrite_output(page)

@@ -6,10 +6,12 @@ import re
 import pytest
 
 import mlsis_dask as md
-from tests.pages import BLOCK, PAGES, ROOT, blocks, run, statements
+from tests.pages import BLOCK, PAGES, ROOT, blocks, lacks_its_solver, run, statements
 
 QUICK = ("README.md", "primer.md")
 """Each page needs a process of its own, so the quick tests run only those that are read first."""
+BY_CHANCE = ("FORM", "At", "Mesh", "Served", "Warning")
+"""These begin lines of a summary that one run has and another lacks."""
 PROBABILITY = r"\d\.\d+e-\d+"
 
 
@@ -19,7 +21,8 @@ def has_examples(page):
 
 def labels(output):
     """The first word of each line. Times and the last bits of a run differ between machines."""
-    return re.findall(r"^[\W\d]*([^\W\d]{2,})", output, re.MULTILINE)
+    words = re.findall(r"^[\W\d]*([^\W\d]{2,})", output, re.MULTILINE)
+    return [word for word in words if word not in BY_CHANCE]
 
 
 @pytest.mark.parametrize(
@@ -30,6 +33,8 @@ def labels(output):
     ],
 )
 def test_the_examples_run_and_print_what_is_shown(page, tmp_path):
+    if lacks_its_solver(page):
+        pytest.skip("CalculiX (ccx) is not installed")
     for block, printed in run(page, tmp_path):
         shown, advice = block[3], f"Run `make docs-output` if this is right:\n{printed}"
         assert labels(printed) == labels(shown), advice
