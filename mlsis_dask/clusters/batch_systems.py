@@ -1,7 +1,7 @@
 """What differs between batch systems, beyond the job scripts that dask-jobqueue writes.
 
 To add a system that dask-jobqueue knows, derive a class from `BatchSystem`, add it to `SYSTEMS`,
-and put an example file in cluster/. No other module names a system.
+and put an example file in cluster/. No other module depends on the system.
 """
 
 import getpass
