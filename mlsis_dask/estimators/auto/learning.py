@@ -18,7 +18,7 @@ from .model_proposal import proposal_for
 from .noise import differ, measure_noise, twins
 from .planning import plan_checks
 from .state import Cause, State
-from .training import Learning, ModelFit, Training
+from .training import Learning, ModelFit, Training, stored_values
 from .tuning import TUNING
 
 
@@ -27,19 +27,26 @@ def begin_learning(context: Context, state: State) -> State:
     model, solver, finest = context.model, context.model.solver, context.model.finest
     if not (context.surrogate and solver) or model.dims[0] > TUNING.most_learned_inputs:
         return replace(state, cause=Cause.NO_LEARNED_LEVEL)
-    training = None if finest else Training.from_store(model, solver, finest)
-    if training and len(training.rows) >= _design_size(solver, 0, model.dims[0]):
-        return replace(state, learning=Learning(training), cause=Cause.NEW_SOLVES)
-
     # On a hierarchy the first points go to every level, to show which one to learn from.
     wanted = TUNING.design_sizes[0] if finest else _design_size(solver, 0, model.dims[0])
+    stored_points, stored = stored_values(model, solver)
+    shared = stored[:, ~np.isnan(stored).any(axis=0)]
+    # Those furthest from the limit state are most like a design.
+    shared = shared[:, np.argsort(-abs(shared[-1]), kind="stable")[:wanted]]
+    # One of an earlier design's points is a twin, and a changed law may rule out a few more.
+    enough = shared.shape[1] >= 0.75 * wanted if finest else len(solver.earlier(0)) >= wanted
+    level = _level_to_learn(context, solver, list(shared)) if enough else finest
+    if enough and model.dims[level] <= TUNING.most_learned_inputs:
+        learning = Learning(Training.from_store(solver, level, stored_points, stored))
+        return replace(state, learning=learning, cause=Cause.NEW_SOLVES)
+
     points = first_design(context.rng, _in_batches(context, wanted), model.dims[-1])
     points[-1] = twins(points[0])
     values = model.wave([(level, points) for level in range(finest + 1)], tolerant=True)
     level = _level_to_learn(context, solver, values)
     if model.dims[level] > TUNING.most_learned_inputs:
         return replace(state, cause=Cause.NO_LEARNED_LEVEL)
-    training = training or Training.from_store(model, solver, level)
+    training = Training.from_store(solver, level, stored_points, stored)
     learning = Learning(training.with_wave(model, points, values[-1], values[level]))
     context.report(Step("learn", finest))
     if differ(values[-1][:1], values[-1][-1:], values[-1]):

@@ -31,29 +31,14 @@ class Training:
     earlier: int = 0
     """How many of the rows earlier runs left."""
     stored: int = 0
-    """Those of them that today's problem can give, where the finest level is learnt."""
+    """Those of them that today's problem can give, and that the finest level has too."""
 
     @classmethod
-    def from_store(cls, model: Model, solver: Solver, level: int) -> "Training":
-        finest = solver.earlier(model.finest)
-        rows = finest if level == model.finest else solver.earlier(level)
-        finest = finest[finest.possible]
-        points, values = np.empty((0, model.dims[-1])), np.empty(0)
-        if len(finest):
-            points, values = (
-                finest.points,
-                solver.margin(model.finest, finest.points, finest.outputs),
-            )
-        return cls(
-            solver,
-            level,
-            points,
-            values,
-            np.full(len(values), np.nan),
-            rows,
-            len(rows),
-            len(finest) * (level == model.finest),
-        )
+    def from_store(cls, solver: Solver, level: int, points: Array, values: Array) -> "Training":
+        """`points` and `values` are those of `stored_values`."""
+        rows, paired = solver.earlier(level), values[level]
+        stored = int(np.count_nonzero(~np.isnan(paired)))
+        return cls(solver, level, points, values[-1], paired, rows, len(rows), stored)
 
     @property
     def shift(self) -> float:
@@ -87,6 +72,29 @@ class Training:
         values = model.wave([(level, points) for level in levels], tolerant=True)
         finest = values[-1] if levels[-1] == model.finest else None
         return self.with_wave(model, points, finest, values[0]), values[0]
+
+
+def stored_values(model: Model, solver: Solver) -> tuple[Array, Array]:
+    """The stored points (M, n) of the finest level that today's problem can give.
+
+    Also g at them on every level (levels, M), with NaN where a level's table lacks the point.
+    """
+    finest = solver.earlier(model.finest)
+    finest = finest[finest.possible]
+    values = np.full((model.finest + 1, len(finest)), np.nan)
+    if not len(finest):
+        return np.empty((0, model.dims[-1])), values
+    values[-1] = solver.margin(model.finest, finest.points, finest.outputs)
+    for level in range(model.finest):
+        # A coarse level reads the leading inputs of a finer one.
+        rows = solver.earlier(level)
+        places = {inputs.tobytes(): row for row, inputs in enumerate(rows.inputs)}
+        leading = finest.inputs[:, : rows.inputs.shape[1]]
+        found = np.array([places.get(inputs.tobytes(), -1) for inputs in leading])
+        if (both := found >= 0).any():
+            outputs = rows[found[both]].outputs
+            values[level, both] = solver.margin(level, finest.points[both], outputs)
+    return finest.points, values
 
 
 @dataclass(frozen=True)

@@ -240,3 +240,15 @@ def test_a_limit_that_is_always_passed_leaves_the_model_no_doubt():
     problem = md.Problem(lambda x: {"y": x.sum(axis=1)}, 2, limits={"y": md.above("y", -20)})
     result = md.estimate(problem, seed=0)
     assert result.converged and result.probability == pytest.approx(1, abs=0.01)
+
+
+def test_a_second_question_to_a_hierarchy_needs_no_new_design(tmp_path):
+    def problem(limit):
+        coarse = md.Level(lambda x: {"y": 0.9 * x[:, 0] + 0.05 * x[:, 1]}, cost=1)
+        fine = md.Level(lambda x: {"y": x[:, 0]}, cost=8)
+        return md.Problem([coarse, fine], 3, limits={"y": md.above("y", limit)})
+
+    first, second = (md.estimate(problem(limit), seed=0, store=tmp_path) for limit in (3.5, 3.3))
+    low, high = second.interval(0.999)
+    assert low < stats.norm.sf(3.3) < high and second.evaluations[0] > 0
+    assert second.to_dict()["spent"].get("learning", 0) < first.to_dict()["spent"]["learning"] / 2
