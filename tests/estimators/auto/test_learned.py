@@ -250,5 +250,5 @@ def test_a_second_question_to_a_hierarchy_needs_no_new_design(tmp_path):
 
     first, second = (md.estimate(problem(limit), seed=0, store=tmp_path) for limit in (3.5, 3.3))
     low, high = second.interval(0.999)
-    assert low < stats.norm.sf(3.3) < high and second.evaluations[0] > 0
+    assert low < stats.norm.sf(3.3) < high and second.cost <= 80
     assert second.to_dict()["spent"].get("learning", 0) < first.to_dict()["spent"]["learning"] / 2
