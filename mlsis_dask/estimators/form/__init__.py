@@ -93,7 +93,7 @@ def _approximate(model: Model, report: Report, order: int) -> Estimate:
     nearest = min((mode.distance for mode in modes), default=FURTHEST)
     warnings, unknown = [], set()
     for mode in searched:
-        if mode.trouble:
+        if mode.trouble and not _is_outweighed(margins, mode, modes):
             words = f"no design point was found for {titles[mode.cut.limit]}: {mode.trouble}"
             if not modes or _may_matter(margins, mode, reach(nearest, _MATERIAL)):
                 return _given_up(model, margins, words)
@@ -134,6 +134,15 @@ def _approximate(model: Model, report: Report, order: int) -> Estimate:
         design_points=_design_points(modes, parts / probability),
         by_limit=tuple(by_limit),
     )
+
+
+def _is_outweighed(margins: Margins, mode: Mode, found: Sequence[Mode]) -> bool:
+    """Whether another sign or entry of the same margin has a design point, and a far likelier one.
+
+    One sign of a magnitude often cannot be reached at all, which says nothing against the other.
+    """
+    own = [other.distance for other in found if other.cut.group == mode.cut.group]
+    return bool(own) and not _may_matter(margins, mode, reach(min(own), _MATERIAL))
 
 
 def _may_matter(margins: Margins, mode: Mode, radius: float) -> bool:

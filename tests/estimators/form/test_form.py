@@ -152,6 +152,19 @@ def test_each_sign_and_entry_of_a_vector_has_a_design_point():
     assert result.cost < 4 * 60
 
 
+@pytest.mark.parametrize("method", [md.FORM(), md.SORM()])
+@pytest.mark.parametrize("factors", [[2.0], [1.5, -2.0]])
+def test_a_sign_of_a_magnitude_that_cannot_be_reached_is_no_cause_for_a_warning(method, factors):
+    inputs = {"load": md.lognormal(100, cov=0.5), "fy": md.lognormal(900, cov=0.07)}
+    limits = {"yield": md.above("stress", "fy", magnitude=True)}
+    problem = md.Problem(lambda load: {"stress": np.outer(load, factors)}, inputs, limits=limits)
+    result = md.estimate(problem, method)
+    load, fy = np.log1p([0.5**2, 0.07**2])
+    exact = ndtr(-(np.log(900 / 200) + (load - fy) / 2) / np.sqrt(load + fy))
+    assert not result.warnings
+    assert result.to_dict()["limits"]["yield"]["probability"] == pytest.approx(exact, rel=0.01)
+
+
 def test_a_limit_that_cannot_fail_does_not_spoil_the_others():
     result = form(md.series(lambda x: 3 - x[:, 0], lambda x: 5 + 0 * x[:, 0]))
     assert result.beta == pytest.approx(3)
