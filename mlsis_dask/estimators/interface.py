@@ -153,6 +153,22 @@ class Terms:
 
 
 @dataclass(frozen=True)
+class LearnedTerms:
+    """The terms of an estimate from independent draws, most of which only a learned model saw."""
+
+    terms: Terms
+    draws: int
+    """How many there were, with those whose term is 0."""
+    solved: Samples
+    """The draws that were solved on the finest level and failed. Their weights alone would give
+    the estimate too, on the scale of the terms, but with a far larger error."""
+    rows: Indices
+    """Their places among the terms."""
+    margins: Callable[[Array], Array]
+    """`Solver.margins_if_failing` at any points, of the outputs that the model predicts."""
+
+
+@dataclass(frozen=True)
 class Tangent:
     """The plane that stands for a margin at a design point."""
 
@@ -204,6 +220,7 @@ class Estimate:
     """More points than `samples`, with g mostly predicted from coarse levels. They show the shape
     of the failure domain better, but are not known to fail."""
     terms: Terms | None = None
+    learned_terms: LearnedTerms | None = None
     design_points: tuple[DesignPoint, ...] = ()
     """What FORM and SORM have in place of samples, by falling share."""
     by_limit: tuple[float, ...] = ()

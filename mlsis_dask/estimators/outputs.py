@@ -63,6 +63,12 @@ class Solver(Protocol):
     def margin(self, level: int, points: Array, outputs: Outputs) -> Array:
         """g (N,) if the solver gave these outputs, on the scale on which the run reports g."""
 
+    def margins_if_failing(self, level: int, points: Array, outputs: Outputs) -> Array:
+        """(N, leaves): the least margin of each leaf of the limits, in its own unit.
+
+        Where these outputs fail no limit, the leaves that are nearest to failing one are set to 0.
+        """
+
     def smooth_margins(self, level: int, points: Array, outputs: Outputs) -> list[Array]:
         """(N, K) in their own units for each leaf of the limits, which fails if any of its K do."""
 

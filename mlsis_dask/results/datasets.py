@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..definition.problem import Problem
+from ..definition.problem import Problem, limit_names
 from ..estimators.interface import Samples, Step
 from .analysis.design_points import design_modes, form_probability
 from .analysis.failures import merge, thin
@@ -18,7 +18,7 @@ from .exceedance import exceedance_groups
 from .groups import Group, Groups, group, text_array
 from .interval import interval
 from .mesh import mesh_group
-from .outputs import output_groups
+from .outputs import governing_limits, output_groups
 from .partial_factors import quantile_table
 from .pool import pool_levels, pool_thresholds
 from .record import RunRecord
@@ -41,7 +41,7 @@ def make_groups(problem: Problem, runs: Sequence[RunRecord], facts: dict[str, An
     if "mesh" in facts:
         groups["mesh"] = mesh_group(facts["mesh"])
     groups |= output_groups(groups, runs, facts)
-    return groups | exceedance_groups(problem, groups, facts) | statement_groups(problem)
+    return groups | exceedance_groups(problem, groups, runs, facts) | statement_groups(problem)
 
 
 def _runs(runs: Sequence[RunRecord]) -> Group:
@@ -123,6 +123,7 @@ def _failure_groups(problem: Problem, runs: Sequence[RunRecord]) -> Groups:
     modes, labels = analyse(basis, space)
     if found := runs[0].estimate.design_points:
         modes = design_modes(found, space)
+    governing = governing_limits(limit_names(problem), runs, basis, labels, len(modes))
     if basis is not samples:
         labels = label_like(samples.points, basis, labels)
     points = np.reshape([mode.point for mode in modes], (len(modes), problem.dim))
@@ -147,6 +148,7 @@ def _failure_groups(problem: Problem, runs: Sequence[RunRecord]) -> Groups:
         "modes": group(
             {"samples": len(basis.weights), "effective_samples": effective}
             | ({} if found else form_probability(modes, space)),
+            **({"limit": ("mode", text_array(governing))} if governing else {}),
             input=("input", text_array(scalars)),
             share=("mode", [mode.share for mode in modes]),
             u=("mode coordinate", points),

@@ -5,7 +5,7 @@ Only where the output's margin is g itself does the curve of thresholds give the
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,11 @@ from ..definition.limits import Bound, Combined, Limit
 from ..definition.problem import Problem, splits
 from ..estimators.interface import Estimate
 from .groups import Groups, group, text_array
-from .limits import from_samples, pool_limits
+from .limits import curve_points, from_samples, pool_limits
+from .pool import pool_thresholds
+from .record import RunRecord
 from .statement import bound_in_words, quantity
 
-_SHARES = np.array([0.85, 0.7, 0.55, 0.4, 0.3, 0.2, 0.12, 0.07, 0.04, 0.02, 0.01])
-"""The shares of a limit's failures that lie beyond the points of its curve."""
 _LARGEST_COV = 0.5
 """That of four samples. A point with fewer has a band that flattens the rest."""
 _LEAST_SPAN = 2
@@ -27,7 +27,9 @@ _LEAST_SPAN = 2
 _MOST_CURVES = 24
 
 
-def exceedance_groups(problem: Problem, groups: Groups, facts: Mapping[str, Any]) -> Groups:
+def exceedance_groups(
+    problem: Problem, groups: Groups, runs: Sequence[RunRecord], facts: Mapping[str, Any]
+) -> Groups:
     split, failures = splits(problem)[-1], groups["failures"]
     columns = {name: values for name, (_, values) in failures.variables.items()}
     outputs = {name: columns[own] for name, own in failures.attributes.get("outputs", {}).items()}
@@ -42,7 +44,9 @@ def exceedance_groups(problem: Problem, groups: Groups, facts: Mapping[str, Any]
                 continue
             margin = bound.margins(outputs, inputs, name).min(axis=1)
             known = np.isfinite(margin)
-            curve = _from_samples(estimate, columns["weight"], margin)
+            curve = _from_learned(runs, bound)
+            if not curve.size:
+                curve = _from_samples(estimate, columns["weight"], margin)
             if (
                 len(split.limits.leaves) == 1
                 and known.any()
@@ -66,14 +70,19 @@ def _sufficient(limit: Limit) -> Iterator[Bound]:
             yield from _sufficient(part)
 
 
+def _from_learned(runs: Sequence[RunRecord], bound: Bound) -> Array:
+    """As `_from_samples`. It is empty unless every run has a curve from a learned model."""
+    curves = [r.learned.curves[bound] for r in runs if r.learned and bound in r.learned.curves]
+    if len(curves) < len(runs) or not all(len(curve.at) for curve in curves):
+        return np.empty((3, 0))
+    pooled = pool_thresholds(curves)
+    return np.array([pooled.at, pooled.probability, pooled.cov])[:, pooled.cov <= _LARGEST_COV]
+
+
 def _from_samples(estimate: Estimate, weights: Array, margin: Array) -> Array:
     """(3, points): rising t ≤ 0, P(margin ≤ t) and its coefficient of variation."""
-    rows = np.flatnonzero(np.isfinite(margin) & (margin <= 0))
-    if not len(rows):
+    if not len(at := curve_points(margin, weights)):
         return np.empty((3, 0))
-    rows = rows[np.argsort(margin[rows])]
-    below = np.cumsum(weights[rows]) / weights[rows].sum()
-    at = np.unique(np.append(margin[rows][below[:-1].searchsorted(_SHARES)], 0.0))
     found = from_samples(estimate, weights, margin[:, None] <= at, ~np.isnan(margin))
     curve = np.array([at, *pool_limits([found])])
     return curve[:, np.isfinite(curve[1])]

@@ -11,8 +11,10 @@ from ..estimators.interface import Estimate
 _FEWEST_SAMPLES = 5
 """With fewer effective samples in a limit's failure domain, its error cannot be judged."""
 _LARGEST_COV = 1.0
-_MOST_UNKNOWN = 0.01
+MOST_UNKNOWN = 0.01
 """The share of the failure samples' weight for which the outputs may be missing."""
+_SHARES = np.array([0.85, 0.7, 0.55, 0.4, 0.3, 0.2, 0.12, 0.07, 0.04, 0.02, 0.01])
+"""The shares of a limit's failures that lie beyond the points of its exceedance curve."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ def from_counts(failures: Array, trials: int) -> LimitEstimates:
 def from_samples(estimate: Estimate, weights: Array, fails: Mask, known: Mask) -> LimitEstimates:
     """From distinct failure samples (M,), and which limits each of them fails (M, limits)."""
     total = weights[known].sum()
-    if not total > (1 - _MOST_UNKNOWN) * weights.sum():
+    if not total > (1 - MOST_UNKNOWN) * weights.sum():
         return unknown(fails.shape[1])
     weights, fails = weights[known] / total, fails[known]
     share, squares = weights @ fails, weights**2 @ fails
@@ -53,6 +55,16 @@ def from_samples(estimate: Estimate, weights: Array, fails: Mask, known: Mask) -
     return LimitEstimates(probability * share, probability**2 * relative, effective)
 
 
+def curve_points(margin: Array, weights: Array) -> Array:
+    """The rising t ≤ 0 at which to give P(margin ≤ t). There are none if no sample fails."""
+    rows = np.flatnonzero(np.isfinite(margin) & (margin <= 0) & (weights > 0))
+    if not len(rows):
+        return np.empty(0)
+    rows = rows[np.argsort(margin[rows])]
+    below = np.cumsum(weights[rows]) / weights[rows].sum()
+    return np.unique(np.append(margin[rows][below[:-1].searchsorted(_SHARES)], 0.0))
+
+
 def pool_limits(runs: Sequence[LimitEstimates]) -> tuple[Array, Array]:
     """Each limit's probability and coefficient of variation, NaN where too little was learnt."""
     each = np.array([run.probability for run in runs])
@@ -63,5 +75,5 @@ def pool_limits(runs: Sequence[LimitEstimates]) -> tuple[Array, Array]:
     with np.errstate(invalid="ignore", divide="ignore"):
         cov = np.sqrt(variance / len(runs)) / probability
     samples = np.sum([run.samples for run in runs], axis=0)
-    learnt = (samples >= _FEWEST_SAMPLES) & (cov <= _LARGEST_COV)
+    learnt = (samples >= _FEWEST_SAMPLES) & (probability > 0) & (cov <= _LARGEST_COV)
     return np.where(learnt, probability, np.nan), np.where(learnt, cov, np.nan)

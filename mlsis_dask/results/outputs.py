@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Indices
+from ..estimators.interface import Samples
 from .analysis.design_points import listed
+from .analysis.findings import label_like
 from .groups import Group, Groups, group, text_array
 from .record import RunRecord
 
@@ -47,7 +49,9 @@ def output_groups(groups: Groups, runs: Sequence[RunRecord], facts: dict[str, An
         governing.append(names[weights.argmax()] if weights.any() else "")
     if found := runs[0].estimate.design_points:
         governing = [names[point.limit] for point in listed(found)]
-    of_modes = modes.variables | group(limit=("mode", text_array(governing))).variables
+    of_modes = dict(modes.variables)
+    # A learned model's many draws may have told this already.
+    of_modes.setdefault("limit", group(limit=("mode", text_array(governing))).variables["limit"])
     return added | {
         "modes": Group(of_modes, modes.attributes),
         "limits": group(
@@ -56,6 +60,18 @@ def output_groups(groups: Groups, runs: Sequence[RunRecord], facts: dict[str, An
             cov=("limit", np.array([own["cov"] for own in figures], dtype=float)),
         ),
     }
+
+
+def governing_limits(
+    names: Sequence[str], runs: Sequence[RunRecord], basis: Samples, labels: Indices, modes: int
+) -> list[str]:
+    """The likeliest limit in each mode of `basis`. Empty unless a run had a learned model."""
+    learned = [run.learned for run in runs if run.learned]
+    if not (learned and modes):
+        return []
+    own = label_like(np.vstack([each.points for each in learned]), basis, labels)
+    weights = (own == np.arange(modes)[:, None]) @ np.vstack([each.terms for each in learned])
+    return [names[row.argmax()] if row.max() > 0 else "" for row in weights]
 
 
 def _places(runs: Sequence[RunRecord], origins: Array, u: Array) -> list[tuple[int, int | None]]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from ..arrays import Array, Mask
 from ..estimators.interface import Estimate, Samples
 from .analysis.failures import capacity, failing, fewer_terms
+from .learned_limits import LearnedLimits
 from .limits import LimitEstimates
 from .progress import Progress
 
@@ -33,6 +34,7 @@ class RunRecord:
     """The solver's outputs at the failure samples that `estimate` keeps."""
     fails: Mask | None = None
     """(samples, limits): which limits each of those fails."""
+    learned: LearnedLimits | None = None
 
     def __post_init__(self) -> None:
         # Repeats are all held until the last has ended, so each thins its samples at once. It
@@ -46,4 +48,4 @@ class RunRecord:
         full = self.estimate
         small = replace(full, samples=thinned(full.samples), predicted=thinned(full.predicted))
         small = replace(small, terms=full.terms and fewer_terms(full.terms, self.repeats))
-        object.__setattr__(self, "estimate", small)
+        object.__setattr__(self, "estimate", replace(small, learned_terms=None))

@@ -10,6 +10,7 @@ from ..definition.problem import limit_names, splits
 from ..estimators.interface import Estimate, Samples
 from ..results import limits
 from ..results.analysis.failures import failing
+from ..results.learned_limits import LearnedLimits, from_learned
 from ..results.record import RunRecord
 from .evaluator import Evaluator
 from .session import Session
@@ -33,6 +34,8 @@ def with_outputs(
         failed = record.failed[-1] if stand_in < 0 else 0
         counted = limits.from_counts(evaluator.failing_by_limit + failed, estimate.binomial[1])
         record = replace(record, limits=counted)
+    elif names and (found := _from_learned(estimate, session, evaluator, record.repeats)):
+        record = replace(record, limits=found[0], learned=found[1])
     elif names and estimate.samples is not None and math.isfinite(estimate.cov):
         samples = failing(estimate.samples, len(estimate.samples.weights))
         _, fails, known = _at(samples, session, evaluator)
@@ -46,6 +49,24 @@ def with_outputs(
         name: y.copy() for name, y in outputs.items() if np.prod(y.shape[1:]) <= _LONGEST_OUTPUT
     }
     return replace(record, outputs=short, fails=fails if names else None)
+
+
+def _from_learned(
+    estimate: Estimate, session: Session, evaluator: Evaluator, repeats: int
+) -> tuple[limits.LimitEstimates, LearnedLimits] | None:
+    learned, split = estimate.learned_terms, splits(session.problem)[-1]
+    if not (learned and len(learned.terms.values) and math.isfinite(estimate.cov)):
+        return None
+    predicted, points = learned.margins(learned.terms.points), learned.solved.points
+    # The model may be of a coarse level that is a system of other components.
+    if predicted.shape[1] != len(split.limits.leaves):
+        return None
+    true = np.full((len(points), predicted.shape[1]), np.nan)
+    values = evaluator.outputs(split.index, points) if len(points) else true
+    if (known := ~np.isnan(values).all(axis=1)).any():
+        margins = split.margins(points[known], session.layouts[-1].named(values[known]))
+        true[known] = np.column_stack([x.min(axis=1) for x in margins])
+    return from_learned(estimate, split.limits, predicted, true, repeats)
 
 
 def _at(

@@ -12,6 +12,7 @@ from scipy import integrate, stats
 
 import mlsis_dask as md
 from mlsis_dask.definition.problem import splits
+from mlsis_dask.estimators.auto.learned import LearnedLevel
 from mlsis_dask.runtime.scales import Scales
 
 NORMALS = dict.fromkeys("ab", stats.norm())
@@ -55,6 +56,62 @@ def test_each_limit_agrees_with_quadrature_within_its_stated_error(method):
     # Of 40 true 95% intervals, fewer than 33 hold once in a thousand times.
     assert (np.sum(abs(np.log(p / exact())) <= 1.96 * cov, axis=0) >= 33).all()
     assert (abs(p.mean(axis=0) - exact()) <= 4 * p.std(axis=0) / np.sqrt(len(p))).all()
+
+
+def over_b(bound):
+    """The probability that a ≥ bound(b)."""
+    b = np.linspace(-9, 9, 1001)
+    return np.trapezoid(stats.norm.pdf(b) * stats.norm.sf(bound(b)), b)
+
+
+def apart(a, b):
+    return {"up": a + 0.1 * b**2, "down": 1e3 * (0.3 * np.sin(b) - a)}
+
+
+APART = md.Problem(
+    apart, NORMALS, limits={"up": md.above("up", 3.5), "down": md.above("down", 3900)}
+)
+EXCEEDANCE = {
+    "yield": lambda value: stats.norm.sf(value / 1e8),
+    "sag": lambda value: over_b(lambda b: (1e3 * value - 0.6 * b - 0.05 * b**2) / 0.8),
+    "up": lambda value: over_b(lambda b: value - 0.1 * b**2),
+    "down": lambda value: over_b(lambda b: value / 1e3 - 0.3 * np.sin(b)),
+}
+
+
+@pytest.mark.parametrize(
+    ("problem", "bounds", "repeats", "governing"),
+    [
+        (PLATE, {"yield": 3.2e8, "sag": 3.5e-3}, 1, ["yield"]),
+        (APART, {"up": 3.5, "down": 3900}, 2, ["up", "down"]),
+    ],
+)
+def test_a_learned_model_gives_each_limit_and_its_curve(problem, bounds, repeats, governing):
+    result = md.estimate(problem, seed=0, repeats=repeats)
+    assert result.to_dict()["learned_errors"]
+    for name, bound in bounds.items():
+        own = result.to_dict()["limits"][name]
+        assert own["cov"] < 0.4
+        assert abs(np.log(own["probability"] / EXCEEDANCE[name](bound))) < 3 * own["cov"]
+    assert list(result.data["modes"]["limit"].values) == governing
+    curves = result.data["exceedance"].to_dataset()
+    assert governing[0] in curves["limit"]
+    for k, name in enumerate(curves["limit"].values):
+        curve = curves.isel(curve=k).dropna("point", subset=["value"])
+        true = [EXCEEDANCE[name](value) for value in curve["value"].values]
+        assert (abs(np.log(curve["probability"] / true)) < 3 * curve["cov"]).all()
+
+
+@pytest.mark.slow
+def test_the_checks_correct_a_model_that_is_wrong_about_a_limit(monkeypatch):
+    predict = LearnedLevel.margins_if_failing
+    # The model takes every failure for one of the first limit alone.
+    monkeypatch.setattr(
+        LearnedLevel, "margins_if_failing", lambda *given: 0 * predict(*given) + [-1, 1, 1]
+    )
+    found = md.estimate(PLATE, seed=0, repeats=16).data["limits"].to_dataset().isel(limit=[0, 1])
+    assert (found["cov"] < 0.1).all()
+    assert (abs(np.log(found["probability"] / exact())) < 3 * found["cov"]).all()
 
 
 def test_a_result_gives_each_limit_and_the_outputs_of_its_failure_samples(tmp_path):

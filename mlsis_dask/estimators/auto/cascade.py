@@ -11,15 +11,15 @@ finest level whatever the other levels say, and the terms y are independent.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Indices
 from ...sampling.gaussians import Proposal
-from ..interface import Curve, Model, Samples, Terms
+from ..interface import Curve, LearnedTerms, Model, Samples, Terms
 from .calibration import chance_below, doubt
 from .tuning import TUNING
 
@@ -209,11 +209,24 @@ class CascadeDraws:
         return self.weights * (changes * multipliers).sum(axis=0)
 
     def kept_terms(self, cov: float) -> Terms:
-        """Those of the kept draws that are not 0. `cov` is the one that the run states."""
-        points, terms = np.concatenate(self.points), self.terms()
-        rows = np.flatnonzero(terms[: len(points)])
-        seen = moments(terms)[1]
-        return Terms(points[rows], terms[rows], unseen=max(cov**2 - seen**2, 0.0))
+        """Those of the kept draws that count. `cov` is the one that the run states."""
+        terms, rows = self.terms(), self._counting()
+        unseen = max(cov**2 - moments(terms)[1] ** 2, 0.0)
+        return Terms(np.concatenate(self.points)[rows], terms[rows], unseen=unseen)
+
+    def learned_terms(self, terms: Terms, margins: Callable[[Array], Array]) -> LearnedTerms:
+        """The `kept_terms`, with the true failures among them."""
+        counting = self._counting()
+        values, _, _, multipliers = self.table[:, -1, counting]
+        rows = np.flatnonzero(values <= 0)
+        weights = (self.weights[counting] * multipliers)[rows]
+        solved = Samples(terms.points[rows], values[rows], weights)
+        return LearnedTerms(terms, sum(map(len, self.points)), solved, rows, margins)
+
+    def _counting(self) -> Indices:
+        """The kept draws whose term is not 0, or that failed on the finest level."""
+        counts = (self.terms() != 0) | (self.table[0, -1] <= 0)
+        return np.flatnonzero(counts[: sum(map(len, self.points))])
 
     def finest(self) -> Draws:
         """The kept draws on the finest level, each weighted for those that stopped before it."""

@@ -126,12 +126,23 @@ class LearnedLevel:
 
     def on_source(self, points: Array) -> tuple[Array, Array]:
         """The same for the level whose outputs were learnt."""
-        rows = max(_BLOCK_NUMBERS // (self.entries + points.shape[1]), 1)
-        parts = [
-            _where_defined(self._block, points[k : k + rows]) for k in range(0, len(points), rows)
-        ]
+        parts = self._in_blocks(self._block, points)
         mean, noise = (np.concatenate(column) for column in zip(*parts, strict=True))
         return mean, np.hypot(self.shrinkage * noise, max(self.added_noise, self.least_noise))
+
+    def margins_if_failing(self, points: Array) -> Array:
+        """`Solver.margins_if_failing` of the predicted outputs."""
+
+        def margins(block: Array) -> Array:
+            x = self.solver.inputs(self.source, block)
+            medians = {name: model.predict(x, 0.0)[0] for name, model in self.surrogates.items()}
+            return self.solver.margins_if_failing(self.source, block, medians)
+
+        return np.vstack(self._in_blocks(margins, points))
+
+    def _in_blocks(self, function: Callable[[Array], T], points: Array) -> list[T]:
+        rows = max(_BLOCK_NUMBERS // (self.entries + points.shape[1]), 1)
+        return [_where_defined(function, points[k : k + rows]) for k in range(0, len(points), rows)]
 
     def _block(self, points: Array) -> tuple[Array, Array]:
         x = self.solver.inputs(self.source, points)

@@ -11,6 +11,7 @@ from .accuracy import Assessment, assess, falls_short
 from .calibration import Calibration, across_the_limit, first_guess, fit_line, rank_correlation
 from .cascade import Cascade, CascadeDraws, as_samples, moments
 from .exploration import Context, Exploration, ProposalFit, draw_round, first_round
+from .learned import LearnedLevel
 from .planning import plan_meshes, with_spread
 from .reaching import reach, subset_simulation, with_prior_draws, with_walk_from
 from .state import Cause, State
@@ -295,7 +296,10 @@ def estimate_from(
 ) -> Estimate:
     probability, modes, warnings = min(judged.probability, 1.0), fit.modes, judged.warnings
     plain = len(draws.cascade.levels) == 1
-    if len(modes) > TUNING.many_modes and draws.cascade.levels[0].level is not None:
+    first, terms, learned = draws.cascade.levels[0], draws.kept_terms(judged.cov), None
+    if isinstance(first, LearnedLevel):
+        learned = draws.learned_terms(terms, first.margins_if_failing)
+    elif len(modes) > TUNING.many_modes:
         warnings += (
             f"The failure domain needed {len(modes)} separate parts to describe it. "
             "With so many, a small one may have been missed; compare with SuS.",
@@ -309,7 +313,8 @@ def estimate_from(
         binomial=(int(draws.terms().round().sum()), len(draws)) if fit.crude and plain else None,
         samples=as_samples(draws.finest(), probability),
         predicted=None if plain else as_samples(draws.predicted(), probability),
-        terms=draws.kept_terms(judged.cov),
+        terms=terms,
+        learned_terms=learned,
         by_level=draws.by_level(),
         by_threshold=draws.by_threshold(),
     )
