@@ -35,6 +35,8 @@ def test_the_pins_meet_every_requirement_and_hold_no_url():
 @pytest.mark.slow
 def test_it_runs_when_installed_from_a_wheel_and_from_git(tmp_path, monkeypatch):
     monkeypatch.delenv("PYTHONPATH", raising=False)  # It could lead back to the checkout.
+    # Or each process below would compile SciPy and the other libraries anew.
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
     source, python = tmp_path / "source", tmp_path / "env/bin/python"
     shutil.copytree(ROOT / "mlsis_dask", source / "mlsis_dask")
     for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):

@@ -54,9 +54,10 @@ def test_a_default_run_listens_on_loopback_only_even_if_its_port_is_taken(tmp_pa
     assert outcome.json["probability"] == pytest.approx(local["probability"], rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "send"),
-    [(signal.SIGINT, os.killpg), pytest.param(signal.SIGTERM, os.kill, marks=pytest.mark.slow)],
+    [(signal.SIGINT, os.killpg), (signal.SIGTERM, os.kill)],
     ids=["Ctrl-C", "SIGTERM"],
 )
 def test_the_same_command_goes_on_after_a_signal(tmp_path, number, send):

@@ -32,6 +32,7 @@ def shown(page, result, tmp_path):
     return {title for title, _, _ in charts}
 
 
+@pytest.mark.slow
 def test_a_stored_multilevel_study_renders_offline_and_says_how_to_repeat_it(page, tmp_path):
     problem, store = md.problems.diffusion_1d(levels=6), tmp_path / "run.zarr"
     result = md.estimate(problem, md.MLSIS(samples=400), seed=1, store=store, repeats=2)

@@ -67,9 +67,8 @@ def test_each_policy_in_process_and_on_a_cluster(client, kind, policy):
     check_policy(kind, policy, client)
 
 
-@pytest.mark.parametrize(
-    "policy", ["fail", *(pytest.param(p, marks=pytest.mark.slow) for p in ("raise", "safe"))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("policy", ["fail", "raise", "safe"])
 def test_each_policy_for_a_solve_that_crashes_its_worker(fragile, policy):
     check_policy("crash", policy, fragile)
 

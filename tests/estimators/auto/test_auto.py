@@ -38,11 +38,11 @@ def check_honest(known, runs, cov=0.05):
     ("name", "work_to_beat"),
     [
         ("linear100", 21),
-        ("diffusion-finest", 41),
-        ("RP63", 33),
-        ("RP14", 17),
-        ("four-branch", 16),
-        ("RP111", 91),
+        slow("diffusion-finest", 41),
+        slow("RP63", 33),
+        slow("RP14", 17),
+        slow("four-branch", 16),
+        slow("RP111", 91),
         ("diffusion-1d", 3),
     ],
 )
