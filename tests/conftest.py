@@ -1,5 +1,7 @@
 import gc
 import logging
+import sys
+from contextlib import suppress
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -40,3 +42,14 @@ def client():
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+@pytest.fixture(autouse=True)
+def no_default_client_is_left():
+    """`md.estimate` takes Dask's default client, so one that is left over fails later tests."""
+    yield
+    if distributed := sys.modules.get("distributed"):
+        with suppress(ValueError):
+            left = distributed.default_client()
+            left.close()
+            pytest.fail(f"the test left a default client: {left}")

@@ -9,7 +9,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import dask
 import pytest
-from distributed import Client, Event, WorkerPlugin
+from distributed import Client, WorkerPlugin
 
 from mlsis_dask.clusters.local import LOCAL_SETTINGS, SOLVER_SETTINGS
 from mlsis_dask.execution import dask_internals as internals
@@ -118,7 +118,7 @@ def test_logs_are_silenced_only_inside_the_context(monkeypatch):
     assert "outside" in shown.getvalue() and "inside" not in shown.getvalue()
 
 
-def test_the_schedulers_load_follows_its_tasks():
+def test_the_schedulers_load_follows_its_tasks(tmp_path):
     with own_cluster(1, processes=False) as client:
 
         def load():
@@ -126,11 +126,12 @@ def test_the_schedulers_load_follows_its_tasks():
 
         (address,) = client.nthreads()
         assert load() == ({address: ("0", False)}, 0, None)
-        gate = Event(client=client)
-        futures = client.map(lambda _, gate: gate.wait(60), range(4), gate=gate)
+        # Dask's own Event would make the worker start a client, which stays as the default one.
+        gate = tmp_path / "gate"
+        futures = client.map(lambda _: wait_until(gate.exists), range(4))
         wait_until(lambda: (load().workers_needed or 0) > 1)
         assert load()[:2] == ({address: ("0", True)}, 0)
-        gate.set()
+        gate.touch()
         client.gather(futures)
         del futures
         wait_until(lambda: load().workers_needed == 0)

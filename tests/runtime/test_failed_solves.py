@@ -210,7 +210,11 @@ def test_a_level_that_cannot_be_solved_matters_only_if_it_is_the_finest(broken):
 
 
 @pytest.mark.parametrize("limit", [-1, 2.5])
-@pytest.mark.parametrize("method", METHODS, ids=type)
+@pytest.mark.parametrize(
+    "method",
+    [*METHODS[:-1], md.Auto(surrogate=False), pytest.param(md.Auto(), marks=pytest.mark.slow)],
+    ids=type,
+)
 def test_failed_solves_may_be_the_whole_failure_domain(method, limit):
     def limit_state(x):
         return np.where(x[:, 0] > limit, np.nan, limit + 1 - x[:, 0])
