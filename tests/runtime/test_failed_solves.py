@@ -212,7 +212,7 @@ def test_a_level_that_cannot_be_solved_matters_only_if_it_is_the_finest(broken):
 @pytest.mark.parametrize("limit", [-1, 2.5])
 @pytest.mark.parametrize(
     "method",
-    [*METHODS[:-1], md.Auto(surrogate=False), pytest.param(md.Auto(), marks=pytest.mark.slow)],
+    [*METHODS[:-1], md.Auto(surrogate=False), md.Auto()],
     ids=type,
 )
 def test_failed_solves_may_be_the_whole_failure_domain(method, limit):

@@ -65,7 +65,7 @@ def typical_errors(values: Array, mean: Array, noise: Array) -> tuple[float, flo
     if not kept.any():
         return 1e-300, 1e-300
     # Of a normal law's errors, this share lies within one standard deviation.
-    seen, claimed = np.quantile([abs(values - mean)[kept], noise[kept]], 0.68, axis=1)
+    seen, claimed = np.quantile([abs(values[kept] - mean[kept]), noise[kept]], 0.68, axis=1)
     return max(float(seen), 1e-300), max(float(claimed), 1e-300)
 
 

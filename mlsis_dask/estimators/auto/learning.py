@@ -111,8 +111,13 @@ def learn(context: Context, state: State) -> State:
         context.model, draws.points[rows], on_finest=on_finest
     )
     errors = typical_errors(values, *learning.learned.on_source(draws.points[rows]))
-    learning = replace(learning, training=training, errors=(*learning.errors, errors))
-    return replace(state, learning=learning, cause=Cause.NEW_SOLVES)
+    lost = learning.lost_waves + (np.mean(~np.isfinite(values)) > TUNING.lost_share)
+    learning = replace(
+        learning, training=training, errors=(*learning.errors, errors), lost_waves=int(lost)
+    )
+    # A model cannot learn a limit state at which the solver gives no outputs.
+    cause = Cause.MODEL_IS_POOR if lost > TUNING.most_lost_waves else Cause.NEW_SOLVES
+    return replace(state, learning=learning, cause=cause)
 
 
 def probe(context: Context, state: State) -> State:

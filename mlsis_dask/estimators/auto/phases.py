@@ -136,6 +136,8 @@ def fit_proposal(context: Context, state: State) -> State:
         enough = to_come < max(TUNING.worth_a_round * count * cost, 2 * (model.cost - begun))
         if known.draws and enough:
             break
+        if not coarse and count > model.remaining:
+            return _with_last_round(context, state, known, count)
         draws, mean, variance = draw_round(context, known.calibration, known.fit.proposal, count)
         known = known.with_draws(draws)
         known = known.refitted(mean or known.fit.probability, variance) or known
@@ -145,6 +147,20 @@ def fit_proposal(context: Context, state: State) -> State:
         return replace(state, exploration=known, cause=Cause.FITTED_ON_COARSE_LEVEL)
     empty = CascadeDraws.none(known.fit.proposal, Cascade((known.calibration,)))
     return replace(state, exploration=known, draws=empty, cause=Cause.FITTED_ON_FINEST_LEVEL)
+
+
+def _with_last_round(context: Context, state: State, known: Exploration, count: int) -> State:
+    """Solve as much of a round as the budget allows, and estimate from it or the round before."""
+    empty = CascadeDraws.none(known.fit.proposal, Cascade((known.calibration,)))
+    draws = empty.extended(context.model, count, context.rng)
+    if known.draws and len((before := known.draws[-1]).weights) > len(draws):
+        ones = np.ones_like(before.values)
+        table = np.array([before.values, before.values, 0 * ones, ones])[:, None]
+        draws = replace(empty, weights=before.weights, table=table, points=(before.points,))
+    if len(draws) >= WAVE:
+        judged = assess(draws.terms(), context.cov, known.rare_weight(known.fit, known.chains))
+        state = replace(state, estimate=estimate_from(context, known.fit, draws, judged))
+    return replace(state, cause=Cause.BUDGET_SPENT)
 
 
 def scout_finest(context: Context, state: State) -> State:

@@ -104,7 +104,7 @@ def plan_checks(
     if mesh := learned.mesh:
         levels = (learned, mesh, levels[-1])
         noises.append(np.maximum(mesh.forecast(draws.points, mean)[1], learned.least_noise))
-        costs = np.array([model.costs[mesh.level], 1.0])
+        costs = np.array([max(model.costs[mesh.level], TUNING.cheapest_check), 1.0])
     # With π = rate · weight · doubt, a link costs rate · `solves` and adds `variances` / rate.
     doubts = (
         np.array(

@@ -121,6 +121,8 @@ class Learning:
     history: tuple[tuple[float, int, float], ...] = ()
     """At each fit, the run's cost, the number of rows, and the cost of the planned checks."""
     solver_noise: Noise | None = None
+    lost_waves: int = 0
+    """Waves of doubtful points of which many gave no finite value."""
     probes: int = 0
     """Waves that went to the model's minor failure modes."""
     setbacks: int = 0

@@ -58,6 +58,10 @@ class Tuning:
     wave_share: float = 0.125
     """Waves grow to this share of the rows, since smaller ones would hardly change the fit."""
     most_pairs: int = 64
+    """A difference between meshes that this many pairs have not taught is mostly noise."""
+    lost_share: float = 0.25
+    most_lost_waves: int = 2
+    """An early model may stray where solves fail, so this many waves may lose that share."""
     worth_a_wave: float = 1.5
     """Learning ends once its doubt costs fewer checks than this many waves would."""
     recent_growth: float = 1.3
@@ -90,6 +94,8 @@ class Tuning:
     # Checking a learned model.
     free_share: float = 0.1
     """The share of the allowed variance that goes to the free draws. Less takes longer."""
+    cheapest_check: float = 1 / 16
+    """A mesh is planned as costing at least this, or it would call for millions of free draws."""
     variance_margin: float = 1.5
     """The stopping rule raises the variance by its own standard error, about by this factor."""
     plan_margin: float = 0.95
