@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 import mlsis_dask as md
 from mlsis_dask import copulas
+from mlsis_dask.definition.problem import splits
 from tests.inputs.support import problem_of, sample
 
 INPUTS = {
@@ -91,7 +92,8 @@ def test_fields_and_plain_normals_go_back_as_their_coordinates():
     field = md.RandomField([0, 1, 2], length=1, modes=2)
     u, _ = back(problem_of({"f": field, "a": stats.norm(1, 2)}), {"f": [[0.5, 0.25]], "a": [5]})
     assert_allclose(u, [[2, 0.5, 0.25]])
-    assert back(md.Problem(lambda x: x[:, 0], 3), {"x2": np.array([1.5])})[0][0, 1] == 1.5
+    (level,), x = splits(md.Problem(lambda x: x[:, 0], 3)), np.array([[0.0, 1.5, -2.0]])
+    assert_allclose(level.points(x, np.random.default_rng(1))[0], x)
 
 
 @pytest.mark.parametrize("family", copulas.__all__)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...arrays import Array, Mask
 from ..interface import Step
+from ..scouts import draw_scouts
 from .accuracy import assess_checks
 from .calibration import typical_errors
 from .cascade import CascadeDraws
@@ -64,11 +65,7 @@ def scout_learned(context: Context, state: State) -> State:
     assert learning and learning.fit and draws is not None
     training, learned = learning.training, learning.fit.learned
     if context.scouts and not learning.fit.proposal.crude:
-        solved, beta = training.finest_points, learning.fit.proposal.beta
-        # Known modes explain more of the scouts, as far as there is room for others beside them.
-        known = min(len(learning.fit.proposal.modes), model.dims[-1] - 1, TUNING.modes_per_batch)
-        count = round(context.scouts * (1 + max(known - 2, 0) / 4))
-        points = missing_scouts(context.rng, solved, count, beta, context.batch)
+        points = _scouts(context, learning.fit, training)
         if len(points) and learned.mesh:
             values = model.evaluate(model.finest, points, tolerant=True)
             training = training.with_finest(points, values, np.full(len(points), np.nan))
@@ -119,6 +116,22 @@ def _reported(context: Context, state: State, draws: CascadeDraws) -> float:
     return to_come
 
 
+def _has_many_modes(fit: ModelFit) -> bool:
+    """Whether known modes hide most scouts' failures, with room left for others beside them."""
+    return min(len(fit.proposal.modes), fit.candidates.points.shape[1] - 1) >= TUNING.hiding_modes
+
+
+def _scouts(context: Context, fit: ModelFit, training: Training) -> Array:
+    rng, solved, beta = context.rng, training.finest_points, fit.proposal.beta
+    if not _has_many_modes(fit):
+        return missing_scouts(rng, solved, context.scouts, beta, context.batch)
+    # A scout that a known mode makes fail tells nothing of another, so those are left out. Earlier
+    # solves crowd at the known modes, and stand in for none.
+    count = -(-context.scouts * 3 // 2 // context.batch) * context.batch
+    points = draw_scouts(rng, 4 * count, solved.shape[1], beta)
+    return points[fit.learned.forecast(points)[0] > 0][:count]
+
+
 def _with_checks(context: Context, learning: Learning, draws: CascadeDraws) -> Learning:
     """With the latest checks among the rows, in case the model has to learn on."""
     points, values = draws.latest
@@ -163,12 +176,12 @@ def _unexplained(context: Context, fit: ModelFit, training: Training) -> Array:
         margins[doubtful] = np.where(safest > 0, np.maximum(safest, expected[doubtful]), 0.0)
     # A failure just beyond the forecast limit state is an error that the checks allow for.
     usual = np.median(fit.learned.forecast(context.rng.standard_normal((64, points.shape[1])))[0])
+    least, most = np.multiply(TUNING.surprising_margins, max(usual, 0))
     # The latest points are the scouts, whose errors are the largest.
     latest = slice(-max(context.scouts // 2, 1), None)
     error = typical_errors(values[latest], expected[latest], expected[latest])[0]
-    return points[
-        margins > np.clip(3 * error, *np.multiply(TUNING.surprising_margins, max(usual, 0)))
-    ]
+    # Among many modes, no scout is far from all of them.
+    return points[margins > (least if _has_many_modes(fit) else np.clip(3 * error, least, most))]
 
 
 def _foreseen(forecasts: Array, values: Array) -> Mask:

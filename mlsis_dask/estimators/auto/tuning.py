@@ -116,6 +116,8 @@ class Tuning:
     the checks that show them would then bias the estimate, so the cov to reach is cut this far."""
     most_setbacks: int = 2
     """A model that checks or scouts have sent back this often is given up the next time."""
+    hiding_modes: int = 3
+    """With this many known modes, a quarter or more of the scouts fail by one of them."""
     usual_scouts: float = 0.75
     """For forecasts: earlier solves usually stand in for the rest of the scouts."""
     most_old_scouts: int = 4096
