@@ -96,7 +96,7 @@ def busy(options: argparse.Namespace) -> None:
     # Workers shaped for a solve on 16 cores, which take 16 small solves at once.
     with local_cluster(4, needs=[{"cores": total // 4}, {"cores": 1}]) as client:
         warm_up(client, sleeper(0))
-        for method in (md.Auto(), md.MLSIS(samples=options.samples, scouts=0)):
+        for method in (md.Auto(surrogate=False), md.MLSIS(samples=options.samples, scouts=0)):
             for seed in range(1, options.rounds + 1):
                 began = time.perf_counter()
                 result = md.estimate(sleeper(nap), method, seed=seed, client=client)
@@ -250,7 +250,7 @@ def projection(options: argparse.Namespace) -> None:
     print(f"measured: {1e3 * per_wave:.1f} ms for a wave, {1e3 * per_task:.2f} ms for a task")
     problem, n, workers = md.problems.flow_cell_2d(), options.samples, 1000
     methods: dict[str, Any] = {
-        "Auto": md.Auto(),
+        "Auto": md.Auto(surrogate=False),
         "MLSIS, vMFN": md.MLSIS(samples=n, scouts=0),
         "MLSIS, aCS": md.MLSIS(samples=n, kernel="acs", scouts=0),
         "SIS, vMFN": md.SIS(samples=n, scouts=0),

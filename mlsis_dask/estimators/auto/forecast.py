@@ -1,8 +1,8 @@
 """The cost of a run before it has begun, from the costs measured on the benchmark problems.
 
-With default settings on one level, smooth problems of 2 to 20 inputs took 105 to 210 solves, a
-linear one of 100 inputs 250, and a mildly nonlinear one of 150 inputs 500. Those for which the
-learned model proved poor took 2,000 to 8,000. The formulas pass through these figures.
+With default settings on one level, smooth problems of 2 to 20 inputs took 100 to 220 solves, a
+linear one of 100 inputs 240, and a mildly nonlinear one of 150 inputs 560. Those for which the
+learned model proved poor took 2,000 to 8,000. The formulas pass near these figures.
 """
 
 from ..forecasts import Forecast
