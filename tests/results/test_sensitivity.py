@@ -109,6 +109,12 @@ def test_inputs_without_such_a_derivative_have_nan_and_leave_the_others_right():
     assert (abs(beta[0] + 0.5**0.5) < 3.5 * error[0]).all()
 
 
+def test_a_law_whose_end_scipy_does_not_state_has_nan():
+    law = stats.pearson3(2)
+    problem = md.Problem(lambda x: x[:, 0] + 0.98, [law])
+    assert np.isnan(found(problem, md.MonteCarlo(2000), seed=0)).all()
+
+
 def test_fitted_and_other_unbounded_laws():
     fitted = md.from_data(stats.lognorm(0.2).rvs(50, random_state=0), "lognormal")
     stated = md.lognormal(fitted.mean(), std=fitted.std())

@@ -23,6 +23,8 @@ _SCORES = np.linspace(-12, 12, 2401)
 """Beyond these lies a probability of 1e-33. Differences on this grid are good to five digits."""
 _NUDGE = 1e-3
 """The relative change of a shape parameter in a central difference."""
+_STANDSTILL = 0.02
+"""Far quantiles that move so much slower than the median have met an end. Gumbel's reach 0.3."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,15 @@ def law_change(law: Marginal) -> LawChange | None:
             if law.family not in ("norm", "gumbel_l", "gumbel_r"):
                 return None
             return _shifted(replace(law, loc=0.0))
-        return _shifted(law) if law.law.end(-1) == law.law.end(1) == math.inf else None
+        return None if _has_an_end(law) else _shifted(law)
+
+
+def _has_an_end(law: General) -> bool:
+    """SciPy states none for some laws that have one, such as Pearson's type III."""
+    if not law.law.end(-1) == law.law.end(1) == math.inf:
+        return True
+    low, middle, high = np.diff(law.physical(np.array([-6, -5.5, -0.25, 0.25, 5.5, 6])))[::2]
+    return bool(min(low, high) < _STANDSTILL * middle)
 
 
 def _shifted(law: Marginal) -> LawChange | None:
