@@ -15,17 +15,24 @@ from scipy.special import log_ndtr, ndtri, ndtri_exp
 from ... import checks
 from ...arrays import Array
 from ...errors import InputError
+from ..forecasts import Forecast
 from ..interface import DesignPoint, Estimate, Method, Model, OutOfBudget, Report, Step, Tangent
 from .differences import curvatures
 from .margins import Margins
 from .modes import Mode, reach, search_elsewhere, search_limits
-from .planes import Union, Wedge
+from .planes import Union, Wedge, uncovered
 from .search import FURTHEST, other_starts
 
 _MATERIAL = 0.01
 """A doubt about less than this share of the probability does not spoil an approximation."""
 _KINK = 0.3
 """A slope that changes by this share of the gradient within one difference is not smooth."""
+_NOISY = 0.05
+"""Noise in the curvatures that moves the probability by this share is worth a warning."""
+_GRADIENTS = 1, 15
+"""The range for one design point: one gradient for a plane, and 12 for the hardest benchmark."""
+_OTHER_SOLVES = 3, 30
+"""The same for the line searches and the probes."""
 _ADVICE = "Auto() does not need a design point, and gives an interval."
 
 
@@ -41,6 +48,15 @@ class FORM(Method):
     follows_g = False
     is_random = False
     order: ClassVar[int] = 1
+
+    def forecasts(self, dim: int, costs: Sequence[float]) -> Sequence[Forecast]:
+        bends = (self.order - 1) * dim * (dim - 1)
+        low, high = (n * dim + more for n, more in zip(_GRADIENTS, _OTHER_SOLVES, strict=True))
+        basis = (
+            "for each design point; there is one for each limit, and for each entry of a vector "
+            "that matters"
+        )
+        return [Forecast(low + bends, high + bends, basis, wave=max(dim, bends))]
 
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
         self._check(model)
@@ -113,6 +129,13 @@ def _approximate(model: Model, report: Report, order: int) -> Estimate:
         words = "solves that count as failures lie nearer to the medians than any design point"
         return _given_up(model, margins, words)
 
+    if missed := sum(mode.understated for mode in modes):
+        warnings.append(
+            f"At least {missed} entries of a vector fail far sooner than their slopes say, and got "
+            f"no search of their own. The value may be far too low. {_ADVICE}"
+        )
+    # Equal or lesser entries of a vector add nothing, but would each take a share of their limit.
+    modes = [modes[k] for k in uncovered([m.wedge for m in modes], [m.cut.limit for m in modes])]
     wedges = [mode.wedge for mode in modes]
     if order == 2:
         wedges, doubts, trouble = _second_order(margins, modes, titles)
@@ -171,8 +194,13 @@ def _second_order(
     own = {k: m.at for k, m in enumerate(modes) if m.at and m.searched and len(m.cut.columns) == 1}
     found = margins.run([curvatures(at, modes[k].cut.columns[0]) for k, at in own.items()])
     nearest = min(mode.distance for mode in modes)
-    for k, kappa in zip(own, found, strict=True):
+    for k, (kappa, noise) in zip(own, found, strict=True):
         beta, title = modes[k].distance, titles[modes[k].cut.limit]
+        if abs(beta) * noise / 2 > _NOISY and beta < reach(nearest, _MATERIAL):
+            warnings.append(
+                f"The curvatures of {title} change with the step that measures them, so the "
+                f"solver's noise or rounding spoils SORM's correction. {_ADVICE}"
+            )
         # With a failing origin, the formula is for the safe domain.
         smaller = log_ndtr(-abs(beta)) - np.log1p(beta * kappa).sum() / 2
         if smaller < 0:

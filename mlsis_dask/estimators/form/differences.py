@@ -20,6 +20,8 @@ _SMOOTH_STEP = 0.02
 _SIDEWAYS = 0.3
 _OFF_PLANE = 0.0005
 """So far sideways in each input, a plane that tilts by 0.002 would mostly miss by more."""
+_HIDDEN = 0.01
+"""In standard deviations. Inputs that move a margin by less change β by under 0.001."""
 _RESOLVED = 300
 """The units of the last printed digit that a step must change a margin by."""
 
@@ -54,8 +56,7 @@ class Linearisation:
 def linearise(u: Array, columns: tuple[int, ...], stage: int = 0) -> Search[Linearisation]:
     """With the shortest step, from `stage` on, that resolves the margins `columns`."""
     values, own = (yield u[None])[0], list(columns)
-    # Unequal steps keep the changes of an exact plane from looking like those of rounded numbers.
-    lengths = STEPS[stage] * (1 + 0.2 * np.sin(np.arange(1.0, len(u) + 1)))
+    lengths = STEPS[stage] * _unequal(len(u))
     steps = np.diag(lengths)
     if stage:
         ahead, behind = np.split((yield np.vstack([u + steps, u - steps])) - values, 2)
@@ -88,6 +89,22 @@ def _is_resolved(changes: Array) -> bool:
     return not (whole & (multiples > 0.5)).all(axis=1).any()
 
 
+def hides_a_slope(at: Linearisation, columns: tuple[int, ...]) -> Search[bool]:
+    """Whether inputs without any slope act over a longer step, as those do that a deck rounds."""
+    own = list(columns)
+    flat = np.unique(at.jacobian[own] == 0, axis=0)
+    if not (flat := flat[flat.any(axis=1)]).size:
+        return False
+    values = yield at.u + 2 * STEPS[-1] * _unequal(len(at.u)) * flat
+    tested = (flat[:, None] == (at.jacobian[own] == 0)).all(axis=2)
+    return bool((abs(values[:, own] - at.values[own]) > _HIDDEN * at.norms(columns))[tested].any())
+
+
+def _unequal(dim: int) -> Array:
+    """Unequal steps keep the changes of an exact plane from looking like rounded numbers'."""
+    return 1 + 0.2 * np.sin(np.arange(1.0, dim + 1))
+
+
 def is_plane(at: Linearisation, columns: tuple[int, ...], u: Array, count: int) -> Search[bool]:
     """Whether `count` solves around the distant point `u` agree with the linearisation."""
     normals, distances = at.planes(columns)
@@ -96,8 +113,8 @@ def is_plane(at: Linearisation, columns: tuple[int, ...], u: Array, count: int) 
     return bool(abs(gaps).max() < _OFF_PLANE)
 
 
-def curvatures(at: Linearisation, column: int) -> Search[Array]:
-    """The dim - 1 principal curvatures of a limit state, or NaN where a solve failed.
+def curvatures(at: Linearisation, column: int) -> Search[tuple[Array, float]]:
+    """The dim - 1 principal curvatures, or NaN where a solve failed, and the noise in their sum.
 
     One is positive where the limit state bends into the failure domain, and so makes it smaller.
     """
@@ -106,7 +123,7 @@ def curvatures(at: Linearisation, column: int) -> Search[Array]:
     normal = at.planes((column,))[0]
     tangents = null_space(normal).T
     if not (count := len(tangents)):
-        return np.empty(0)
+        return np.empty(0), 0.0
 
     def differences(steps: Array) -> Search[tuple[Array, Array]]:
         """The first and the second derivative along each step."""
@@ -126,7 +143,12 @@ def curvatures(at: Linearisation, column: int) -> Search[Array]:
     slopes, bends = yield from differences(step * np.vstack(directions))
     along = bends[1:] / -slopes[0]
     if not (np.isfinite(along).all() and slopes[0] < 0):
-        return np.full(count, np.nan)
+        return np.full(count, np.nan), 0.0
+    noise = 0.0
+    if at.stage and step == _ROUGH_STEP:
+        # The search met noise. True curvatures are the same over a longer step, and noise is less.
+        _, again = yield from differences(1.5 * step * tangents)
+        noise = float(np.linalg.norm(again / -slopes[0] - along[:count]))
     hessian = np.diag(along[:count])
     hessian[second, first] = along[count:] - (along[first] + along[second]) / 2
-    return np.linalg.eigvalsh(hessian).astype(float)
+    return np.linalg.eigvalsh(hessian).astype(float), noise

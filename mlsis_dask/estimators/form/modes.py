@@ -1,16 +1,17 @@
 """Which design points to search for: those of each limit, and those that a few probes betray."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr, ndtri_exp
 
 from ...arrays import Array
 from .differences import Linearisation, is_plane, linearise
 from .margins import Cut, Margins
-from .planes import Wedge
+from .planes import Wedge, lies_behind
 from .search import FURTHEST, find_design_point
 
 _MOST_ENTRIES = 16
@@ -19,6 +20,8 @@ _MATERIAL = 1e-3
 """An entry that is so much less likely than its limit's likeliest is left out."""
 _PROBED = 0.05
 """The probes lie where a plane would have this share of the design point's probability."""
+_SAME_WAY = 0.95
+"""Directions with this cosine share a probe, which then meets a plane at most 5% further out."""
 _MOST_RESTARTS = 6
 _SAME_POINT = 0.5
 """Design points that are closer than this are taken for one."""
@@ -34,6 +37,8 @@ class Mode:
     """If not, `at` is from the search of another cut."""
     exact: bool = False
     """Whether a solve near its design point confirmed its planes, so that it needs no search."""
+    understated: bool = False
+    """Whether it has no search, although it was seen to fail far nearer than its planes say."""
 
     @cached_property
     def wedge(self) -> Wedge:
@@ -69,13 +74,68 @@ def search_limits(margins: Margins, cuts: Sequence[Cut], origin: Array) -> list[
         least[mode.cut.limit] = min(least.get(mode.cut.limit, FURTHEST), mode.distance)
     done = {mode.cut for mode in modes}
     rest = sorted((_guess(cut, known) for cut in cuts if cut not in done), key=_distance)
-    rest = [mode for mode in rest if mode.distance < reach(least[mode.cut.limit], _MATERIAL)]
-    rest = _marked_if_exact(margins, rest)
+    # Most entries of a field of stresses rise and fall with the greatest, and need no search.
+    behind = {mode.cut: mode for mode in rest if any(_is_behind(mode, x) for x in modes)}
+    rest = [mode for mode in rest if mode.cut not in behind]
+    radii = {limit: reach(distance, _MATERIAL) for limit, distance in least.items()}
+    distant = [mode for mode in rest if not mode.distance < radii[mode.cut.limit]]
+    rest = _marked_if_exact(margins, [m for m in rest if m.distance < radii[m.cut.limit]])
     curved = [mode for mode in rest if not mode.exact]
     modes += _searched(margins, [(mode.cut, mode.wedge.point) for mode in curved[:_MOST_ENTRIES]])
     known += [mode.at for mode in modes[len(firsts) :] if mode.at]
     guessed = [_guess(mode.cut, known) for mode in curved[_MOST_ENTRIES:]]
-    return modes + guessed + [mode for mode in rest if mode.exact]
+    nearer = _nearer_than_guessed(margins, distant, radii)
+    modes += _searched(margins, [(mode.cut, point) for mode, point in nearer[:_MOST_ENTRIES]])
+    for mode, _ in nearer[_MOST_ENTRIES:]:
+        trouble = "" if mode.at else "too many of its entries need a search of their own"
+        guessed.append(replace(mode, trouble=trouble, understated=True))
+    return modes + guessed + [mode for mode in rest if mode.exact] + list(behind.values())
+
+
+def _is_behind(guess: Mode, found: Mode) -> bool:
+    """Whether the slopes at a design point show that another entry of its limit fails later."""
+    if guess.cut.group != found.cut.group or len(guess.cut.columns) > 1 or found.trouble:
+        return False
+    planes = found.wedge.normals, found.wedge.distances
+    return guess.at is found.at and bool(lies_behind(*guess.wedge.bound, *planes)[0])
+
+
+def _nearer_than_guessed(
+    margins: Margins, distant: Sequence[Mode], radii: Mapping[int, float]
+) -> list[tuple[Mode, Array]]:
+    """Those that fail within their limit's radius after all, each with a point where it does.
+
+    A response to a lognormal load grows far faster than its slope at the medians says. So probes
+    go down the slopes, the nearest guess first, for as long as a wave of them finds a failure.
+    """
+    waiting = [mode for mode in distant if mode.at and 0 < radii[mode.cut.limit] < FURTHEST]
+    ends = np.array([mode.wedge.bound[0] * radii[mode.cut.limit] for mode in waiting])
+    found: list[tuple[Mode, Array]] = []
+    while True:
+        probes: list[Array] = []
+        while len(ends) and len(probes) < _MOST_ENTRIES:
+            probes.append(ends[0])
+            squares = np.maximum((ends**2).sum(axis=1), ends[0] @ ends[0])
+            ends = ends[ends @ ends[0] < _SAME_WAY * squares]
+        if probes:
+            margins(np.array(probes))
+        before, found = len(found), _seen_to_fail(margins, distant, radii)
+        if not len(ends) or len(found) == before or len(found) > _MOST_ENTRIES:
+            return found
+
+
+def _seen_to_fail(
+    margins: Margins, modes: Sequence[Mode], radii: Mapping[int, float]
+) -> list[tuple[Mode, Array]]:
+    """The modes whose cuts failed within their limit's radius, each with its nearest failure."""
+    points, values = margins.seen()
+    norms, failing = np.linalg.norm(points, axis=1), values <= 0
+    found = []
+    for mode in modes:
+        fails = failing[:, list(mode.cut.columns)].all(axis=1)
+        if len(rows := np.flatnonzero(fails & (norms < radii[mode.cut.limit] + 1e-6))):
+            found.append((mode, points[rows[norms[rows].argmin()]]))
+    return found
 
 
 def _distance(mode: Mode) -> float:
@@ -89,18 +149,33 @@ def _searched(margins: Margins, starts: Sequence[tuple[Cut, Array]]) -> list[Mod
 
 
 def _guess(cut: Cut, known: Sequence[Linearisation]) -> Mode:
-    """By the linearisation that lies nearest to the design point which it predicts."""
+    """By the linearisation that lies nearest to the design point which it predicts.
+
+    A prediction counts last if it lies nearer to another linearisation, which knows that place
+    better. The steep slopes at one design point would otherwise put a false one opposite it.
+    """
     guesses = [Mode(cut, at, searched=False) for at in known if at.has_slope(cut.columns)]
-    gaps = [np.linalg.norm(mode.wedge.point - mode.at.u) for mode in guesses if mode.at]
-    return guesses[int(np.argmin(gaps))] if guesses else Mode(cut, None, searched=False)
+    if not guesses:
+        return Mode(cut, None, searched=False)
+    gaps = cdist([mode.wedge.point for mode in guesses], [mode.at.u for mode in guesses if mode.at])
+    own = gaps.diagonal()
+    return guesses[np.lexsort([own, own > gaps.min(axis=1)])[0]]
 
 
 def _marked_if_exact(margins: Margins, modes: list[Mode]) -> list[Mode]:
-    """Where there are too many to search for, one solve each shows which need no search."""
+    """Where there are too many to search for, one solve each shows which need no search.
+
+    If none of the likeliest is a plane, the others are taken to be curved without a solve.
+    """
     if len(modes) <= _MOST_ENTRIES:
         return modes
-    tests = [is_plane(m.at, m.cut.columns, m.wedge.point, 1) for m in modes if m.at]
-    return [replace(m, exact=exact) for m, exact in zip(modes, margins.run(tests), strict=True)]
+
+    def marked(some: list[Mode]) -> list[Mode]:
+        tests = [is_plane(m.at, m.cut.columns, m.wedge.point, 1) for m in some if m.at]
+        return [replace(m, exact=exact) for m, exact in zip(some, margins.run(tests), strict=True)]
+
+    likeliest, others = marked(modes[:_MOST_ENTRIES]), modes[_MOST_ENTRIES:]
+    return likeliest + (marked(others) if any(mode.exact for mode in likeliest) else others)
 
 
 def search_elsewhere(margins: Margins, modes: Sequence[Mode]) -> tuple[list[Mode], set[int]]:
@@ -131,6 +206,15 @@ def search_elsewhere(margins: Margins, modes: Sequence[Mode]) -> tuple[list[Mode
             doubtful.add(mode.cut.limit)
             if all(cut != mode.cut or np.linalg.norm(point - x) > 1 for cut, x in starts):
                 starts.append((mode.cut, point))
+    # An entry that was left out, such as a gap that is still open at the medians, has no plane.
+    known = {mode.cut for mode in modes}
+    radii = {cut.limit: radius for cut in known}
+    left_out = [
+        Mode(cut, None) for cut in margins.cuts() if cut not in known and cut.limit in radii
+    ]
+    for mode, point in _seen_to_fail(margins, left_out, radii):
+        doubtful.add(mode.cut.limit)
+        starts.append((mode.cut, point))
     for point, at_corner in zip(corners, in_corners, strict=True):
         if (at_corner[list(likeliest.cut.columns)] <= 0).all():
             starts.append((likeliest.cut, point))
@@ -139,7 +223,7 @@ def search_elsewhere(margins: Margins, modes: Sequence[Mode]) -> tuple[list[Mode
         others = [other.wedge.point for other in (*modes, *found) if other.cut == mode.cut]
         if mode.trouble or mode.distance <= 0:
             continue
-        if np.linalg.norm(others - mode.wedge.point, axis=1).min() > _SAME_POINT:
+        if all(np.linalg.norm(other - mode.wedge.point) > _SAME_POINT for other in others):
             found.append(mode)
             doubtful.add(mode.cut.limit)
     replaced = {mode.cut for mode in found}

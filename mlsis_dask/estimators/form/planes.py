@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
-from ...arrays import Array
+from ...arrays import Array, Mask
 
 _POINTS = 2**16
 """Quasi-random points for all wedges together."""
@@ -19,6 +19,8 @@ _NUDGE = 0.02
 """Of a plane's distance, in a central difference."""
 _NEGLIGIBLE = 1e-7
 """A wedge that is so much less likely than another is not sampled."""
+_SAME = 0.003
+"""Planes as near as this are one. It is what six printed digits leave of equal entries."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,28 @@ def multipliers(products: Array, slack: Array) -> Array:
 
 def nearest_point(normals: Array, distances: Array) -> Array:
     return multipliers(normals @ normals.T, distances) @ normals
+
+
+def lies_behind(normal: Array, distance: float, normals: Array, distances: Array) -> Mask:
+    """For each of some planes, whether this one stays behind it up to three standard deviations
+    from its own nearest point."""
+    cosines = normals @ normal
+    gaps = distance * cosines - 3 * np.sqrt(abs(1 - cosines**2)) - distances
+    return (cosines > 0) & (gaps > -_SAME)
+
+
+def uncovered(wedges: Sequence[Wedge], groups: Sequence[int]) -> list[int]:
+    """The places of the wedges, but for planes that lie behind a likelier one of their group."""
+    kept = [k for k, wedge in enumerate(wedges) if len(wedge.distances) > 1]
+    planes = sorted(set(range(len(wedges))) - set(kept), key=lambda k: wedges[k].distance)
+    normals = np.array([wedges[k].normals[0] for k in planes])
+    distances = np.array([wedges[k].distance for k in planes])
+    own = np.array([groups[k] for k in planes])
+    shown = np.zeros(len(planes), dtype=bool)
+    for k, normal in enumerate(normals):
+        behind = lies_behind(normal, distances[k], normals[:k], distances[:k])
+        shown[k] = not (shown[:k] & (own[:k] == own[k]) & behind).any()
+    return sorted(kept + np.array(planes, dtype=int)[shown].tolist())
 
 
 class Union:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array
-from .differences import STEPS, Linearisation, is_plane, linearise
+from .differences import STEPS, Linearisation, hides_a_slope, is_plane, linearise
 from .margins import Search
 from .planes import multipliers, nearest_point
 
@@ -57,7 +57,9 @@ def find_design_point(columns: tuple[int, ...], start: Array, stage: int) -> Sea
         target = nearest_point(normals, distances)
         length = float(np.linalg.norm(target - at.u))
         if length < _TOLERANCES[at.stage] and (normals @ target > distances - 1e-3).all():
-            return Found(at)
+            if at.stage + 1 < len(STEPS) and (yield from hides_a_slope(at, columns)):
+                return (yield from find_design_point(columns, at.u, len(STEPS) - 1))
+            return _unless_crossed(at, columns, (yield 0 * start[None])[0])
         if np.linalg.norm(at.u) > FURTHEST:
             return Found(at, f"it does not reach 0 within {FURTHEST:g} standard deviations")
         # Short steps that get no shorter are led by the noise of the gradient.
@@ -92,6 +94,14 @@ def find_design_point(columns: tuple[int, ...], start: Array, stage: int) -> Sea
             inverse, shortest, idle = np.eye(len(start)), np.inf, 0
         at = following
     return Found(at, f"{_MOST_STEPS} steps did not settle on one")
+
+
+def _unless_crossed(at: Linearisation, columns: tuple[int, ...], at_origin: Array) -> Found:
+    """A plane must have the origin on its true side, which one on a band's far edge has not."""
+    distance = at.planes(columns)[1][0]
+    if len(columns) == 1 and abs(distance) > _SHORT_STEP and distance * at_origin[columns[0]] < 0:
+        return Found(at, "the search stepped over a narrow band, such as that of a resonance")
+    return Found(at)
 
 
 def _on_plane(
