@@ -164,8 +164,9 @@ class LearnedTerms:
     the estimate too, on the scale of the terms, but with a far larger error."""
     rows: Indices
     """Their places among the terms."""
-    margins: Callable[[Array], Array]
-    """`Solver.margins_if_failing` at any points, of the outputs that the model predicts."""
+    margins: Callable[[Array, bool], Array]
+    """`Solver.least_margins` at any points, of the outputs that the model predicts. The second
+    argument is `failing`."""
 
 
 @dataclass(frozen=True)

@@ -63,10 +63,13 @@ class Solver(Protocol):
     def margin(self, level: int, points: Array, outputs: Outputs) -> Array:
         """g (N,) if the solver gave these outputs, on the scale on which the run reports g."""
 
-    def margins_if_failing(self, level: int, points: Array, outputs: Outputs) -> Array:
+    def least_margins(
+        self, level: int, points: Array, outputs: Outputs, *, failing: bool = False
+    ) -> Array:
         """(N, leaves): the least margin of each leaf of the limits, in its own unit.
 
-        Where these outputs fail no limit, the leaves that are nearest to failing one are set to 0.
+        `failing` says that the points are known to fail. Where these outputs fail no limit, the
+        leaves that are nearest to failing one are then set to 0.
         """
 
     def smooth_margins(self, level: int, points: Array, outputs: Outputs) -> list[Array]:

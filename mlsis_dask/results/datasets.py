@@ -7,16 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..definition.problem import Problem, limit_names
+from ..arrays import Array, Indices, Mask
+from ..definition.problem import Problem, limit_names, splits
 from ..estimators.interface import Samples, Step
-from .analysis.design_points import design_modes, form_probability
+from .analysis.by_limit import analyse_limits, label_by_limit
+from .analysis.design_points import design_modes
 from .analysis.failures import merge, thin
 from .analysis.findings import Mode, analyse, effective_size, label_like
+from .analysis.form_value import form_probability
 from .analysis.scores import Scores
 from .exceedance import exceedance_groups
 from .groups import Group, Groups, group, text_array
 from .interval import interval
+from .limits import MOST_UNKNOWN
 from .mesh import mesh_group
 from .outputs import governing_limits, output_groups
 from .partial_factors import quantile_table
@@ -37,10 +40,9 @@ def make_groups(problem: Problem, runs: Sequence[RunRecord], facts: dict[str, An
         "thresholds": _thresholds(runs),
         "sensitivity": sensitivity(problem, [run.estimate for run in runs], facts),
         "quantiles": quantile_table(problem),
-    } | _failure_groups(problem, runs)
+    } | _failure_groups(problem, runs, facts)
     if "mesh" in facts:
         groups["mesh"] = mesh_group(facts["mesh"])
-    groups |= output_groups(groups, runs, facts)
     return groups | exceedance_groups(problem, groups, runs, facts) | statement_groups(problem)
 
 
@@ -110,22 +112,13 @@ def _thresholds(runs: Sequence[RunRecord]) -> Group:
     )
 
 
-def _failure_groups(problem: Problem, runs: Sequence[RunRecord]) -> Groups:
+def _failure_groups(problem: Problem, runs: Sequence[RunRecord], facts: dict[str, Any]) -> Groups:
     """The failure samples, and the modes, importance factors and fields found from them."""
     samples, origins = merge([run.estimate.samples for run in runs], problem.dim)
     scalars = [name for name in problem.coordinates if name not in problem.fields]
-    # Few draws are solved on the finest level, so the analysis uses all whose g was predicted.
-    basis = samples
-    if any(run.estimate.predicted for run in runs):
-        basis, _ = merge([r.estimate.predicted or r.estimate.samples for r in runs], problem.dim)
     joint = problem._inputs.joint
     space = None if joint is None else Scores(joint, problem.coordinates)
-    modes, labels = analyse(basis, space)
-    if found := runs[0].estimate.design_points:
-        modes = design_modes(found, space)
-    governing = governing_limits(limit_names(problem), runs, basis, labels, len(modes))
-    if basis is not samples:
-        labels = label_like(samples.points, basis, labels)
+    basis, modes, labels, governing = _modes(problem, runs, samples, origins, space)
     points = np.reshape([mode.point for mode in modes], (len(modes), problem.dim))
     effective = round(effective_size(basis.weights))
 
@@ -146,8 +139,7 @@ def _failure_groups(problem: Problem, runs: Sequence[RunRecord]) -> Groups:
             run=("sample", origins),
         ),
         "modes": group(
-            {"samples": len(basis.weights), "effective_samples": effective}
-            | ({} if found else form_probability(modes, space)),
+            {"samples": len(basis.weights), "effective_samples": effective},
             **({"limit": ("mode", text_array(governing))} if governing else {}),
             input=("input", text_array(scalars)),
             share=("mode", [mode.share for mode in modes]),
@@ -163,7 +155,69 @@ def _failure_groups(problem: Problem, runs: Sequence[RunRecord]) -> Groups:
     for index, name in enumerate(problem.fields):
         path = f"fields/{_group_name(problem.fields, index)}"
         groups[path] = _field(problem, name, samples, points)
+    groups |= output_groups(groups, runs, facts)
+    if not runs[0].estimate.design_points:
+        value = form_probability(modes, space, splits(problem)[-1], groups["failures"])
+        groups["modes"] = Group(groups["modes"].variables, {**groups["modes"].attributes, **value})
     return groups
+
+
+def _modes(
+    problem: Problem,
+    runs: Sequence[RunRecord],
+    samples: Samples,
+    origins: Indices,
+    space: Scores | None,
+) -> tuple[Samples, list[Mode], Indices, list[str]]:
+    """The samples behind the modes, the modes, the mode of each of `samples`, and their limits."""
+    if found := runs[0].estimate.design_points:
+        return samples, design_modes(found, space), np.full(len(origins), -1), []
+    solved = [(run.estimate.samples, run.fails) for run in runs]
+    basis, owners, sources = samples, origins, solved
+    # Few draws are solved on the finest level, so the analysis uses all whose g was predicted.
+    if any(run.estimate.predicted for run in runs):
+        sources = [_predicted(run) for run in runs]
+        basis, owners = merge([own for own, _ in sources], problem.dim)
+    names = limit_names(problem)
+    fails = _fails(basis, owners, sources, len(names))
+    is_known = basis.weights @ fails.any(axis=1) > (1 - MOST_UNKNOWN) * basis.weights.sum()
+    if is_known and (by_limit := analyse_limits(basis, fails, space)):
+        modes, labels = by_limit
+        if basis is not samples:
+            fails = _fails(samples, origins, solved, len(names))
+            labels = label_by_limit(samples.points, fails, basis, labels, modes)
+        return basis, modes, labels, [names[mode.limit or 0] for mode in modes]
+    modes, labels = analyse(basis, space)
+    governing = governing_limits(names, runs, basis, labels, len(modes))
+    if basis is not samples:
+        labels = label_like(samples.points, basis, labels)
+    return basis, modes, labels, governing
+
+
+def _predicted(run: RunRecord) -> tuple[Samples | None, Mask | None]:
+    """The run's failures by prediction, if it has any, and the limits that they fail, if known."""
+    if run.learned and run.learned.predicted:
+        return run.learned.predicted, run.learned.fails
+    if run.estimate.predicted:
+        return run.estimate.predicted, None
+    return run.estimate.samples, run.fails
+
+
+def _fails(
+    merged: Samples,
+    origins: Indices,
+    per_run: Sequence[tuple[Samples | None, Mask | None]],
+    limits: int,
+) -> Mask:
+    """(merged samples, limits): which limits each fails. It is none where that is not known."""
+    table = np.zeros((len(origins), limits), dtype=bool)
+    for run, (own, fails) in enumerate(per_run):
+        if own is not None and fails is not None:
+            rows = {point.tobytes(): row for row, point in enumerate(own.points)}
+            table[origins == run] = fails[
+                [rows[u.tobytes()] for u in merged.points[origins == run]]
+            ]
+    return table
 
 
 def _importance(problem: Problem, modes: list[Mode]) -> Group:

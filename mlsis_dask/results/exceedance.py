@@ -44,7 +44,7 @@ def exceedance_groups(
                 continue
             margin = bound.margins(outputs, inputs, name).min(axis=1)
             known = np.isfinite(margin)
-            curve = _from_learned(runs, bound)
+            curve, cov_at_limit = _from_learned(runs, bound), 0.0
             if not curve.size:
                 curve = _from_samples(estimate, columns["weight"], margin)
             if (
@@ -54,7 +54,10 @@ def exceedance_groups(
             ):
                 own = groups["thresholds"].variables
                 curve = np.array([own[key][1] for key in ("threshold", "probability", "cov")])
-                curve = curve[:, (curve[1] < 1) & (curve[2] <= _LARGEST_COV)]
+                curve, cov_at_limit = curve[:, curve[1] < 1], estimate.cov
+            if facts.get("learned_errors"):
+                curve[2] = cautious_cov(curve, cov_at_limit)
+            curve = curve[:, curve[2] <= _LARGEST_COV]
             if curve.size and curve[1].max() >= _LEAST_SPAN * curve[1].min():
                 curves.append((name, bound, outputs[bound.output].ndim > 1, curve))
     curves = sorted(curves, key=lambda each: -each[3][1].max())[:_MOST_CURVES]
@@ -76,7 +79,26 @@ def _from_learned(runs: Sequence[RunRecord], bound: Bound) -> Array:
     if len(curves) < len(runs) or not all(len(curve.at) for curve in curves):
         return np.empty((3, 0))
     pooled = pool_thresholds(curves)
-    return np.array([pooled.at, pooled.probability, pooled.cov])[:, pooled.cov <= _LARGEST_COV]
+    return np.array([pooled.at, pooled.probability, pooled.cov])
+
+
+def cautious_cov(curve: Array, cov_at_limit: float) -> Array:
+    """The coefficients of variation for a curve (3, points) that comes from a learned model.
+
+    A point's error shows only in the few checks at which the model is on the wrong side of that
+    point. Where the model has not learnt the output, their number varies much by chance.
+    """
+    at, p, own = curve
+    if not len(at):
+        return own
+    limit = int(abs(at).argmin())
+    # What the stated error at the limit has beyond the curve's stands for a wrong verdict that no
+    # check met. That could fall at any point, and on the safe side it would have a larger weight.
+    unseen = max(cov_at_limit**2 - own[limit] ** 2, 0.0)
+    own = np.sqrt(own**2 + unseen * np.maximum(p[limit] / p, 1.0) ** 2)
+    # The checks thin out away from the limit, so no point is better known than one nearer to it.
+    beyond, safe = np.maximum.accumulate(own[limit::-1]), np.maximum.accumulate(own[limit:])
+    return np.concatenate([beyond[:0:-1], safe])
 
 
 def _from_samples(estimate: Estimate, weights: Array, margin: Array) -> Array:

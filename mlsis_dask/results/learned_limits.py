@@ -18,8 +18,8 @@ import numpy as np
 
 from ..arrays import Array, Mask
 from ..definition.limits import Bound, Limits
-from ..estimators.interface import Curve, Estimate, LearnedTerms
-from .analysis.failures import capacity, thin
+from ..estimators.interface import Curve, Estimate, LearnedTerms, Samples
+from .analysis.failures import capacity, failing, thin
 from .limits import MOST_UNKNOWN, LimitEstimates, curve_points, pool_limits
 
 
@@ -33,6 +33,10 @@ class LearnedLimits:
     """(M, limits), which sum to about each limit's probability."""
     curves: Mapping[Bound, Curve]
     """P(margin ≤ t, and the problem fails) against rising t ≤ 0, in the output's own unit."""
+    predicted: Samples | None
+    """Draws that are predicted to fail, from which the modes are found."""
+    fails: Mask | None
+    """(those draws, limits): which limits each is predicted to fail."""
 
 
 def from_learned(
@@ -66,7 +70,12 @@ def from_learned(
     kept, new_sizes = thin(sizes[rows], math.ceil(capacity(points.shape[1]) / repeats))
     rows = rows[kept]
     few = terms[rows] / sizes[rows, None] * (new_sizes * estimate.probability / total)[:, None]
-    return _estimates(estimate, terms, corrections), LearnedLimits(points[rows], few, curves)
+    draws = verdicts = None
+    if estimate.predicted and len(limits.named) > 1:
+        draws = failing(estimate.predicted, math.ceil(capacity(points.shape[1]) / repeats))
+        verdicts = fails(learned.margins(draws.points, True))
+    kept_terms = LearnedLimits(points[rows], few, curves, draws, verdicts)
+    return _estimates(estimate, terms, corrections), kept_terms
 
 
 def _terms(learned: LearnedTerms, predicted: Mask, true: Mask) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..estimators.interface import Estimate
-from ..estimators.mesh_error import Extrapolation
+from ..estimators.mesh.extrapolation import Extrapolation
 from .groups import Group, group
 from .interval import interval
 

@@ -35,6 +35,10 @@ class RunRecord:
     fails: Mask | None = None
     """(samples, limits): which limits each of those fails."""
     learned: LearnedLimits | None = None
+    margins: Array | None = None
+    """(samples, leaves): each one's least margins, where the check of the mesh needs them."""
+    predicted_margins: Array | None = None
+    """Likewise for the predicted samples, from a learned model."""
 
     def __post_init__(self) -> None:
         # Repeats are all held until the last has ended, so each thins its samples at once. It

@@ -1,16 +1,19 @@
 """The check, after the runs, of how far the finest mesh is from one of size 0."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..definition.level import sized_levels
-from ..estimators import mesh_error
+from ..definition.problem import splits
 from ..estimators.interface import Estimate, Method, Model, Report, Samples, Unmeasurable
-from ..estimators.mesh_error import FEWEST_POINTS, Differences, Population
+from ..estimators.mesh.differences import Differences, Population, nearness
+from ..estimators.mesh.extrapolation import FEWEST_POINTS, extrapolate
+from ..estimators.mesh.response import Response, ThresholdLaw
 from ..results.analysis.failures import thin
 from ..results.mesh import MeshError
 from ..results.pool import pool, pool_thresholds
@@ -20,10 +23,13 @@ from .runs import Runs
 
 _STREAM = 0x4D45
 """Joined to the seed, it gives the check a random stream that no run has. Any number would do."""
-_COST = 14
-"""In finest-level solves. It buys 18 points where each mesh costs half of the next."""
-_MOST_POINTS = 64
-"""Beyond these, the run's own sampling error outweighs the scatter between the points."""
+_COSTS = 14, 56
+"""Of the first points and of all, in finest-level solves. The first buys 18 points where each mesh
+costs half of the next. The second halves the scatter, and is spent only where that dominates."""
+_MOST_POINTS = 64, 256
+"""Likewise. More would take the driver long, and the run's own sampling error then dominates."""
+_OF_OTHER_LIMITS = 0.1
+"""A point counts this much for a margin that it does not fail, whose error may differ there."""
 
 
 def check_mesh(runner: Runs, runs: list[RunRecord]) -> tuple[list[RunRecord], MeshError | None]:
@@ -32,77 +38,187 @@ def check_mesh(runner: Runs, runs: list[RunRecord]) -> tuple[list[RunRecord], Me
     levels, pooled = sized_levels(session.problem.levels), pool([run.estimate for run in runs])
     if not (levels and pooled.converged):
         return runs, None
-    sizes = [session.problem.levels[level].size or math.nan for level in levels]
-    found = MeshError(levels, sizes)
+    found = MeshError(levels, [session.problem.levels[level].size or math.nan for level in levels])
     try:
         budgets = checks.budgets(runner, runs)
         if not (budgets and math.isfinite(pooled.cov)):
             raise Unmeasurable("the method gave no probability with a sampling error")
         curves = [run.estimate.by_threshold for run in runs if run.estimate.by_threshold]
-        law = mesh_error.ThresholdLaw(pool_thresholds(curves), pooled)
+        law = ThresholdLaw(pool_thresholds(curves), pooled)
         payer = max(budgets, key=budgets.__getitem__)
-        own = runs[payer].estimate
-        check = _MeshCheck(
-            levels,
-            sizes,
-            _finite(own.samples),
-            Population.of(_finite(own.predicted or own.samples)),
-        )
-        seed, purpose = checks.own_seed(_STREAM, runner.seed), "checking the mesh"
-        runs, checked = checks.run_check(runner, runs, payer, check, session, seed, purpose)
-        if not check.solved:
-            raise Unmeasurable(checked.estimate.reason)
-        found = replace(found, points=len(check.solved[0].g), cost=checked.cost)
-        extrapolation = mesh_error.extrapolate(check.solved[0], law, pooled.dof)
-        return runs, replace(found, extrapolation=extrapolation)
+        check = _check_for(runner, runs[payer], payer, law, found)
     except Unmeasurable as reason:
         return runs, replace(found, left_out=str(reason))
+    seed = checks.own_seed(_STREAM, runner.seed)
+    runs, checked = checks.run_check(runner, runs, payer, check, session, seed, "checking the mesh")
+    return runs, replace(check.found[-1], cost=checked.cost, left_out=checked.estimate.reason)
 
 
-def _finite(failures: Samples | None) -> Samples:
-    rows = np.flatnonzero(np.isfinite(failures.values)) if failures else ()
-    if failures is None or len(rows) < FEWEST_POINTS:
-        raise Unmeasurable("the run has too few failure samples with a value of g")
-    return Samples(failures.points[rows], failures.values[rows], failures.weights[rows])
+def _check_for(
+    runner: Runs, run: RunRecord, number: int, law: ThresholdLaw, found: MeshError
+) -> "_MeshCheck":
+    """One of each limit's margin if the run knows those, and otherwise of g as a whole."""
+    own, split = run.estimate, splits(runner.session.problem)[-1]
+    if run.margins is None or own.samples is None:
+        solved = _finite(own.samples, None)
+        many = _finite(own.predicted, None) if own.predicted else solved
+        return _MeshCheck([found], *solved, Response(law, *many, lambda margins: margins[:, 0]))
+
+    def scaled(margins: Array) -> Array:
+        return np.hstack(runner.scales[number].applied(split.index, list(margins.T[:, :, None])))
+
+    def combine(margins: Array) -> Array:
+        return split.limits.g(list(margins.T[:, :, None]))
+
+    solved = many = _finite(own.samples, scaled(run.margins))
+    if own.predicted and run.predicted_margins is not None:
+        many = _finite(own.predicted, scaled(run.predicted_margins))
+    names = [who for who, _ in split.limits.leaves]
+    return _MeshCheck([found], *solved, Response(law, *many, combine), names, scaled)
+
+
+def _finite(failures: Samples | None, margins: Array | None) -> tuple[Samples, Array]:
+    """The samples whose `margins` are finite, and those. Without any, g is the only margin."""
+    if failures is not None:
+        margins = failures.values[:, None] if margins is None else margins
+        rows = np.isfinite(margins).all(axis=1) & np.isfinite(failures.values)
+        if rows.sum() >= FEWEST_POINTS:
+            kept = Samples(failures.points[rows], failures.values[rows], failures.weights[rows])
+            return kept, margins[rows]
+    raise Unmeasurable("the run has too few failure samples with a value of g")
+
+
+def _near_limit_state(
+    failures: Samples, most: int, rng: np.random.Generator
+) -> tuple[Indices, Array]:
+    """At most `most` rows, with their weights."""
+    order = rng.permutation(len(failures.values))
+    picks, weights = thin(nearness(failures)[order], most)
+    return order[picks], weights
+
+
+def _effective(weights: Array) -> Array:
+    """The weights, scaled to sum to their effective number, so that two sets can be joined."""
+    return weights * weights.sum() / (weights @ weights)
 
 
 @dataclass(frozen=True)
 class _MeshCheck(Method):
-    """Estimates nothing: it leaves its answer in `solved`."""
+    """Estimates nothing: it adds to `found` after each wave."""
 
     is_check = True
 
-    levels: Sequence[int]
-    sizes: Sequence[float]
+    found: list[MeshError]
     failures: Samples
     """Those that were solved on the finest level."""
-    population: Population
-    solved: list[Differences] = field(default_factory=list)
+    margins: Array
+    """(M, L), at those."""
+    response: Response
+    names: Sequence[str] = ("g",)
+    scaled: Callable[[Array], Array] | None = None
+    """From the limits' margins in their own units to `margins`. None where g is the only one."""
 
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
-        coarse, middle, fine = self.levels
+        try:
+            self._measure(model, rng)
+        except Unmeasurable as reason:
+            return Estimate(0.0, math.inf, model.finest, str(reason))
+        return Estimate(0.0, math.inf, model.finest)
+
+    def _measure(self, model: Model, rng: np.random.Generator) -> None:
+        price = self._price(model, solved=True)
+        if model.remaining < FEWEST_POINTS * price:
+            needed = FEWEST_POINTS * price
+            raise Unmeasurable(f"max_cost leaves no room for the {needed:.3g} solves it needs")
+        few, many = (
+            int(min(max(cost / price, FEWEST_POINTS), most, model.remaining / price))
+            for cost, most in zip(_COSTS, _MOST_POINTS, strict=True)
+        )
+        rows, weights = _near_limit_state(self.failures, many, rng)
+        points, margins = self.failures.points[rows], self.margins[rows]
+        first, first_weights = thin(weights, few)
+        changes = np.full((2, *margins.shape), np.nan)
+        changes[:, first] = self._changes(model, points[first], margins[first])
+        wanted = self._extrapolate(points[first], margins[first], first_weights, changes[:, first])
+        if wanted and len(rest := np.setdiff1d(np.arange(len(rows)), first)):
+            changes[:, rest] = self._changes(model, points[rest], margins[rest])
+            wanted = self._extrapolate(points, margins, weights, changes)
+
+        # A run on a learned model solves few of its failure samples, so the rest may be needed.
+        left = min(_COSTS[1] - len(rows) * price, model.remaining)
+        count = int(min(left / self._price(model, solved=False), _MOST_POINTS[1] - len(rows)))
+        predicted = self.response.failures
+        if wanted and count >= FEWEST_POINTS and predicted is not self.failures:
+            more, shares = _near_limit_state(predicted, count, rng)
+            self._extrapolate(
+                np.vstack([points, predicted.points[more]]),
+                np.vstack([margins, self.response.margins[more]]),
+                np.concatenate([_effective(weights), _effective(shares)]),
+                np.hstack([changes, self._changes(model, predicted.points[more], None)]),
+            )
+
+    def _pairs(self, model: Model) -> list[tuple[int, int]]:
+        """The level and the number of inputs at each end of the two differences."""
+        coarse, middle, fine = self.found[0].levels
         # Two levels must be compared on the same inputs, or the modes that only the finer one
         # reads would pass for an error of the mesh. So it is solved again with those at 0.
         wanted = [(coarse, coarse), (middle, coarse), (middle, middle), (fine, middle)]
-        pairs = [(level, model.dims[like]) for level, like in wanted]
-        known = fine, model.dims[fine]
-        new = [pair for pair in dict.fromkeys(pairs) if pair != known]
-        price = sum(model.costs[level] for level, _ in new)
-        count = min(max(_COST / price, FEWEST_POINTS), _MOST_POINTS, model.remaining / price)
-        if count < FEWEST_POINTS:
-            reason = f"max_cost leaves no room for the {FEWEST_POINTS * price:.3g} solves it needs"
-            return Estimate(0.0, math.inf, fine, reason)
+        return [(level, model.dims[like]) for level, like in wanted]
 
-        order = rng.permutation(len(self.failures.values))
-        rows, weights = thin(mesh_error.nearness(self.failures)[order], int(count))
-        points, g = self.failures.points[order[rows]], self.failures.values[order[rows]]
+    def _new_pairs(self, model: Model, *, solved: bool) -> list[tuple[int, int]]:
+        """Those that a point needs, if the run has `solved` it on the finest level or not."""
+        known = model.finest, model.dims[-1]
+        return [pair for pair in dict.fromkeys(self._pairs(model)) if pair != known or not solved]
+
+    def _price(self, model: Model, *, solved: bool) -> float:
+        return sum(model.costs[level] for level, _ in self._new_pairs(model, solved=solved))
+
+    def _changes(self, model: Model, points: Array, finest: Array | None) -> Array:
+        """(2, N, L): the margins' changes from the coarsest mesh to the next, and to the finest.
+
+        `finest` holds their values on the finest level, if the run has solved the points.
+        """
+        new = self._new_pairs(model, solved=finest is not None)
         leading = np.arange(points.shape[1])
         requests = [(level, np.where(leading < dim, points, 0.0)) for level, dim in new]
-        values: dict[tuple[int, int], Array] = {known: g}
-        values |= zip(new, model.wave(requests, tolerant=True), strict=True)
+        solved = map(partial(self._margins, model), requests, model.wave(requests, tolerant=True))
+        margins = dict(zip(new, solved, strict=True))
+        ends = np.array([margins.get(pair, finest) for pair in self._pairs(model)])
         with np.errstate(invalid="ignore"):
-            first, last = (values[pairs[k + 1]] - values[pairs[k]] for k in (0, 2))
-        self.solved.append(
-            Differences(self.sizes, g, weights, first, last, points, self.population)
-        )
-        return Estimate(0.0, math.inf, fine)
+            return ends[1::2] - ends[::2]
+
+    def _margins(self, model: Model, request: tuple[int, Array], g: Array) -> Array:
+        if self.scaled is None or model.solver is None:
+            return g[:, None]
+        level, points = request
+        margins, rows = np.full((len(g), len(self.names)), np.nan), ~np.isnan(g)
+        if rows.any():
+            own = points[rows, : model.dims[level]]
+            outputs = model.solver.outputs(level, own)
+            margins[rows] = self.scaled(model.solver.least_margins(level, own, outputs))
+        return margins
+
+    def _extrapolate(self, points: Array, margins: Array, weights: Array, changes: Array) -> bool:
+        """Add to `found`, and say whether more points would narrow its interval much."""
+        self.found.append(found := replace(self.found[0], points=len(points)))
+        differences = [
+            Differences(
+                found.sizes,
+                margin,
+                weights * np.where(margin <= 0, 1.0, _OF_OTHER_LIMITS),
+                changes[0, :, k],
+                changes[1, :, k],
+                points,
+                self._population(k),
+            )
+            for k, margin in enumerate(margins.T)
+        ]
+        extrapolation = extrapolate(differences, self.names, self.response)
+        self.found.append(replace(found, extrapolation=extrapolation))
+        return extrapolation.wants_points
+
+    def _population(self, k: int) -> Population | None:
+        many, margin = self.response.failures, self.response.margins[:, k]
+        if (own := margin <= 0).sum() < FEWEST_POINTS:
+            return None
+        return Population.of(Samples(many.points[own], margin[own], many.weights[own]))

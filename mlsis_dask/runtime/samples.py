@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array, Mask
+from ..definition.level import sized_levels
 from ..definition.problem import limit_names, splits
-from ..estimators.interface import Estimate, Samples
+from ..estimators.interface import Estimate, LearnedTerms, Samples
 from ..results import limits
 from ..results.analysis.failures import failing
 from ..results.learned_limits import LearnedLimits, from_learned
@@ -48,7 +49,44 @@ def with_outputs(
     short = {
         name: y.copy() for name, y in outputs.items() if np.prod(y.shape[1:]) <= _LONGEST_OUTPUT
     }
-    return replace(record, outputs=short, fails=fails if names else None)
+    record = replace(record, outputs=short, fails=fails if names else None)
+    return _with_margins(record, estimate.learned_terms, session, evaluator)
+
+
+def _with_margins(
+    record: RunRecord, learned: LearnedTerms | None, session: Session, evaluator: Evaluator
+) -> RunRecord:
+    """With each leaf's margins, if there are several and the levels with sizes have the same."""
+    samples, predicted = record.estimate.samples, record.estimate.predicted
+    levels = [splits(session.problem)[k] for k in sized_levels(session.problem.levels)]
+    counts = {len(level.limits.leaves) for level in levels}
+    if samples is None or len(counts) != 1 or counts == {1}:
+        return record
+    true = _least_margins(samples.points, session, evaluator)
+    known = np.isfinite(true).all(axis=1)
+    if samples.weights[~known].sum() >= limits.MOST_UNKNOWN * samples.weights.sum():
+        return record
+    record = replace(record, margins=true)
+    if not (learned and predicted and len(predicted.points)):
+        return record
+    own, many = (learned.margins(x, False) for x in (samples.points[known], predicted.points))
+    if own.shape != true[known].shape or not np.isfinite(own).all():
+        return record
+    # The model may be that of a coarse mesh, whose margins each have an offset of their own.
+    nearest = abs(true[known]) <= np.median(abs(true[known]), axis=0)
+    offsets = np.nanmedian(np.where(nearest, true[known] - own, np.nan), axis=0)
+    return replace(record, predicted_margins=many + offsets)
+
+
+def _least_margins(points: Array, session: Session, evaluator: Evaluator) -> Array:
+    """(N, leaves) on the finest level, with NaN where the outputs are no longer known."""
+    split = splits(session.problem)[-1]
+    least = np.full((len(points), len(split.limits.leaves)), np.nan)
+    values = evaluator.outputs(split.index, points) if len(points) else least
+    if (known := ~np.isnan(values).all(axis=1)).any():
+        margins = split.margins(points[known], session.layouts[-1].named(values[known]))
+        least[known] = np.column_stack([x.min(axis=1) for x in margins])
+    return least
 
 
 def _from_learned(
@@ -57,15 +95,11 @@ def _from_learned(
     learned, split = estimate.learned_terms, splits(session.problem)[-1]
     if not (learned and len(learned.terms.values) and math.isfinite(estimate.cov)):
         return None
-    predicted, points = learned.margins(learned.terms.points), learned.solved.points
+    predicted = learned.margins(learned.terms.points, True)
     # The model may be of a coarse level that is a system of other components.
     if predicted.shape[1] != len(split.limits.leaves):
         return None
-    true = np.full((len(points), predicted.shape[1]), np.nan)
-    values = evaluator.outputs(split.index, points) if len(points) else true
-    if (known := ~np.isnan(values).all(axis=1)).any():
-        margins = split.margins(points[known], session.layouts[-1].named(values[known]))
-        true[known] = np.column_stack([x.min(axis=1) for x in margins])
+    true = _least_margins(learned.solved.points, session, evaluator)
     return from_learned(estimate, split.limits, predicted, true, repeats)
 
 

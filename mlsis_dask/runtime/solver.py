@@ -37,12 +37,14 @@ class RunSolver:
         self.scales.set_from(level, margins)
         return splits(self.session.problem)[level].limits.g(self.scales.applied(level, margins))
 
-    def margins_if_failing(self, level: int, points: Array, outputs: Outputs) -> Array:
+    def least_margins(
+        self, level: int, points: Array, outputs: Outputs, *, failing: bool = False
+    ) -> Array:
         margins = self._margins(level, points, outputs)
         scaled = self.scales.applied(level, margins)
         g = splits(self.session.problem)[level].limits.g(scaled)
         own, least = (np.column_stack([x.min(axis=1) for x in xs]) for xs in (margins, scaled))
-        return np.where(least <= g[:, None], np.minimum(own, 0.0), own)
+        return np.where(failing & (least <= g[:, None]), np.minimum(own, 0.0), own)
 
     def smooth_margins(self, level: int, points: Array, outputs: Outputs) -> list[Array]:
         split = splits(self.session.problem)[level]

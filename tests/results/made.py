@@ -42,6 +42,25 @@ def result(*estimates, problem=None, seed=1):
     return build_result(problem, md.SIS(), runs, seed=seed, settings={"on_failure": "raise"})
 
 
+def point(value, converged=True, **more):
+    """A run of a sweep or a design."""
+    figures = {"probability": 1.35e-3, "lower": 1e-3, "upper": 2e-3, "cov": 0.1, "beta": 3.0}
+    if not converged:
+        figures = dict.fromkeys(figures) | {"lower": 0.0, "upper": 1.0}
+    return figures | {"value": value, "converged": converged, "cost": 10.0} | more
+
+
+def study(kind, points, reason="", **more):
+    """A result at the first of the points, with the study in it."""
+    facts = {"kind": kind, "name": "depth", "at": points[0]["value"], "points": points, "seed": 1}
+    facts |= {"converged": not reason, "reason": reason, "warnings": [], "cost": 10.0}
+    if kind == "design":
+        target = {"beta": 3.8, "probability": 7.2e-5}
+        facts |= {"value": None, "interval": [None, None], "bounds": [0.5, 3], "target": target}
+    own, groups = result()._contents()
+    return md.Result(own | {"study": facts | more}, groups)
+
+
 def sampled(problem, centres, **options):
     samples = drawn(problem, centres, **options)
     probability = float(samples.weights[samples.values <= 0].sum())

@@ -82,7 +82,7 @@ EXCEEDANCE = {
 @pytest.mark.parametrize(
     ("problem", "bounds", "repeats", "governing"),
     [
-        (PLATE, {"yield": 3.2e8, "sag": 3.5e-3}, 1, ["yield"]),
+        (PLATE, {"yield": 3.2e8, "sag": 3.5e-3}, 1, ["yield", "sag"]),
         (APART, {"up": 3.5, "down": 3900}, 2, ["up", "down"]),
     ],
 )
@@ -104,10 +104,10 @@ def test_a_learned_model_gives_each_limit_and_its_curve(problem, bounds, repeats
 
 @pytest.mark.slow
 def test_the_checks_correct_a_model_that_is_wrong_about_a_limit(monkeypatch):
-    predict = LearnedLevel.margins_if_failing
+    predict = LearnedLevel.least_margins
     # The model takes every failure for one of the first limit alone.
     monkeypatch.setattr(
-        LearnedLevel, "margins_if_failing", lambda *given: 0 * predict(*given) + [-1, 1, 1]
+        LearnedLevel, "least_margins", lambda *given: 0 * predict(*given) + [-1, 1, 1]
     )
     found = md.estimate(PLATE, seed=0, repeats=16).data["limits"].to_dataset().isel(limit=[0, 1])
     assert (found["cov"] < 0.1).all()

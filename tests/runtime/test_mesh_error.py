@@ -117,6 +117,61 @@ def test_limits_in_different_units_are_extrapolated_together():
     assert mesh["lower"] <= 2 * EXACT - EXACT**2 <= mesh["upper"] < 1.6 * mesh["lower"]
 
 
+def two_limits(sag_error, stress_error):
+    """Separate modes. The stress's margin has twice the slope against β that the sag's has."""
+
+    def level(h):
+        def solver(a, b):
+            return {"sag": a - sag_error(h), "stress": np.exp(0.6 * (b - stress_error(h) - BETA))}
+
+        return md.Level(solver, size=h, cost=h**-2)
+
+    limits = {"sag": md.above("sag", BETA), "yield": md.above("stress", 1)}
+    return md.Problem([level(h) for h in SIZES], dict.fromkeys("ab", stats.norm()), limits=limits)
+
+
+@pytest.mark.parametrize("method", [md.Auto(), md.MonteCarlo(200_000)], ids=repr)
+def test_each_limit_converges_at_its_own_order(method):
+    result = md.estimate(two_limits(lambda h: 20 * h**2, lambda h: 3 * h), method, seed=1)
+    mesh, high = result.to_dict()["mesh"], result.interval()[1]
+    # The stress is an exponential of the error, so its observed order is a little under 1.
+    assert mesh["order"] == pytest.approx(1, abs=0.3)
+    assert high < mesh["lower"] <= 2 * EXACT - EXACT**2 <= mesh["upper"]
+
+
+def test_a_limit_that_does_not_converge_is_named_unless_its_changes_do_not_matter():
+    swings = dict(zip(SIZES, (0.4, -0.2, 0.1), strict=True))
+    result = crude(two_limits(swings.get, lambda h: h))
+    assert "to and fro from mesh to mesh, for the limit 'sag'" in result.warnings[-1]
+    mesh = crude(two_limits(lambda h: swings[h] / 1000, lambda h: h)).to_dict()["mesh"]
+    assert mesh["lower"] <= 2 * EXACT - EXACT**2 <= mesh["upper"]
+
+
+def test_more_points_are_solved_only_where_their_scatter_dominates():
+    def points(factor):
+        def level(h):
+            return md.Level(lambda u: BETA - u[:, 0] + factor * h * (1 + u[:, 1]), size=h, cost=1)
+
+        return crude(md.Problem([level(h) for h in SIZES], 20)).data["mesh"].attrs["points"]
+
+    assert (points(0.01), points(3)) == (7, 28)
+
+
+def test_a_learned_model_supplies_points_where_the_run_solved_too_few():
+    def level(h):
+        def g(u):
+            return BETA - u.sum(axis=1) / 20**0.5 + 2 * h * (1 + 0.3 * (u[:, 0] - u[:, 1]))
+
+        return md.Level(g, size=h, cost=h**-2)
+
+    result = md.estimate(md.Problem([level(h) for h in SIZES], 20), seed=1)
+    mesh, (low, high) = result.to_dict()["mesh"], result.interval()
+    assert mesh["points"] >= 40
+    assert mesh["cost"] <= 56
+    assert mesh["lower"] <= EXACT <= mesh["upper"]
+    assert math.log(mesh["upper"] / mesh["lower"]) < 2 * math.log(high / low)
+
+
 def test_a_coarse_level_that_cannot_be_solved_does_not_end_the_run():
     result = crude(hierarchy(lambda h: math.nan if h == SIZES[0] else h))
     assert result.converged

@@ -14,6 +14,8 @@ from mlsis_dask.estimators.truncation import measure_effect
 LINE = np.linspace(0, 10, 101)
 PEAK = 2.8e-5
 """The probability of `on_field(peak)` without truncation, to 3%."""
+SAMPLING = md.Auto(surrogate=False)
+"""No learned model fits the peak of a field, and `Auto` takes half a minute to find that out."""
 
 
 def peak(R, load):
@@ -62,9 +64,9 @@ def test_the_field_peak_warns_and_keeps_its_estimate(method):
 
 
 def test_the_advised_share_gives_the_right_value():
-    warning = about_fields(md.estimate(on_field(peak), seed=2))
+    warning = about_fields(md.estimate(on_field(peak), SAMPLING, seed=2))
     share = float(re.search(r"share=([\d.]*\d)", warning)[1])
-    result = md.estimate(on_field(peak, share=share), seed=2)
+    result = md.estimate(on_field(peak, share=share), SAMPLING, seed=2)
     assert result.probability == pytest.approx(PEAK, rel=0.03 + 3 * result.cov)
 
 

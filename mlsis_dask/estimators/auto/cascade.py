@@ -214,7 +214,7 @@ class CascadeDraws:
         unseen = max(cov**2 - moments(terms)[1] ** 2, 0.0)
         return Terms(np.concatenate(self.points)[rows], terms[rows], unseen=unseen)
 
-    def learned_terms(self, terms: Terms, margins: Callable[[Array], Array]) -> LearnedTerms:
+    def learned_terms(self, terms: Terms, margins: Callable[[Array, bool], Array]) -> LearnedTerms:
         """The `kept_terms`, with the true failures among them."""
         counting = self._counting()
         values, _, _, multipliers = self.table[:, -1, counting]
@@ -247,7 +247,8 @@ class CascadeDraws:
         levels = np.array(list(meshes.values()), float)
         return curve_of(levels, [self.terms(top=k) for k in meshes], 0.5)
 
-    def by_threshold(self) -> Curve:
+    def by_threshold(self, unseen: float) -> Curve:
+        """`unseen` is the relative variance that the run adds to that of its terms."""
         seen = self.table[0, -1][np.isfinite(self.table[0, -1])]
         quantiles = np.quantile(seen, np.linspace(0.03, 0.97, 24)) if len(seen) else seen
         thresholds = np.unique([*quantiles, 0.0])
@@ -258,7 +259,7 @@ class CascadeDraws:
         rising = np.maximum.accumulate(sides)
         # Far above the threshold, the draws no longer cover the event.
         kept = rising <= 30 * centre
-        return Curve(curve.at[kept], rising[kept], curve.cov[kept])
+        return Curve(curve.at[kept], rising[kept], np.sqrt(curve.cov[kept] ** 2 + unseen))
 
 
 def as_samples(draws: Draws, probability: float) -> Samples | None:

@@ -59,13 +59,30 @@ def check(context: Context, state: State) -> State:
     return replace(state, cause=Cause.MORE_CHECKS_NEEDED if to_come else Cause.FINISHED)
 
 
+def scout_early(context: Context, state: State) -> State:
+    """Send half of the scouts before any check, where the stored solves are for other constants.
+
+    The model then knows today's constants only near the limit state. Scouts would often send it
+    back to learn, and the checks would be lost. These count towards the guard like any solve.
+    """
+    model, learning = context.model, state.learning
+    assert learning and learning.fit
+    count = context.in_batches(context.scouts / 2)
+    points = draw_scouts(context.rng, count, model.dims[-1], learning.fit.proposal.beta)
+    training, _ = learning.training.solved(model, points, on_finest=True)
+    state = replace(state, learning=replace(learning, training=training, early_scouts=count))
+    if len(found := _unexplained(context, learning.fit, training)):
+        return _sent_back(replace(state, unexplained=found), Cause.MODEL_MISSES_A_MODE)
+    return replace(state, cause=Cause.NEW_SOLVES)
+
+
 def scout_learned(context: Context, state: State) -> State:
     """Look all around for failures that the learned level does not know of."""
     model, learning, draws = context.model, state.learning, state.draws
     assert learning and learning.fit and draws is not None
     training, learned = learning.training, learning.fit.learned
     if context.scouts and not learning.fit.proposal.crude:
-        points = _scouts(context, learning.fit, training)
+        points = _scouts(context, learning)
         if len(points) and learned.mesh:
             values = model.evaluate(model.finest, points, tolerant=True)
             training = training.with_finest(points, values, np.full(len(points), np.nan))
@@ -121,10 +138,17 @@ def _has_many_modes(fit: ModelFit) -> bool:
     return min(len(fit.proposal.modes), fit.candidates.points.shape[1] - 1) >= TUNING.hiding_modes
 
 
-def _scouts(context: Context, fit: ModelFit, training: Training) -> Array:
-    rng, solved, beta = context.rng, training.finest_points, fit.proposal.beta
+def _scouts(context: Context, learning: Learning) -> Array:
+    fit = learning.fit
+    assert fit
+    rng, solved, beta = context.rng, learning.training.finest_points, fit.proposal.beta
     if not _has_many_modes(fit):
-        return missing_scouts(rng, solved, context.scouts, beta, context.batch)
+        points = missing_scouts(rng, solved, context.scouts, beta, context.batch)
+        if learning.setbacks or not learning.early_scouts:
+            return points
+        # The early scouts count too, so that the run sends no more than it was asked for.
+        waves = math.ceil((context.scouts - learning.early_scouts) / context.batch)
+        return points[: max(waves, 0) * context.batch]
     # A scout that a known mode makes fail tells nothing of another, so those are left out. Earlier
     # solves crowd at the known modes, and stand in for none.
     count = -(-context.scouts * 3 // 2 // context.batch) * context.batch

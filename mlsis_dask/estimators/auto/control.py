@@ -10,11 +10,12 @@ from dataclasses import replace
 
 from ..interface import Estimate, OutOfBudget
 from .calibration import Calibration
-from .checking import check, hand_over, scout_learned
+from .checking import check, hand_over, scout_early, scout_learned
 from .exploration import Context, Exploration
 from .failed_solves import FailedSolves
 from .fallback import fall_back
 from .learning import begin_learning, extend_design, fit_model, learn, probe
+from .no_failure import seek_failure
 from .phases import (
     calibrate,
     choose_level,
@@ -32,14 +33,16 @@ Phase = Callable[[Context, State], State]
 
 NEXT: dict[Cause, Phase | None] = {
     Cause.START: begin_learning,
-    # From begin_learning, extend_design, learn and probe.
+    # From begin_learning, extend_design, learn, probe, scout_early and seek_failure.
     Cause.NEW_SOLVES: fit_model,
     # From fit_model.
     Cause.TOO_FEW_SOLVES: extend_design,
     Cause.MORE_TO_LEARN: learn,
     Cause.MODEL_IS_GOOD: probe,
     Cause.MODEL_IS_POOR: hand_over,
+    Cause.MODEL_NEVER_FAILS: seek_failure,
     # From probe.
+    Cause.CONSTANTS_ARE_NEW: scout_early,
     Cause.NO_WEAK_SPOTS: check,
     # From check and scout_learned.
     Cause.FIRST_CHECKS_PASSED: scout_learned,
@@ -85,7 +88,7 @@ NEXT: dict[Cause, Phase | None] = {
 
 _PURPOSES: dict[Phase, str] = {
     **dict.fromkeys([begin_learning, extend_design, learn, probe], "learning"),
-    **dict.fromkeys([scout_learned, scout, scout_finest], "scouting"),
+    **dict.fromkeys([scout_early, scout_learned, seek_failure, scout, scout_finest], "scouting"),
     check: "checking",
     **dict.fromkeys([sample, fall_back], "sampling"),
 }

@@ -6,6 +6,7 @@ from scipy.special import ndtri
 from ...arrays import Array, Indices, Mask
 from ...sampling.half_spaces import gradients
 from ..scouts import draw_scouts
+from .learned import LearnedLevel
 from .training import ModelFit
 from .tuning import TUNING
 
@@ -43,6 +44,20 @@ def doubtful_rows(rng: np.random.Generator, points: Array, doubts: Array, count:
     return pool[chosen]
 
 
+def lowest_on_spheres(learned: LearnedLevel, starts: Array, radius: Array | float) -> Array:
+    """For each start, a local minimum of the model at a distance from the origin, one or (N, 1)."""
+
+    def on_sphere(points: Array) -> Array:
+        return radius * points / (np.linalg.norm(points, axis=1, keepdims=True) + 1e-300)
+
+    points = on_sphere(starts)
+    # Falling steps towards the steepest descent settle on a plane at once, and at a kink later.
+    for step in (0.6, 0.6, 0.6, 0.5, 0.4, 0.3):
+        uphill = gradients(learned.optimistic, points)[2]
+        points = on_sphere((1 - step) * points - step * radius * uphill)
+    return points
+
+
 def weak_spots(
     rng: np.random.Generator, fit: ModelFit, solved: Array, failing: Array, count: int
 ) -> Array:
@@ -57,25 +72,16 @@ def weak_spots(
     if searches < 16:
         return np.empty((0, dim))
 
-    def margin(points: Array) -> Array:
-        mean, noise = fit.learned.forecast(points)
-        return mean - TUNING.optimism * noise
-
-    def on_sphere(points: Array) -> Array:
-        return radius * points / (np.linalg.norm(points, axis=1, keepdims=True) + 1e-300)
-
     # Far-out failures lie in the directions of the modes that they belong to.
     far = failing[np.argsort(-np.linalg.norm(failing, axis=1), kind="stable")[: searches // 2]]
-    points = on_sphere(np.vstack([far, rng.standard_normal((searches - len(far), dim))]))
-    # Falling steps towards the steepest descent settle on a plane at once, and at a kink later.
-    for step in (0.6, 0.6, 0.6, 0.5, 0.4, 0.3):
-        points = on_sphere((1 - step) * points - step * radius * gradients(margin, points)[2])
+    starts = np.vstack([far, rng.standard_normal((searches - len(far), dim))])
+    points = lowest_on_spheres(fit.learned, starts, radius)
 
     draws = fit.candidates
     shares = draws.weights * (draws.values <= 0)
     # A half-space that holds a good share of the probability is learnt and checked anyway.
     held = (points @ draws.points.T > radius * (radius - 1.0)) @ shares / max(shares.sum(), 1e-300)
-    margins = margin(points)
+    margins = fit.learned.optimistic(points)
     usual = np.median(fit.learned.forecast(rng.standard_normal((64, dim)))[0])
     wanted = (held < TUNING.minor_mode) & (margins < TUNING.weak_margin * usual)
     points, chosen = points[wanted][np.argsort(margins[wanted], kind="stable")], solved

@@ -28,6 +28,10 @@ class Context:
     surrogate: bool = False
     batch: int = 8
 
+    def in_batches(self, count: float) -> int:
+        """The fewest whole batches that nearly reach `count`."""
+        return self.batch * max(1, math.ceil(count / self.batch - 0.4))
+
 
 @dataclass(frozen=True)
 class ChainSamples:

@@ -124,19 +124,24 @@ class LearnedLevel:
         mean, further = self.mesh.forecast(points, mean)
         return mean, np.hypot(noise, further)
 
+    def optimistic(self, points: Array) -> Array:
+        """g as low as the forecast allows, so that what may fail against it counts as failing."""
+        mean, noise = self.forecast(points)
+        return mean - TUNING.optimism * noise
+
     def on_source(self, points: Array) -> tuple[Array, Array]:
         """The same for the level whose outputs were learnt."""
         parts = self._in_blocks(self._block, points)
         mean, noise = (np.concatenate(column) for column in zip(*parts, strict=True))
         return mean, np.hypot(self.shrinkage * noise, max(self.added_noise, self.least_noise))
 
-    def margins_if_failing(self, points: Array) -> Array:
-        """`Solver.margins_if_failing` of the predicted outputs."""
+    def least_margins(self, points: Array, failing: bool) -> Array:
+        """`Solver.least_margins` of the predicted outputs."""
 
         def margins(block: Array) -> Array:
             x = self.solver.inputs(self.source, block)
             medians = {name: model.predict(x, 0.0)[0] for name, model in self.surrogates.items()}
-            return self.solver.margins_if_failing(self.source, block, medians)
+            return self.solver.least_margins(self.source, block, medians, failing=failing)
 
         return np.vstack(self._in_blocks(margins, points))
 

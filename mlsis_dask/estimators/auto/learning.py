@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...surrogates.gaussian_process import MOST_CURVED
-from ..interface import Estimate, Step
+from ..interface import Estimate, Model, Step
 from ..outputs import Solver
 from .calibration import chance_below, doubt, fit_line, typical_errors
 from .cascade import CascadeDraws, Draws
@@ -27,27 +27,29 @@ def begin_learning(context: Context, state: State) -> State:
     model, solver, finest = context.model, context.model.solver, context.model.finest
     if not (context.surrogate and solver) or model.dims[0] > TUNING.most_learned_inputs:
         return replace(state, cause=Cause.NO_LEARNED_LEVEL)
-    # On a hierarchy the first points go to every level, to show which one to learn from.
-    wanted = TUNING.design_sizes[0] if finest else _design_size(solver, 0, model.dims[0])
+    # The first points go to every level that may be worth learning, to show which one is.
+    levels = [*_coarse_candidates(context, solver), finest]
+    several = len(levels) > 1
+    wanted = TUNING.design_sizes[0] if several else _design_size(solver, finest, model.dims[-1])
     stored_points, stored = stored_values(model, solver)
-    shared = stored[:, ~np.isnan(stored).any(axis=0)]
+    shared = stored[levels][:, ~np.isnan(stored[levels]).any(axis=0)]
     # Those furthest from the limit state are most like a design.
     shared = shared[:, np.argsort(-abs(shared[-1]), kind="stable")[:wanted]]
     # One of an earlier design's points is a twin, and a changed law may rule out a few more.
-    enough = shared.shape[1] >= 0.75 * wanted if finest else len(solver.earlier(0)) >= wanted
-    level = _level_to_learn(context, solver, list(shared)) if enough else finest
+    enough = shared.shape[1] >= 0.75 * wanted if several else len(solver.earlier(finest)) >= wanted
+    level = _level_to_learn(context, solver, levels, list(shared)) if enough else finest
     if enough and model.dims[level] <= TUNING.most_learned_inputs:
         learning = Learning(Training.from_store(solver, level, stored_points, stored))
         return replace(state, learning=learning, cause=Cause.NEW_SOLVES)
 
-    points = first_design(context.rng, _in_batches(context, wanted), model.dims[-1])
+    points = first_design(context.rng, context.in_batches(wanted), model.dims[-1])
     points[-1] = twins(points[0])
-    values = model.wave([(level, points) for level in range(finest + 1)], tolerant=True)
-    level = _level_to_learn(context, solver, values)
+    values = model.wave([(level, points) for level in levels], tolerant=True)
+    level = _level_to_learn(context, solver, levels, values)
     if model.dims[level] > TUNING.most_learned_inputs:
         return replace(state, cause=Cause.NO_LEARNED_LEVEL)
     training = Training.from_store(solver, level, stored_points, stored)
-    learning = Learning(training.with_wave(model, points, values[-1], values[level]))
+    learning = Learning(training.with_wave(model, points, values[-1], values[levels.index(level)]))
     context.report(Step("learn", finest))
     if differ(values[-1][:1], values[-1][-1:], values[-1]):
         learning = replace(learning, solver_noise=measure_noise(model, finest, points, values[-1]))
@@ -76,8 +78,8 @@ def fit_model(context: Context, state: State) -> State:
     if many and not learning.fit and learned.held_out_error > TUNING.hopeless_error:
         return replace(poor, learning=learning)
     fit = _with_proposal(context, learning, learning.calibrated(learned))
-    if fit is None:
-        return poor
+    if isinstance(fit, Cause):
+        return replace(state, learning=learning, cause=fit)
     history = (*learning.history, (model.cost, len(training.rows), fit.plan.cost))
     learning = replace(learning, fit=fit, history=history)
     rough = Estimate(min(fit.plan.cascade.probability, 1.0), math.inf, model.finest)
@@ -90,7 +92,7 @@ def extend_design(context: Context, state: State) -> State:
     """Solve more points from all over, since the model has too few to point anywhere."""
     model, learning = context.model, state.learning
     assert learning
-    count = _in_batches(context, _design_to_add(context, learning))
+    count = context.in_batches(_design_to_add(context, learning))
     points = first_design(context.rng, count, model.dims[-1])
     training, _ = learning.training.solved(model, points, on_finest=False)
     context.report(Step("learn", training.level))
@@ -106,7 +108,7 @@ def learn(context: Context, state: State) -> State:
     noise = np.maximum(learning.fit.noise, 0.02 * np.median(abs(draws.values)))
     doubts = draws.weights * doubt(draws.values, noise) ** TUNING.doubt_power
     wanted = context.batch if on_finest else _wave(context, learning)
-    rows = doubtful_rows(context.rng, draws.points, doubts, _in_batches(context, wanted))
+    rows = doubtful_rows(context.rng, draws.points, doubts, context.in_batches(wanted))
     training, values = learning.training.solved(
         context.model, draws.points[rows], on_finest=on_finest
     )
@@ -125,8 +127,10 @@ def probe(context: Context, state: State) -> State:
     learning = state.learning
     assert learning and learning.fit
     training, recent = learning.training, slice(-TUNING.most_old_scouts, None)
+    if context.scouts and training.is_for_other_constants and not learning.early_scouts:
+        return replace(state, cause=Cause.CONSTANTS_ARE_NEW)
     solved, values = training.finest_points[recent], training.finest_values[recent]
-    count = _in_batches(context, TUNING.spots_per_wave)
+    count = context.in_batches(TUNING.spots_per_wave)
     points = weak_spots(context.rng, learning.fit, solved, solved[values <= 0], count)
     if not len(points):
         fit = learning.fit
@@ -163,23 +167,34 @@ def _design_to_add(context: Context, learning: Learning) -> int:
     return max(min(rows // 2, training.rows.inputs.shape[1] + TUNING.spare_rows - rows), 0)
 
 
-def _level_to_learn(context: Context, solver: Solver, values: list[Array]) -> int:
+def _learning_cost(model: Model, solver: Solver, level: int) -> float:
+    """The usual cost of learning a level, with what it adds to the checks if it is a coarse one."""
+    inputs = solver.inputs(level, np.zeros((1, model.dims[level]))).shape[1]
+    rows = TUNING.usual_rows[0] + TUNING.usual_rows[1] * inputs
+    return model.costs[level] * rows + TUNING.coarse_overhead * (level < model.finest)
+
+
+def _coarse_candidates(context: Context, solver: Solver) -> list[int]:
+    """The coarse levels that would be cheaper to learn than the finest, if they agreed with it."""
+    model = context.model
+    finest = _learning_cost(model, solver, model.finest)
+    cheap = [level for level in range(model.finest) if model.costs[level] <= TUNING.dearest_coarse]
+    return [level for level in cheap if _learning_cost(model, solver, level) < finest]
+
+
+def _level_to_learn(
+    context: Context, solver: Solver, levels: list[int], values: list[Array]
+) -> int:
     """The level that promises the least cost, in solves to learn it and to make up for it."""
     model = context.model
-
-    def rows(level: int) -> float:
-        inputs = solver.inputs(level, np.zeros((1, model.dims[level]))).shape[1]
-        return TUNING.usual_rows[0] + TUNING.usual_rows[1] * inputs
-
-    costs = {model.finest: rows(model.finest)}
-    for level in range(model.finest):
-        if model.costs[level] <= TUNING.dearest_coarse:
-            blur = _blur(values[level], values[-1])
-            # The difference is either left to the checks or learnt, which is the easier the
-            # smaller it is.
-            checks = (TUNING.doubt_per_noise * blur / context.cov) ** 2
-            learnt = rows(model.finest) * min(TUNING.learnt_per_noise * blur, 1.0)
-            costs[level] = model.costs[level] * rows(level) + min(checks, learnt)
+    costs = {model.finest: (finest := _learning_cost(model, solver, model.finest))}
+    for level, coarse in zip(levels[:-1], values, strict=False):
+        blur = _blur(coarse, values[-1])
+        # The difference is either left to the checks or learnt. That is the easier the smaller it
+        # is, and the fewer limits have a difference of their own.
+        checks = (TUNING.doubt_per_noise * blur / context.cov) ** 2
+        share = TUNING.learnt_per_noise * blur * len(solver.cut_sets(level))
+        costs[level] = _learning_cost(model, solver, level) + min(checks, finest * min(share, 1.0))
     return min(costs, key=costs.__getitem__)
 
 
@@ -193,16 +208,16 @@ def _blur(coarse: Array, finest: Array) -> float:
     return line.noise / spread if spread else math.inf
 
 
-def _with_proposal(context: Context, learning: Learning, learned: LearnedLevel) -> ModelFit | None:
+def _with_proposal(context: Context, learning: Learning, learned: LearnedLevel) -> ModelFit | Cause:
     model, last = context.model, learning.fit
     fit = proposal_for(context, learned, last.proposal if last else None)
-    if fit is None:
-        return None
+    if isinstance(fit, Cause):
+        return fit
     points = fit.proposal.draw(TUNING.candidates, model.dims[-1], context.rng)
     mean, noise = learned.forecast(points)
     draws = Draws(points, np.exp(-fit.proposal.log_ratio(points)), mean)
     if not draws.weights @ chance_below(mean, noise) > 1e-200:
-        return None
+        return Cause.MODEL_NEVER_FAILS
     return ModelFit(
         learned,
         fit,
@@ -221,8 +236,9 @@ def _progress(context: Context, learning: Learning) -> Cause:
     noise = learning.solver_noise
     if tested and noise and noise.size > 0.5 * np.median(fit.noise):
         return Cause.MODEL_IS_GOOD
-    # The more rows there are, the less a further one teaches.
-    fitted = len(fit.learned.margins)
+    # The more rows there are for today's constants, the less a further one teaches.
+    own = len(training.rows) - training.earlier * training.is_for_other_constants
+    fitted = min(len(fit.learned.margins), own)
     slow = fitted * min(fitted / TUNING.most_rows, 0.8)
     worth = max(TUNING.worth_a_wave * _wave(context, learning), slow)
     learnable = fit.plan.doubt_costs[0] > worth * price
@@ -281,8 +297,3 @@ def _forecast(context: Context, state: State) -> float:
         floor = plan.cost - sum(plan.doubt_costs)
         checks = min(checks, max(floor, 2.5 / context.cov) + context.model.cost)
     return context.model.cost + checks + TUNING.usual_scouts * context.scouts * (not state.scouted)
-
-
-def _in_batches(context: Context, count: float) -> int:
-    """The fewest whole batches that nearly reach `count`."""
-    return context.batch * max(1, math.ceil(count / context.batch - 0.4))

@@ -19,13 +19,9 @@ from .tuning import TUNING
 
 def proposal_for(
     context: Context, learned: LearnedLevel, last: ProposalFit | None
-) -> ProposalFit | None:
-    """None where the learned level never fails, or in too many ways. `last` is tried as a start."""
-
-    def margin(points: Array) -> Array:
-        # The proposal must also cover what may fail against the model's best guess.
-        mean, noise = learned.forecast(points)
-        return mean - TUNING.optimism * noise
+) -> ProposalFit | Cause:
+    """Or why there is none: the model never fails, or in too many ways. `last` is tried first."""
+    margin = learned.optimistic
 
     def solve(requests: Sequence[Request]) -> list[Array]:
         return [margin(points) for _, points in requests]
@@ -46,8 +42,9 @@ def proposal_for(
     last = last if last and last.modes else None
     state = State(Estimate(0.0, math.inf, 0), Exploration(Calibration(0), latest_fit=last))
     state = reach_failure(inner, replace(state, start=last.proposal if last else None))
-    if state.cause is Cause.FAILURE_REACHED:
-        state = scout(inner, state)
+    if state.cause is not Cause.FAILURE_REACHED:
+        return Cause.MODEL_NEVER_FAILS
+    state = scout(inner, state)
     if state.cause is not Cause.NO_FURTHER_MODES:
-        return None
+        return Cause.MODEL_IS_POOR
     return fit_proposal(inner, state).exploration.fit

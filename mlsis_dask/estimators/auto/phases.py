@@ -12,6 +12,7 @@ from .calibration import Calibration, across_the_limit, first_guess, fit_line, r
 from .cascade import Cascade, CascadeDraws, as_samples, moments
 from .exploration import Context, Exploration, ProposalFit, draw_round, first_round
 from .learned import LearnedLevel
+from .no_failure import without_failure
 from .planning import plan_meshes, with_spread
 from .reaching import reach, subset_simulation, with_prior_draws, with_walk_from
 from .state import Cause, State
@@ -80,12 +81,7 @@ def reach_failure(context: Context, state: State) -> State:
     if level < finest:
         return replace(state, cause=Cause.COARSE_LEVEL_NEVER_FAILS)
     lowest = min(float(values.min()) for _, values in known.solved)
-    reason = (
-        f"no failure was found: the search could not bring g below {lowest:.3g}, "
-        "so the model may never fail"
-    )
-    estimate = Estimate(0.0, math.inf, finest, reason)
-    return replace(state, estimate=estimate, cause=Cause.NO_FAILURE_FOUND)
+    return without_failure(context, state, lowest)
 
 
 def scout(context: Context, state: State) -> State:
@@ -314,7 +310,7 @@ def estimate_from(
     plain = len(draws.cascade.levels) == 1
     first, terms, learned = draws.cascade.levels[0], draws.kept_terms(judged.cov), None
     if isinstance(first, LearnedLevel):
-        learned = draws.learned_terms(terms, first.margins_if_failing)
+        learned = draws.learned_terms(terms, first.least_margins)
     elif len(modes) > TUNING.many_modes:
         warnings += (
             f"The failure domain needed {len(modes)} separate parts to describe it. "
@@ -332,5 +328,5 @@ def estimate_from(
         terms=terms,
         learned_terms=learned,
         by_level=draws.by_level(),
-        by_threshold=draws.by_threshold(),
+        by_threshold=draws.by_threshold(terms.unseen),
     )

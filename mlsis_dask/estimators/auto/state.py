@@ -22,6 +22,8 @@ class Cause(Enum):
     MORE_TO_LEARN = auto()
     MODEL_IS_GOOD = auto()
     MODEL_IS_POOR = auto()
+    MODEL_NEVER_FAILS = auto()
+    CONSTANTS_ARE_NEW = auto()
     NO_WEAK_SPOTS = auto()
     MODEL_OFTEN_WRONG = auto()
     FIRST_CHECKS_PASSED = auto()

@@ -41,6 +41,11 @@ class Training:
         return cls(solver, level, points, values[-1], paired, rows, len(rows), stored)
 
     @property
+    def is_for_other_constants(self) -> bool:
+        """Whether all the earlier rows are for other constants."""
+        return self.earlier > 0 and not self.stored
+
+    @property
     def shift(self) -> float:
         """By how much g on the finest level lay above that on `level` in the latest pairs."""
         both = np.isfinite(self.finest_values) & np.isfinite(self.paired)
@@ -125,6 +130,10 @@ class Learning:
     """Waves of doubtful points of which many gave no finite value."""
     probes: int = 0
     """Waves that went to the model's minor failure modes."""
+    early_scouts: int = 0
+    """The number of scouts that were solved before the first check."""
+    searches: int = 0
+    """How often solves have contradicted a model that never fails."""
     setbacks: int = 0
     """How often checks or scouts have sent the model back to learn more."""
 

@@ -23,6 +23,8 @@ class Tuning:
     """On a coarse mesh, a first design may cost this many solves of the finest."""
     usual_rows: tuple[float, float] = (24.0, 2.5)
     """Learning takes about the first number of solves, and the second for each input."""
+    coarse_overhead: float = 24.0
+    """Learning a coarse mesh also takes this many solves of the finest, to pair and check it."""
     doubt_per_noise: float = 8.0
     """Noise of some share of g's spread needs checks for 8 times as much doubt, at β = 3.5."""
     learnt_per_noise: float = 10.0
@@ -90,6 +92,14 @@ class Tuning:
     spots_per_wave: int = 8
     most_probes: int = 6
     """A model that has new minor modes after so many waves does not know the failure domain."""
+
+    # Testing a learned model that never fails.
+    search_distances: tuple[float, float] = (3.0, 10.0)
+    """Its lowest points are solved this far out. Beyond them a probability is below 1e-23."""
+    unsurprising_share: float = 0.5
+    """A scout whose g is below this share of its forecast may be on the way to an unknown mode."""
+    most_failure_searches: int = 4
+    """A model that solves have contradicted this often is given up."""
 
     # Checking a learned model.
     free_share: float = 0.1

@@ -1,10 +1,9 @@
-"""The design points of FORM and SORM as failure modes, and FORM's value at sampled modes."""
+"""The design points of FORM and SORM as failure modes."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from ...estimators.form.planes import Union, Wedge
 from ...estimators.interface import DesignPoint
 from .findings import Mode
 from .scores import Scores
@@ -28,18 +27,3 @@ def design_modes(points: Sequence[DesignPoint], space: Scores | None) -> list[Mo
             towards = space.to_uncorrelated(space.from_standard(towards))
         modes.append(Mode(point.share, point.u, True, towards[0] ** 2))
     return modes
-
-
-def form_probability(modes: Sequence[Mode], space: Scores | None) -> dict[str, float]:
-    """The probability beyond planes through the modes' points, as an attribute, if there is one.
-
-    In many dimensions, a point that no model of g gave is placed so that its plane agrees with the
-    samples. Its value would then flatter FORM.
-    """
-    distances = [np.linalg.norm(mode.point) for mode in modes]
-    located = all(mode.fitted or len(mode.point) <= 3 for mode in modes)
-    if not (located and min(distances, default=0) > 0.1) or (space and space.stepped):
-        return {}
-    pairs = zip(modes, distances, strict=True)
-    wedges = [Wedge(mode.point[None] / beta, np.array([beta])) for mode, beta in pairs]
-    return {"form_probability": float(f"{Union(wedges).shares().sum():.6g}")}

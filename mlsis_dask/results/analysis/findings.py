@@ -14,8 +14,10 @@ from .modes import by_share, centres, find_modes, furthest_centre, mean_beyond, 
 from .scores import Scores
 from .surface import Surface, fit_surface, unit
 
-_FEWEST = 10
+FEWEST = 10
 """With fewer effective samples than this, a mean is too noisy to describe a mode."""
+_CLOSE = 0.02
+"""A model of g that leaves more of its variance unexplained may span a kink or several modes."""
 
 
 @dataclass(frozen=True)
@@ -27,15 +29,21 @@ class Mode:
     """Whether `point` is from a smooth model of g, rather than from the samples' positions."""
     scores: Array
     """(dim,), the importance of each coordinate before it is scaled to a sum of 1."""
+    close: bool = False
+    """Whether a smooth model fits g so closely that its point is the one which FORM would find."""
+    limit: int | None = None
+    """The place of its limit among the problem's, if the modes were found limit by limit."""
 
 
-def analyse(samples: Samples, space: Scores | None) -> tuple[list[Mode], Indices]:
+def analyse(
+    samples: Samples, space: Scores | None, fewest: int = FEWEST
+) -> tuple[list[Mode], Indices]:
     """The modes by falling share, and each sample's mode; −1 where the samples are too few.
 
     `space` is None where the inputs are the standard normals themselves.
     """
     points, values, weights = samples.points, samples.values, samples.weights
-    if effective_size(weights) < _FEWEST:
+    if effective_size(weights) < fewest:
         return [], np.full(len(weights), -1)
     if space is not None:
         points = space.to_uncorrelated(space.from_standard(points))
@@ -76,7 +84,7 @@ def _label(samples: Samples) -> tuple[Indices, Surface | None]:
     if 0 < matter.sum() <= len(scores) / 4:
         labels = max(labels, find_modes(points[:, matter], weights), key=np.max)
     surface = fit_surface(points, samples.values, weights, scores) if labels.any() else None
-    if surface is None or surface.unexplained > 0.02:
+    if surface is None or surface.unexplained > _CLOSE:
         return labels, None
     # If one surface explains 98% of g, clusters that lead to the same point on it are one mode.
     # Points count as the same within 1, which is the scatter of a single mode.
@@ -92,12 +100,13 @@ def _describe(samples: Samples, inside: Mask, common: Surface | None) -> Mode:
     share = float(weights.sum() / samples.weights.sum())
     rough = movement(points, weights)
     surface = fit_surface(points, samples.values[inside], weights, rough.scores) or common
+    close = surface is not None and surface.unexplained <= _CLOSE
     if surface is not None:
         refined = movement(points, weights, (surface, rough.shift))
         point = _on_surface(surface, points, refined)
         if point is not None:
-            return Mode(share, point, True, refined.scores)
-    return Mode(share, _among_samples(points, weights, rough), False, rough.scores)
+            return Mode(share, point, True, refined.scores, close)
+    return Mode(share, _among_samples(points, weights, rough), False, rough.scores, close)
 
 
 def _on_surface(surface: Surface, points: Array, moved: Movement) -> Array | None:

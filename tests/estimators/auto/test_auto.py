@@ -112,6 +112,18 @@ def test_a_model_that_never_fails_ends_with_the_reason():
     assert result.interval() == (0, 1)
 
 
+def test_a_learned_model_that_never_fails_is_confirmed_in_few_solves():
+    inputs = {"R": stats.uniform(10, 2), "S": stats.uniform(5, 3)}
+    result = md.estimate(md.Problem(lambda R, S: R - S, inputs), seed=0)
+    assert not result.converged and "could not bring g below 2" in result.reason
+    assert result.cost < 300
+
+
+def test_a_learned_model_that_never_fails_is_not_taken_at_its_word():
+    hidden = md.Problem(lambda u: np.minimum(20 - u[:, 0], 10 * (6 - u[:, 1])), 3)
+    assert md.estimate(hidden, seed=0).probability == pytest.approx(stats.norm.sf(6), rel=0.17)
+
+
 @pytest.mark.parametrize("name", ["RP14", "diffusion-1d"])
 @pytest.mark.parametrize("max_cost", [1, 70, 300, 600, 3000, 6000])
 def test_the_budget_holds(name, max_cost):

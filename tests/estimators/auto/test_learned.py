@@ -252,3 +252,14 @@ def test_a_second_question_to_a_hierarchy_needs_no_new_design(tmp_path):
     low, high = second.interval(0.999)
     assert low < stats.norm.sf(3.3) < high and second.cost <= 80
     assert second.to_dict()["spent"].get("learning", 0) < first.to_dict()["spent"]["learning"] / 2
+
+
+def test_a_new_constant_gets_scouts_of_its_own_and_half_of_them_before_any_check(tmp_path):
+    def run(size, **options):
+        inputs = {"a": stats.norm(), "b": stats.norm(), "size": size}
+        problem = md.Problem(lambda a, b, size: size - a - 0.1 * b, inputs)
+        return md.estimate(problem, seed=0, store=tmp_path / "s.zarr", **options).to_dict()["spent"]
+
+    run(3.0)
+    stopped = run(3.5, max_cost=64)
+    assert stopped["scouting"] == 32 and stopped.get("checking", 0) <= 32 - stopped["learning"]

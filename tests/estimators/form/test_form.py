@@ -1,4 +1,6 @@
 import math
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +13,9 @@ from scipy.special import ndtr, ndtri
 import mlsis_dask as md
 from experiments.catalogue import AWKWARD, BENCHMARKS
 from experiments.engineering import ENGINEERING, displacements
+from mlsis_dask.cli.study.reading import read_study
+from mlsis_dask.estimators.interface import Samples
+from mlsis_dask.results.analysis.by_limit import analyse_limits
 from tests.cli.support import mlsis
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -165,6 +170,24 @@ def test_a_sign_of_a_magnitude_that_cannot_be_reached_is_no_cause_for_a_warning(
     assert result.to_dict()["limits"]["yield"]["probability"] == pytest.approx(exact, rel=0.01)
 
 
+@pytest.mark.parametrize("method", [md.FORM(), md.SORM()])
+def test_a_field_of_stresses_costs_little_more_than_its_greatest(method):
+    def run(arms):
+        def beam(force, spread, depth):
+            moment = np.outer(force, arms) + np.outer(spread, arms**2)
+            return {"stress": 6 * moment / depth[:, None] ** 2}
+
+        inputs = {"force": md.gumbel(10, cov=0.2), "spread": md.normal(1, std=0.5)}
+        inputs["depth"] = md.lognormal(1, cov=0.05)
+        limits = {"yield": md.above("stress", 180, magnitude=True)}
+        return md.estimate(md.Problem(beam, inputs, limits=limits), method)
+
+    whole, greatest = run(np.linspace(1, 0, 500)), run(np.ones(1))
+    assert not whole.warnings
+    assert whole.probability == pytest.approx(greatest.probability, rel=0.01)
+    assert whole.cost < 1.5 * greatest.cost
+
+
 def test_a_limit_that_cannot_fail_does_not_spoil_the_others():
     result = form(md.series(lambda x: 3 - x[:, 0], lambda x: 5 + 0 * x[:, 0]))
     assert result.beta == pytest.approx(3)
@@ -222,6 +245,61 @@ def test_auto_shows_what_form_would_give():
     assert "FORM would give" in str(result)
 
 
+def neighbours(x):
+    """Two outputs with a correlation of 0.88, whose failures form one cluster."""
+    both = x[:, :2] @ [[1, 0.88], [0, 0.475]]
+    return {"a": both[:, 0], "b": both[:, 1], "both": both}
+
+
+@pytest.mark.parametrize("method", [md.Auto(), md.SuS(scouts=0)], ids=["Auto", "SuS"])
+def test_limits_that_fail_side_by_side_each_have_a_mode(method):
+    limits = {"first": md.above("a", 3.4), "second": md.above("b", 3.5)}
+    problem = md.Problem(neighbours, 3, limits=limits)
+    result, exact = md.estimate(problem, method, seed=0), md.estimate(problem, md.FORM())
+    factors, failures = result.partial_factors({"x1": 0.9, "x2": 0.9}), result.data["failures"]
+    design = dict(zip(factors["limit"].values, factors["design_by_mode"].values, strict=True))
+    assert design["first"] == pytest.approx([3.4, 0], abs=0.02)
+    assert design["second"] == pytest.approx([3.5 * 0.88, 3.5 * 0.475], abs=0.02)
+    own = factors["limit"].values[failures["mode"].values]
+    assert np.where(own == "first", *failures["fails"].values.T).all()
+    value = result.data["modes"].attrs["form_probability"]
+    assert value == pytest.approx(exact.probability, rel=0.02)
+
+
+def test_a_limit_that_seldom_fails_alone_gets_no_point_from_the_margin_of_another():
+    rng = np.random.default_rng(0)
+    points = rng.standard_normal((1000, 4))
+    points[:, 0] = stats.truncnorm(3.2, np.inf).rvs(1000, random_state=rng)
+    points[:8, :2] = [2.9, 3.0] + 0.1 * rng.random((8, 2))
+    margins = [3.2, 3.9] - neighbours(points)["both"]
+    samples = Samples(points, margins.min(axis=1), np.full(1000, ndtr(-3.2) / 1000))
+    (first, second), _ = analyse_limits(samples, margins <= 0, None)
+    assert first.point == pytest.approx([3.2, 0, 0, 0], abs=0.01)
+    assert not second.fitted
+    assert np.linalg.norm(second.point) == pytest.approx(3.9, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        md.Problem(neighbours, 2, limits={"l": md.above("both", 3.5)}),
+        md.Problem(neighbours, 2, limits={"l": md.parallel(md.above("a", 3), md.above("b", 3))}),
+        md.Problem(lambda x: 3.5 - neighbours(x)["both"].max(axis=1), 2),
+        # The greatest of many entries is smooth, but FORM still has a plane for each.
+        md.Problem(
+            lambda x: {"y": x @ [np.cos(t := np.linspace(-0.6, 0.6, 9)), np.sin(t)] - t**2},
+            2,
+            limits={"l": md.above("y", 3.5)},
+        ),
+    ],
+    ids=["vector", "parallel", "kink", "envelope"],
+)
+def test_there_is_no_form_value_where_one_mode_has_several_planes(problem):
+    modes = md.estimate(problem, md.SuS(scouts=0), seed=0).data["modes"]
+    assert modes.sizes["mode"] == 1
+    assert "form_probability" not in modes.attrs
+
+
 def test_repeats_are_refused():
     with pytest.raises(md.InputError, match="same answer"):
         form(lambda x: 3 - x[:, 0], repeats=2)
@@ -239,6 +317,7 @@ def test_a_study_file_and_the_command_line_name_them(tmp_path):
         outcome = mlsis("run", study, "--json", "--workers", "0", *flags)
         assert (outcome.code, outcome.json["method"]) == (0, method)
         assert outcome.json["beta"] == pytest.approx(3)
+    assert "for each design point" in mlsis("check", study).out
     assert "which takes none" in mlsis("run", study, "--cov", "0.1").err
 
 
@@ -252,3 +331,86 @@ def test_a_mode_in_an_input_without_a_slope_is_found(sign):
     result = form(lambda x: np.minimum(3 - x[:, 0], 3.1 - sign * x[:, 4]), 12)
     assert result.probability == pytest.approx(ndtr(-3) + ndtr(-3.1), rel=0.002)
     assert "several design points" in result.warnings[0]
+
+
+def members(count):
+    """Each has a lognormal load of its own, so no slope at the medians shows how near it fails."""
+    limits = {"yield": md.above("stress", 300)}
+    return md.Problem(lambda x: {"stress": x}, [md.lognormal(100, cov=0.3)] * count, limits=limits)
+
+
+def test_entries_that_grow_faster_than_their_slopes_are_not_left_out():
+    result = md.estimate(members(3), md.FORM())
+    assert result.probability == pytest.approx(3 * md.lognormal(100, cov=0.3).sf(300), rel=0.01)
+    assert not result.warnings
+
+
+def test_too_many_such_entries_are_warned_of():
+    assert "may be far too low" in md.estimate(members(19), md.FORM()).warnings[0]
+
+
+def test_an_entry_without_a_slope_is_searched_for_once_it_is_seen_to_fail():
+    def run(second):
+        limits = {"l": md.above("y", 3)}
+        problem = md.Problem(lambda x: {"y": np.c_[x[:, 0], second(x[:, 1])]}, 2, limits=limits)
+        return md.estimate(problem, md.FORM())
+
+    gap = run(lambda x: 3 * np.maximum(x - 2, 0))
+    assert gap.probability == pytest.approx(2 * ndtr(-3), rel=0.01)
+    assert not run(lambda x: 5 + 0 * x).converged
+
+
+def test_equal_and_lesser_entries_do_not_take_the_share_of_their_limit():
+    def solver(x):
+        return {"sag": x[:, 0], "stress": np.outer(x[:, 1], [1, 1, 1, 1, 0.98])}
+
+    limits = {"sag": md.above("sag", 3.2), "yield": md.above("stress", 3)}
+    result = md.estimate(md.Problem(solver, 2, limits=limits), md.FORM())
+    factors = result.partial_factors({"x2": 0.95})
+    assert factors["limit"].values.tolist() == ["yield", "sag"]
+    assert factors["design"].item() == pytest.approx(3)
+
+
+def test_an_input_that_the_deck_rounds_is_not_taken_for_idle():
+    inputs = {"t": md.normal(0.2, std=0.015), "S": md.normal(180, std=20)}
+    result = form(lambda t, S: 1500 * t.round(3) - S, inputs)
+    assert result.beta == pytest.approx(120 / math.hypot(22.5, 20), abs=0.05)
+
+
+def test_the_far_side_of_a_resonance_is_not_taken_for_the_design_point():
+    inputs = {"w": md.lognormal(0.75, cov=0.08), "F": md.lognormal(1, cov=0.1)}
+    result = form(lambda w, F: 18 - F / np.hypot(1 - w**2, 0.04 * w), inputs)
+    assert "narrow band" in result.reason
+
+
+def test_sorm_warns_of_curvatures_that_are_noise():
+    def g(x):
+        return 3.5 - x.sum(axis=1) / 8**0.5 + 1e-3 * np.sin(1e6 * x @ np.arange(1, 9))
+
+    assert "noise or rounding" in md.estimate(md.Problem(g, 8), md.SORM()).warnings[0]
+
+
+@pytest.mark.parametrize("name", OPENTURNS)
+@pytest.mark.parametrize("method", [md.FORM(), md.SORM()], ids=repr)
+def test_a_design_point_costs_what_is_forecast(name, method):
+    (expected,) = method.forecasts(CASES[name].problem.dim, [1.0])
+    assert expected.low <= md.estimate(CASES[name].problem, method).cost <= expected.high
+
+
+def test_a_cluster_gives_the_same_answer(client):
+    here, there = (md.estimate(CASES["RP8"].problem, md.SORM(), client=c) for c in (None, client))
+    assert (there.probability, there.cost) == (pytest.approx(here.probability), here.cost)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX (ccx) is not installed")
+def test_calculix_on_a_cluster_is_paid_for_once(client, tmp_path):
+    problem = read_study(Path(__file__).parents[3] / "examples/calculix/study.toml").problem
+    first, again = (
+        md.estimate(problem, md.FORM(), client=client, store=tmp_path / "s") for _ in range(2)
+    )
+    # By beam theory, as in tests/models/test_examples.py.
+    assert first.probability == pytest.approx(5e-5, rel=0.05)
+    assert first.data["modes"]["limit"].values.tolist() == ["sag", "yield"]
+    assert not first.warnings
+    assert (again.probability, again.cache_hits) == (first.probability, again.evaluations)
