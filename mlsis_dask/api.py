@@ -93,15 +93,21 @@ def run_problem(
     settings: Settings,
     seed: int,
     progress: object,
+    *,
+    rough: bool = False,
 ) -> Result:
-    """`estimate` on a cluster and a store that are open already. The result is not stored."""
+    """`estimate` on a cluster and a store that are open already. The result is not stored.
+
+    A `rough` run only guides a search, so it leaves out the checks of the mesh and the fields.
+    """
     with ExitStack() as watching:
         tally = Tally(len(problem.levels), settings.repeats)
         listeners = _listeners(watching, problem, cluster, progress, tally)
         with open_session(problem, cluster, opened, settings, method, seed) as session:
             runner = Runs(session, method, seed, settings, listeners, tally)
-            runs, mesh = check_mesh(runner, runner.all())
-        runs = check_truncation(runner, runs, cluster, opened)
+            runs, mesh = (runner.all(), None) if rough else check_mesh(runner, runner.all())
+        if not rough:
+            runs = check_truncation(runner, runs, cluster, opened)
     recorded = {name: value for name, value in vars(settings).items() if name != "seed"}
     if opened is not None:
         used = map(session.stored.get, range(len(problem.levels)))

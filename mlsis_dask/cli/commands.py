@@ -1,7 +1,7 @@
 """The commands of ``mlsis``. Each returns its answer, and imports what it needs when it runs."""
 
 import shlex
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from json import dumps
@@ -12,10 +12,11 @@ from cyclopts import App, Parameter
 
 from .. import __version__
 from ..display.messages import say
-from .options import ClusterFlags, Count, File, MethodFlags, Number, OptionalFile, RunFlags
+from .options import ClusterFlags, Count, File, MethodFlags, Number, OptionalFile, Pair, RunFlags
 
 if TYPE_CHECKING:
     from ..results.result import Result
+    from ..studies.runner import Family
     from .study.study import Study
 
 OK, FAILED, BAD_INPUT, NOT_CONVERGED = range(4)
@@ -83,7 +84,8 @@ def run(
     return _answer(result, json)
 
 
-@app.command(sort_key=0.1)
+# The parser's own usage line ends with TARGET, which --values would take for one more value.
+@app.command(sort_key=0.1, usage="Usage: mlsis sweep TARGET --values X ... [OPTIONS]")
 def sweep(
     target: Varying,
     /,
@@ -105,15 +107,15 @@ def sweep(
 ) -> Answer:
     """Estimate the failure probability at several values of one number in TARGET."""
     from ..studies.sweeping import run_sweep
-    from .families import open_family, read_values
+    from .families import read_values
 
     numbers = read_values(values)
-    study, family = open_family(target, vary, numbers[0])
-    study = study.overridden(method, options, cluster)
-    study.validate()
-    family.examine(numbers)
-    with _running(study, quiet) as keywords:
-        return _answer(run_sweep(family, numbers, study.estimator(), keywords), json)
+    with _varying(target, vary, numbers, (method, options, cluster), quiet) as (family, keywords):
+        if len(numbers) > 1 and not quiet:
+            # Someone who meant FIRST:STEP:LAST sees the mistake before it has cost many solves.
+            say(f"Sweeping {len(numbers):,} values, from {numbers[0]:g} to {numbers[-1]:g}.")
+        estimator = keywords.pop("method")
+        return _answer(run_sweep(family, numbers, estimator, keywords), json)
 
 
 @app.command(sort_key=0.2)
@@ -122,9 +124,7 @@ def design(
     /,
     *,
     vary: Vary = None,
-    bounds: Annotated[
-        tuple[float, float], Parameter(metavar="LOW HIGH", help="Where to look for the value.")
-    ],
+    bounds: Annotated[Pair, Parameter(help="Where to look for the value.")],
     beta: Annotated[Number, Parameter(help="The reliability index to meet.")] = None,
     probability: Annotated[Number, Parameter(help="Or the failure probability to meet.")] = None,
     method: MethodFlags | None = None,
@@ -135,16 +135,11 @@ def design(
 ) -> Answer:
     """Find the value of one number in TARGET that meets a reliability index or a probability."""
     from ..studies.designing import checked_bounds, checked_target, run_design
-    from .families import open_family
 
     within, wanted = checked_bounds(bounds), checked_target(beta, probability)
-    study, family = open_family(target, vary, within.low)
-    study = study.overridden(method, options, cluster)
-    study.validate()
-    family.examine(within.examples)
-    with _running(study, quiet) as keywords:
-        found = run_design(family, within, wanted, keywords | {"method": study.estimator()})
-        return _answer(found.result, json)
+    flags = method, options, cluster
+    with _varying(target, vary, within.examples, flags, quiet) as (family, keywords):
+        return _answer(run_design(family, within, wanted, keywords).result, json)
 
 
 @app.command(sort_key=1)
@@ -246,6 +241,26 @@ def _running(study: "Study", quiet: bool) -> Iterator[dict[str, Any]]:
         raise
     if store:
         say(f"Stored in {store}")
+
+
+@contextmanager
+def _varying(
+    target: str,
+    key: str | None,
+    values: Sequence[float],
+    flags: tuple[MethodFlags | None, RunFlags | None, ClusterFlags | None],
+    quiet: bool,
+) -> Iterator[tuple["Family", dict[str, Any]]]:
+    """The problems and keywords of a sweep or design. The `values` are tried before the cluster."""
+    from .families import open_family
+
+    with open_family(target, key, values[0]) as (study, family):
+        study = study.overridden(*flags)
+        study.validate()
+        method = study.estimator()
+        family.examine(values)
+        with _running(study, quiet) as keywords:
+            yield family, keywords | {"method": method}
 
 
 def _answer(result: "Result", json: bool) -> Answer:

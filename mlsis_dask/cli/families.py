@@ -1,6 +1,7 @@
 """The TARGET of `mlsis sweep` and `mlsis design`, and their values."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -8,8 +9,8 @@ import numpy as np
 
 from ..checks import number, whole
 from ..definition.problem import Problem
-from ..errors import InputError
-from ..studies.runner import Family
+from ..errors import InputError, SolveError
+from ..studies.runner import Family, argument_name
 from ..studies.sweeping import MAX_VALUES, checked_values
 from ..usercode.loading import load_file
 from .references import python_object
@@ -19,10 +20,16 @@ from .study.syntax import read_toml
 from .study.varying import find_number
 
 
-def open_family(target: str, key: str | None, first: float) -> tuple[Study, Family]:
+@contextmanager
+def open_family(target: str, key: str | None, first: float) -> Iterator[tuple[Study, Family]]:
     """The study at the value `first`, and its problem for any value."""
     if target.lower().endswith(".toml"):
-        return _from_study_file(Path(target), key)
+        yield from _from_study_file(Path(target), key)
+    else:
+        yield _from_function(target, key, first)
+
+
+def _from_function(target: str, key: str | None, first: float) -> tuple[Study, Family]:
     file, _, name = target.rpartition(":")
     if not file.endswith(".py"):
         raise InputError(
@@ -41,11 +48,11 @@ def open_family(target: str, key: str | None, first: float) -> tuple[Study, Fami
         except Exception as error:
             raise InputError(f"{target} raised {type(error).__name__}: {error}") from None
 
-    family = Family(make)
+    family = Family(make, argument_name(function))
     return Study(family(first)), family
 
 
-def _from_study_file(path: Path, key: str | None) -> tuple[Study, Family]:
+def _from_study_file(path: Path, key: str | None) -> Iterator[tuple[Study, Family]]:
     content, load = read_toml(path), cache(load_file)
     study = study_from(content, path, load)
     varied = find_number(content, key)
@@ -54,17 +61,31 @@ def _from_study_file(path: Path, key: str | None) -> tuple[Study, Family]:
         if "parameters" in varied.place
         else ""
     )
-    return study, Family(
-        lambda value: study_from(varied.put(content, value), path, load).problem,
-        varied.key,
+    unshared = (
         f"No solve can be shared between the values, since {varied.key} is part of the solver."
-        + remedy,
     )
+    latest = varied.written
+
+    def make(value: float) -> Problem:
+        nonlocal latest
+        latest = value
+        return study_from(varied.put(content, value), path, load).problem
+
+    try:
+        yield study, Family(make, varied.key, unshared + remedy)
+    except SolveError as error:
+        if isinstance(varied.written, int) and not isinstance(latest, int):
+            error.add_note(
+                f"The study has an integer for {varied.key}, which is now {latest!r}. If the "
+                "solver needs an integer, use `mlsis sweep` with only such values, since "
+                "`mlsis design` also tries those in between."
+            )
+        raise
 
 
 def read_values(words: Sequence[str]) -> list[float]:
     """Each word is a number, or FIRST:LAST:COUNT. They are integers if all are written so."""
-    values = [value for word in words for value in _values(word)]
+    values = [value for word in " ".join(words).split() for value in _values(word)]
     if not all(isinstance(value, int) for value in values):
         values = list(map(float, values))
     return checked_values(values)

@@ -24,6 +24,10 @@ def _number(_: object, tokens: Sequence[Token]) -> float:
     raise InputError(f"{token.value!r} is not a number.{hint}")
 
 
+def _numbers(kind: object, tokens: Sequence[Token]) -> tuple[float, ...]:
+    return tuple(_number(kind, [token]) for token in tokens)
+
+
 def _count(kind: object, tokens: Sequence[Token]) -> float:
     if re.fullmatch(r"[1-9]\d{0,2}\.000", tokens[0].value):
         raise InputError("is the point a thousands separator? Write a count as digits alone.")
@@ -39,6 +43,7 @@ def _path(_: object, tokens: Sequence[Token]) -> Path:
 
 Count = Annotated[int | None, Parameter(converter=_count, metavar="N")]
 Number = Annotated[float | None, Parameter(converter=_number, metavar="X")]
+Pair = Annotated[tuple[float, float], Parameter(converter=_numbers, metavar="LOW HIGH")]
 File = Annotated[Path, Parameter(converter=_path)]
 OptionalFile = Annotated[Path | None, Parameter(converter=_path)]
 

@@ -64,8 +64,20 @@ def title(study: Study) -> str:
     return f"Design of {study['name']} for {target(study['target']['beta'])}"
 
 
+def doubt(study: Study) -> tuple[str, str]:
+    """A heading and the reason, for a study that did not converge."""
+    if study["kind"] == "sweep":
+        return "The sweep is incomplete", f"it has {study['reason']}"
+    return "No value was found", study["reason"]
+
+
 def target(beta: float) -> str:
     return f"β = {beta:.4g} (P = {probability(math.erfc(beta / math.sqrt(2)) / 2)})"
+
+
+def has_error_bars(study: Study) -> bool:
+    """FORM and SORM have none."""
+    return any(point["cov"] is not None for point in study["points"] if point["converged"])
 
 
 def answer(study: Study) -> list[tuple[str, str]]:
@@ -73,9 +85,11 @@ def answer(study: Study) -> list[tuple[str, str]]:
     rows = []
     if study["kind"] == "design":
         low, high = study["interval"]
-        if study["converged"]:
-            rows.append(("Value", figure(study["value"], high - low)))
-        if low is not None:
+        if study["converged"] and not has_error_bars(study):
+            rows += [("Value", figure(study["value"])), ("95% interval", "unknown")]
+        elif low is not None:
+            if study["converged"]:
+                rows.append(("Value", figure(study["value"], high - low)))
             label = "95% interval" if study["converged"] else "Rough range"
             rows.append((label, f"{figure(low, high - low)} to {figure(high, high - low)}"))
         rows.append(("Bounds", " to ".join(map(figure, study["bounds"]))))
@@ -83,18 +97,22 @@ def answer(study: Study) -> list[tuple[str, str]]:
 
 
 def table(study: Study) -> list[list[str]]:
-    """A row for each run, below a header."""
+    """A row for each run, in the order of the values, below a header."""
     rows = [["value", "probability", "95% interval", "cov", "β", "new solves", ""]]
-    for point in study["points"]:
+    for point in sorted(study["points"], key=lambda point: point["value"]):
         figures = ["-"] * 4
         if point["converged"]:
+            bounds = f"{point['lower']:.2e} to {point['upper']:.2e}"
             figures = [
                 probability(point["probability"]),
-                f"{point['lower']:.2e} to {point['upper']:.2e}",
+                "unknown" if (point["lower"], point["upper"]) == (0, 1) else bounds,
                 percent(point["cov"]),
                 "-" if point["beta"] is None else f"{point['beta']:.3f}",
             ]
-        note = _NOTES[point.get("rough", False), point["converged"]]
+        stored = f"result {point['number']}" if point.get("number") else ""
+        note = ", ".join(
+            filter(None, [_NOTES[point.get("rough", False), point["converged"]], stored])
+        )
         rows.append([figure(point["value"]), *figures, amount(point["cost"]), note])
     return rows
 

@@ -192,7 +192,9 @@ def run_design(family: Family, bounds: Bounds, target: float, options: Mapping[s
             elif not {0.0, 1.0}.isdisjoint(root.interval(0.95)):
                 doubts.append("The interval ends at a bound, and the exact value may lie beyond.")
         else:
-            point = min(reversed(runs.done), key=lambda run: run.trial.distance).point
+            # A value's latest run is its most thorough one.
+            latest = {run.trial.position: run for run in runs.done}
+            point = min(reversed(latest.values()), key=lambda run: run.trial.distance).point
             ends = [(a.position, b.position) for a, b in crossings(search.trials)]
             interval = Interval(bounds, positions=ends[0] if ends else None)
         rows = [run.facts() for run in runs.done]

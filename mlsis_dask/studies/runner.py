@@ -1,5 +1,6 @@
 """The runs of one study, on one cluster and one store, so that they share their solves."""
 
+import inspect
 import logging
 import math
 import os
@@ -95,7 +96,16 @@ def as_family(make_problem: object) -> Family:
             "make_problem must be a function that takes a value and returns a Problem, "
             f"not {make_problem!r:.80}"
         )
-    return Family(make_problem)
+    return Family(make_problem, argument_name(make_problem))
+
+
+def argument_name(function: Callable[..., object]) -> str:
+    """What a function calls the value, so that a report can say which number was varied."""
+    try:
+        first, *_ = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return Family.name
+    return Family.name if first.kind is first.VAR_POSITIONAL else first.name
 
 
 @dataclass(frozen=True)
@@ -137,7 +147,9 @@ class Runner:
     shares: bool
     warnings: list[str] = field(default_factory=list)
 
-    def run(self, value: float, method: Method, max_cost: float | None) -> Point:
+    def run(
+        self, value: float, method: Method, max_cost: float | None, *, rough: bool = False
+    ) -> Point:
         # The problem is made only now, in case making it sets a global or writes a file.
         problem = self.family(value)
         if self.progress is True:
@@ -148,7 +160,14 @@ class Runner:
         settings = replace(self.settings, max_cost=max_cost)
         with self.family.naming(value):
             result = run_problem(
-                problem, method, self.client, self.store, settings, self.seed, self.progress
+                problem,
+                method,
+                self.client,
+                self.store,
+                settings,
+                self.seed,
+                self.progress,
+                rough=rough,
             )
         return Point(value, result, _new_cost(result))
 

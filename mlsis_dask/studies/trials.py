@@ -87,9 +87,9 @@ class DesignRuns:
         if left < 1 and self.done:
             raise BudgetSpent
         value, cost = self.bounds.at(position), 0.0
-        unexplored = position in (0, 1) or not any(run.trial.measured for run in self.done)
-        if effort == "rough" and unexplored and left > 2 * _PLAIN_SAMPLES and self._is_auto:
-            point = self.runner.run(value, MonteCarlo(_PLAIN_SAMPLES), None)
+        plain = effort == "rough" and self._is_auto and self._may_mostly_fail(position)
+        if plain and left > 2 * _PLAIN_SAMPLES:
+            point = self.runner.run(value, MonteCarlo(_PLAIN_SAMPLES), None, rough=True)
             cost, left = point.cost, left - self._charge(point)
             # No failure mode can be hidden from plain samples, so they need no confirming.
             trial = self._trial(position, point.result, rough=False)
@@ -101,7 +101,8 @@ class DesignRuns:
         allowed = self._allowance if effort in ("rough", "wary") and self._is_auto else math.inf
         while True:
             most = min(allowed, left)
-            point = self.runner.run(value, method, most if most < math.inf else None)
+            budget = most if most < math.inf else None
+            point = self.runner.run(value, method, budget, rough=method != self.method)
             result, cost = point.result, cost + point.cost
             stopped = "max_cost" in result.reason
             if not stopped or most == left or result.beta > self.target + _OUT_OF_REACH:
@@ -135,6 +136,12 @@ class DesignRuns:
     @property
     def _is_auto(self) -> bool:
         return isinstance(self.method, Auto)
+
+    def _may_mostly_fail(self, position: float) -> bool:
+        """True before anything is known, and at a bound unless β rises towards it."""
+        measured = [run.trial for run in self.done if run.trial.measured]
+        measured.sort(key=lambda trial: abs(trial.position - position))
+        return not measured or (position in (0, 1) and not measured[0].exceeds(measured[-1]))
 
     def _charge(self, point: Point) -> float:
         own = point.result.cost / self.runner.settings.repeats

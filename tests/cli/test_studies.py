@@ -61,6 +61,29 @@ def test_any_number_can_be_swept(key, name, sign):
     assert mlsis("show", "study.zarr", "--json").json == outcome.json
 
 
+def test_a_sweep_says_how_it_has_read_its_values():
+    outcome = mlsis("sweep", "study.toml", "--vary", "depth", "--values", "1 0:-1:2")
+    assert outcome.code == 0 and "Sweeping 3 values, from 1 to -1." in outcome.err
+
+
+def test_the_usage_line_has_the_target_where_it_is_not_taken_for_a_value():
+    assert "mlsis sweep TARGET --values" in mlsis("sweep", "--help").out
+
+
+def test_a_key_that_an_input_lacks_is_not_taken_for_another_inputs(tmp_path):
+    (tmp_path / "study.toml").write_text(STUDY.replace("0, std = 1", "1, cov = 1", 1))
+    outcome = mlsis("sweep", "study.toml", "--vary", "wind.cov", "--values", 1)
+    assert outcome.code == 2 and "inputs.wind.std" in outcome.err and "load" not in outcome.err
+
+
+def test_mistakes_in_a_design_are_explained(tmp_path):
+    arguments = "design", "study.toml", "--vary", "depth", "--beta", 1, "--bounds"
+    assert "decimals with a point" in mlsis(*arguments, "0,5", 2).err
+    (tmp_path / "model.py").write_text(MODEL.replace("- depth", "- len(range(depth[0]))"))
+    outcome = mlsis(*arguments, 0, 3)
+    assert outcome.code == 1 and "The study has an integer for inputs.depth" in outcome.err
+
+
 @pytest.mark.slow
 def test_a_design_is_shown_and_reported_later():
     arguments = "design", "study.toml", "--vary", "sway", "--probability", 0.1, "--bounds"

@@ -68,7 +68,7 @@ def test_a_value_without_an_answer_leaves_the_others_theirs():
     curve = md.sweep(Solver().limited, [9, 1], md.SuS(500, scouts=0), seed=1, max_cost=1500)
     assert curve.converged.values.tolist() == [False, True]
     assert np.isnan(curve.probability[0]) and np.isnan(curve.beta[0])
-    assert "no answer at value = 9: max_cost" in curve.attrs["reason"]
+    assert "no answer at limit = 9: max_cost" in curve.attrs["reason"]
 
 
 def test_a_value_in_the_models_code_is_reported_once(tmp_path, caplog):
@@ -130,7 +130,7 @@ def test_a_quantile_by_another_method():
 @pytest.mark.parametrize(
     ("bounds", "options", "reason"),
     [
-        ((-1, 0.5), {}, "outside the bounds: β is below it .* closest at value = 0.5"),
+        ((-1, 0.5), {}, "outside the bounds: β is below it .* closest at limit = 0.5"),
         ((-30, -20), {"method": None}, "outside the bounds: β is below"),
         ((-1, 3), {"max_cost": 3000}, "max_cost = 3000 was reached"),
         ((20, 30), {"method": md.MonteCarlo(10)}, "no run gave a probability"),
@@ -141,6 +141,15 @@ def test_a_design_without_an_answer_has_no_value(bounds, options, reason, caplog
     assert not found.converged and math.isnan(found.value)
     assert re.search(reason, found.reason)
     assert found.reason in caplog.text and "Value" not in str(found)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_design_outside_its_bounds_gives_the_full_run_at_the_closest(seed):
+    found = md.design(Solver().limited, (4.2, 6), beta=3.8, seed=seed)
+    assert "outside the bounds" in found.reason
+    assert found.to_dict()["at"] == 4.2
+    assert found.result.cov <= md.Auto().cov
 
 
 def test_a_design_by_form_claims_no_interval():
@@ -158,6 +167,19 @@ def test_the_cost_of_a_hierarchy_counts_each_level_at_its_price():
 
     curve = md.sweep(make, [2, 2.5], md.MLSuS(200, scouts=0), seed=1)
     assert float(curve.cost.sum()) == pytest.approx((coarse.solves - 1) / 4 + fine.solves - 1)
+
+
+@pytest.mark.slow
+def test_only_a_designs_full_runs_pay_for_the_check_of_the_mesh(tmp_path):
+    def make(limit):
+        sizes = (0.4, 0.2, 0.1)
+        levels = [md.Level(lambda a, b, h=h: {"y": a + h * h}, size=h, cost=1) for h in sizes]
+        return md.Problem(levels, INPUTS, limits={"y": md.above("y", limit)})
+
+    found = md.design(make, (2, 5), beta=3.8, seed=1, store=tmp_path / "s.zarr")
+    mesh, full = found.result.to_dict()["mesh"], int((~found.data.rough).sum())
+    assert mesh["order"] == pytest.approx(2) and full < found.data.sizes["value"]
+    assert md.solves(tmp_path / "s.zarr", 0).sizes["solve"] == full * mesh["points"]
 
 
 def test_a_curve_that_is_not_monotone_is_said_to_be_so():

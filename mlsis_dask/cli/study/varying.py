@@ -52,6 +52,8 @@ def find_number(content: dict[str, Any], key: str | None) -> Varied:
                 raise InputError(f"--vary {key} fits more than one number. {_listed(found)}")
     if wanted and canonical(wanted[0]) in _NOT_THE_PROBLEM:
         raise InputError(f"--vary {key} is no part of the problem. {_listed(numbers)}")
+    # If S has no cov, then S.cov is not a misspelling of R.cov.
+    numbers = [n for n in numbers if _has_in_order(_parts(n.key), wanted[:-1])] or numbers
     ends = {".".join(_parts(n.key)[-max(len(wanted), 1) :]).lower(): n for n in numbers[::-1]}
     near = get_close_matches(".".join(wanted).lower(), ends, n=1)
     guess = f"Did you mean {ends[near[0]].key}? " if near else ""
