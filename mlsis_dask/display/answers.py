@@ -1,26 +1,30 @@
 """Charts of the further answers: exceedance, mesh error, importance, sweeps and designs."""
 
+import textwrap
 from functools import partial
 from typing import Any
 
 import numpy as np
 from bokeh.embed import file_html
 from bokeh.layouts import column
-from bokeh.models import ColumnDataSource, FixedTicker, PlainText, Range1d
+from bokeh.models import ColumnDataSource, FixedTicker, PlainText, Plot, Range1d
 from bokeh.models.annotations import BoxAnnotation, Span
 from bokeh.models.widgets import Div
 from bokeh.resources import INLINE
 from markupsafe import escape
 
-from ..results import summary
+from ..results import studies, summary
 from ..results.result import Result
 from . import figures
 from .plots import BLUE, GREY, INTERVAL_TIPS, ORANGE, PALE, RED, chart, drawable, hover
 
-_MOST_CURVES, _MOST_BARS, _LONGEST_LABEL = 6, 12, 40
+_MOST_CURVES, _MOST_BARS = 6, 12
 """More than these would not fit on a screen."""
-_HEADING_PIXELS = 120
-"""Room for the title and a warning or two."""
+_LETTERS_IN_TITLE, _LETTERS_IN_TICK = 28, 18
+"""A line of these fits the chart on a telephone."""
+_HEADING_PIXELS = 90
+"""Room for a title and a warning. With more, the frame scrolls."""
+_OF_A_DESIGN = "Value", "95% interval"
 _DECADES = 8
 """A design's chart shows this many powers of ten below its target, and a sweep's twice as many
 below its highest point. A search may try values whose probability is far smaller still."""
@@ -29,25 +33,39 @@ below its highest point. A search may try values whose probability is far smalle
 def overview(result: Result) -> Any:
     """The main charts, one below the other, so that they fit any width."""
     facts = result.to_dict()
-    doubts = []
-    for part in filter(None, [facts.get("study"), facts]):
-        if not part["converged"]:
-            doubts.append(f"Not converged, so there is no answer: {part['reason']}")
-        doubts += [f"Warning: {warning}" for warning in part["warnings"]]
-    lines = [f"<b>{escape(summary.printable(summary.title(facts)))}</b>"]
-    lines += [str(escape(summary.printable(doubt))) for doubt in doubts]
-    charts = [
-        study_curve(facts),
-        *(exceedance(result) or [figures.probability_by_threshold(result.data)]),
+    title, parts = summary.title(facts), []
+    if study := facts.get("study"):
+        found = [": ".join(row) for row in studies.answer(study) if row[0] in _OF_A_DESIGN]
+        words = ". ".join([studies.title(study), *found])
+        heading = _heading(words, study, ": ".join(studies.doubt(study)))
+        parts += [heading, study_curve(facts)]
+        title += f", at {study['name']} = {studies.figure(study['at'])}"
+    parts += [
+        _heading(title, facts, f"Not converged, so there is no answer: {facts['reason']}"),
+        *(exceedance(result) or [figures.probability_by_threshold(result)]),
         mesh_error(result),
         importance(result),
         figures.step_charts(result.data).get("probability"),
     ]
-    heading = Div(text="<br>".join(lines), disable_math=True, sizing_mode="stretch_width")
-    layout: Any = column(heading, *filter(None, charts), sizing_mode="stretch_width", max_width=800)
+    layout: Any = column(*filter(None, parts), sizing_mode="stretch_width", max_width=800)
+    for plot in layout.select({"type": Plot}):
+        # Or else one chart's long labels would narrow all the others.
+        plot.frame_align = False
     # Left to itself, a Bokeh layout shows in a notebook as a list of its properties.
     layout._repr_html_ = partial(_in_frame, layout)
     return layout
+
+
+def _heading(title: str, facts: summary.Facts, if_unconverged: str) -> Div:
+    doubts = [if_unconverged] * (not facts["converged"])
+    doubts += [f"Warning: {warning}" for warning in facts["warnings"]]
+    first, *rest = (str(escape(summary.printable(line))) for line in [title, *doubts])
+    return Div(
+        text="<br>".join([f"<b>{first}</b>", *rest]),
+        disable_math=True,
+        sizing_mode="stretch_width",
+        styles={"overflow-wrap": "anywhere"},
+    )
 
 
 def _in_frame(layout: Any) -> str:
@@ -57,12 +75,15 @@ def _in_frame(layout: Any) -> str:
     return f'<iframe srcdoc="{page}" style="width: 100%; height: {height}px; border: 0"></iframe>'
 
 
-def label(words: str) -> PlainText:
-    """Users' text for a chart, where Bokeh would read a string between $$ as TeX."""
-    words = summary.printable(words)
-    return PlainText(
-        text=words if len(words) <= _LONGEST_LABEL else words[: _LONGEST_LABEL - 1] + "…"
-    )
+def label(words: str, letters: int = _LETTERS_IN_TITLE, lines: int = 2) -> PlainText:
+    """Users' text for a chart, where Bokeh would read a string between $$ as TeX.
+
+    A long one loses its middle, since names that differ often do so only at the end.
+    """
+    words, half = summary.printable(words), letters * lines // 2
+    if len(words) > 2 * half:
+        words = f"{words[: half - 1]}…{words[-half:]}"
+    return PlainText(text="\n".join(textwrap.wrap(words, letters)))
 
 
 def exceedance(result: Result) -> list[Any]:
@@ -97,7 +118,7 @@ def mesh_error(result: Result) -> Any:
 
 def importance(result: Result) -> Any:
     factors = result.data["importance"]["factor"].to_series().dropna().nlargest(_MOST_BARS)
-    if not len(factors):
+    if not factors.any():
         return None
     rows = list(range(len(factors)))
     plot = chart(
@@ -109,7 +130,9 @@ def importance(result: Result) -> Any:
     )
     plot.hbar(rows, right=factors.values, height=0.6, color=BLUE)
     plot.yaxis.ticker = FixedTicker(ticks=rows)
-    plot.yaxis.major_label_overrides = dict(enumerate(map(label, factors.index)))
+    plot.yaxis.major_label_overrides = {
+        row: label(name, _LETTERS_IN_TICK, lines=1) for row, name in enumerate(factors.index)
+    }
     plot.x_range.start, plot.ygrid.visible = 0, False
     return plot
 
@@ -122,9 +145,14 @@ def study_curve(facts: summary.Facts) -> Any:
         return None
     target = study.get("target", {}).get("probability")
     floor = (target or max(x["probability"] for x in points) / 10**_DECADES) / 10**_DECADES
-    points = sorted((x for x in points if x["probability"] >= floor), key=lambda x: x["value"])
+    points = [x for x in points if x["probability"] >= floor]
+    if not target:
+        # Their probability is None, which leaves a gap in the line.
+        points += [x for x in study["points"] if not x["converged"]]
+    points.sort(key=lambda x: x["value"])
     names = "value", "probability", "lower", "upper"
     data: Any = {name: np.array([x[name] for x in points], dtype=float) for name in names}
+    data["lower"][np.isnan(data["probability"])] = np.nan
     data["lower"], data["upper"] = drawable(data["lower"], data["upper"])
     data["alpha"] = [0.4 if x.get("rough") else 1.0 for x in points]
     source = ColumnDataSource(data)
@@ -138,14 +166,18 @@ def study_curve(facts: summary.Facts) -> Any:
         plot.add_layout(Span(location=target, line_color=RED, line_dash="dashed"))
         # An annotation does not widen the axes, and a target out of reach should still show.
         plot.scatter(
-            [study["value"] or study["at"]],
+            [study["at"]],
             [target],
             color=RED,
             marker="x",
             size=10,
             alpha=float(study["converged"]),
         )
-        if study["converged"]:
+        if study["converged"] and studies.has_error_bars(study):
             low, high = study["interval"]
-            plot.add_layout(BoxAnnotation(left=low, right=high, fill_color=ORANGE, line_alpha=0))
+            plot.add_layout(
+                BoxAnnotation(
+                    left=low, right=high, fill_color=ORANGE, line_alpha=0, level="underlay"
+                )
+            )
     return plot

@@ -9,6 +9,7 @@ from bokeh.palettes import Viridis256
 from xarray import Dataset, DataTree
 
 from ..arrays import Array
+from ..results.exceedance import cautious_cov
 from ..results.interval import interval
 from ..results.result import Result
 from . import plots
@@ -25,7 +26,7 @@ def step_charts(data: DataTree) -> dict[str, Any]:
     for name, (plot, source) in plots.step_charts(levels).items():
         source.data = shown = plots.step_data(columns, name)
         # A line of one point, or one that never moves, shows nothing.
-        if len(shown["kind"]) > 1 and (name == "probability" or np.ptp(shown[name])):
+        if len(shown["kind"]) > 1 and np.ptp(shown["cost" if name == "probability" else name]):
             charts[name] = plot
     return charts
 
@@ -62,10 +63,13 @@ def probability_by_level(levels: Dataset) -> Any:
     return error_bars(plot, levels["level"].values, probability, bounds)
 
 
-def probability_by_threshold(data: DataTree) -> Any:
-    curve = data["thresholds"].to_dataset()
+def probability_by_threshold(result: Result) -> Any:
+    curve = result.data["thresholds"].to_dataset()
     if curve.sizes["threshold"] < 2:
         return None
+    if result.to_dict().get("learned_errors"):
+        columns = np.array([curve[name] for name in ("threshold", "probability", "cov")])
+        curve["cov"] = "threshold", cautious_cov(columns, result.cov)
     plot = chart("Failure probability by threshold", "threshold t", "P(g ≤ t)", log=True)
     return banded_curve(plot, curve, "threshold", 0.0)
 

@@ -1,15 +1,16 @@
 """A result's tables as HTML, for the report and for notebooks."""
 
-import math
+import re
 from functools import cache
 from typing import Any
 
 import jinja2
 import numpy as np
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from ..results import summary
 from ..results.result import Result
+from .tables import level_rows, number
 
 _MOST_INPUTS, _MOST_MODES = 12, 8
 """More rows or columns than these would not fit on a screen."""
@@ -37,7 +38,7 @@ def render(template: str, result: Result, **more: Any) -> str:
         effort=summary.effort(facts),
         factors=list(factors.items())[:shown],
         other_factors=factors.iloc[shown:],
-        levels=_levels(data["levels"].to_dataset()),
+        levels=level_rows(data["levels"].to_dataset()),
         mode_count=modes.sizes["mode"],
         modes=modes.isel(mode=slice(_MOST_MODES)),
         inputs=_leading_inputs(modes, list(factors.index[:shown])),
@@ -56,24 +57,24 @@ def _environment() -> jinja2.Environment:
         finalize=_as_text,
     )
     environment.filters |= {
-        "probability": summary.probability,
         "percent": summary.percent,
-        "amount": lambda value: summary.amount(value) if math.isfinite(value) else "–",
+        "number": number,
         "count": "{:,}".format,
         "duration": summary.duration,
+        "unbroken": _unbroken,
     }
     return environment
+
+
+def _unbroken(words: str) -> Markup:
+    """A browser would end a line after the minus of 3.5e-03, which leaves a different number."""
+    text = str(escape(summary.printable(words)))
+    return Markup(re.sub(r"-?\d[\d.)]*e-\d+", r'<span class="mlsis-number">\g<0></span>', text))
 
 
 def _as_text(value: Any) -> Any:
     is_text = isinstance(value, str) and not isinstance(value, Markup)
     return summary.printable(value) if is_text else value
-
-
-def _levels(levels: Any) -> list[dict[str, Any]]:
-    table = levels.sum("run", skipna=False).to_dataframe().reset_index()
-    table["cost"] = (table["evaluations"] * table["unit_cost"]).fillna(0.0)
-    return table.assign(known=np.isfinite(table["probability"])).to_dict("records")
 
 
 def _leading_inputs(modes: Any, ranked: list[str]) -> list[tuple[str, float, Any]]:

@@ -10,6 +10,7 @@ from bokeh.resources import Resources
 from markupsafe import Markup
 
 from ..errors import InputError
+from ..results import studies
 from ..results.result import Result
 from ..store.platforms import retry_while_open
 from . import answers, figures
@@ -65,7 +66,7 @@ def _page(result: Result) -> str:
         "cost": [figures.cost_by_level(levels)] if multilevel else [],
         "level": [figures.probability_by_level(levels)] if multilevel else [],
         "exceedance": exceedance,
-        "threshold": [] if exceedance else [figures.probability_by_threshold(data)],
+        "threshold": [] if exceedance else [figures.probability_by_threshold(result)],
         "mesh": [answers.mesh_error(result)],
         "study": [answers.study_curve(facts)],
         "realisation": realisation,
@@ -93,13 +94,18 @@ def _page(result: Result) -> str:
 def _study_in_words(facts: dict[str, Any]) -> dict[str, Any] | None:
     if "study" not in facts:
         return None
-    from ..results import studies
-
     study = facts["study"]
+    rough = [
+        (point["value"], point["probability"]) for point in study["points"] if point.get("rough")
+    ]
     return study | {
         "title": studies.title(study),
         "answer": studies.answer(study),
         "at": studies.figure(study["at"]),
+        "doubt": studies.doubt(study),
+        "has_error_bars": studies.has_error_bars(study),
+        "has_rough_runs": bool(rough),
+        "is_rough": (study["at"], facts["probability"]) in rough,
     }
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..results import studies
 from ..results.interval import interval
 from ..results.result import Result
 from ..results.summary import Facts, amount, percent, probability
@@ -34,6 +35,7 @@ def tables(result: Result) -> dict[str, Table]:
         "pairs": ("inputs", _pairs),
         "solvers": ("problem", _solvers),
         "limits": ("problem", lambda stated: _limits(stated, facts)),
+        "levels": ("levels", _levels),
         "mesh": ("mesh", lambda mesh: _mesh(mesh, result)),
         "fits": ("fits", _fits),
         "sensitivity": ("sensitivity", lambda found: _sensitivity(found, data)),
@@ -46,15 +48,19 @@ def tables(result: Result) -> dict[str, Table]:
 
 
 def limit_sources(result: Result) -> list[tuple[str, str]]:
+    """The code of the functions that decide failure, each with the name of what it gives."""
     stated = result.data.get("problem")
-    return [] if stated is None else [row for row in _rows(stated, "limit", "source") if row[1]]
+    if stated is None:
+        return []
+    rows = [("g", stated.attrs.get("source", "")), *_rows(stated, "limit", "source")]
+    return [row for row in rows if row[1]]
 
 
 def _rows(dataset: Any, *names: str) -> list[Any]:
     return list(zip(*(dataset[name].values.tolist() for name in names), strict=True))
 
 
-def _number(value: float, digits: int = 5) -> str:
+def number(value: float, digits: int = 5) -> str:
     if not math.isfinite(value):
         return "–"
     return f"{float(f'{value:.{digits}g}') + 0.0:.{max(digits, 9)}g}"
@@ -67,7 +73,7 @@ def _range(low: float, high: float) -> str:
 def _inputs(inputs: Any) -> Table:
     columns = "input", "law", "dependence", "mean", "std", "lower", "upper"
     rows = [
-        [name, "; ".join(filter(None, [law, dependence])), *map(_number, figures, (6, 6, 5, 5))]
+        [name, "; ".join(filter(None, [law, dependence])), *map(number, figures, (6, 6, 5, 5))]
         for name, law, dependence, *figures in _rows(inputs, *columns)
     ]
     headings = ["Input", "Law", "Mean", "Std", "1e-6 quantile", "1 − 1e-6 quantile"]
@@ -76,7 +82,7 @@ def _inputs(inputs: Any) -> Table:
 
 def _pairs(inputs: Any) -> Table:
     pairs = _rows(inputs, "first", "second", "measure", "correlation")
-    rows = [[a, b, measure, _number(value)] for a, b, measure, value in pairs]
+    rows = [[a, b, measure, number(value)] for a, b, measure, value in pairs]
     headings = ["Input", "With", "Measure", "Correlation"]
     return Table(headings, rows, words=3, left_out=inputs.attrs["pairs"] - len(rows))
 
@@ -84,7 +90,7 @@ def _pairs(inputs: Any) -> Table:
 def _solvers(stated: Any) -> Table:
     sized = bool(np.isfinite(stated["size"]).any())
     rows = [
-        [str(level), solver, *[_number(size)] * sized]
+        [str(level), solver, *[number(size)] * sized]
         for level, solver, size in _rows(stated, "level", "solver", "size")
     ]
     return Table(["Level", "Solver", *["Mesh size"] * sized], rows, words=2)
@@ -107,13 +113,31 @@ def _limits(stated: Any, facts: Facts) -> Table:
     return Table(["Limit", "Fails where", "Probability", "95% interval", "CoV"], rows, words=2)
 
 
+def level_rows(levels: Any) -> list[dict[str, Any]]:
+    table = levels.sum("run", skipna=False).to_dataframe().reset_index()
+    table["cost"] = (table["evaluations"] * table["unit_cost"]).fillna(0.0)
+    return table.assign(known=np.isfinite(table["probability"])).to_dict("records")
+
+
+def _levels(levels: Any) -> Table:
+    counts = "level", "dimension", "evaluations", "cache_hits", "failed"
+    rows = [
+        [f"{row[name]:,}" for name in counts]
+        + [amount(row[name]) if math.isfinite(row[name]) else "–" for name in ("unit_cost", "cost")]
+        + ([probability(row["probability"]), percent(row["cov"])] if row["known"] else ["–"] * 2)
+        for row in level_rows(levels)
+    ]
+    headings = ["Level", "Variables", "Evaluations", "From the cache", "Failed solves"]
+    return Table([*headings, "Cost of one", "Cost", "P(g ≤ 0)", "CoV"], rows)
+
+
 def _mesh(mesh: Any, result: Result) -> Table:
     if not np.isfinite(mesh["by_level"]).all():
         return Table()
     *coarser, (finest, size, _) = _rows(mesh, "level", "size", "by_level")
-    rows = [[f"Level {k}", _number(h), f"about {p:.2e}", ""] for k, h, p in coarser]
+    rows = [[f"Level {k}", number(h), f"about {p:.2e}", ""] for k, h, p in coarser]
     bounds = _range(*result.interval())
-    rows.append([f"Level {finest}", _number(size), probability(result.probability), bounds])
+    rows.append([f"Level {finest}", number(size), probability(result.probability), bounds])
     if np.isfinite(mesh["probability"]):
         centre, low, high = (float(mesh[name]) for name in ("probability", "lower", "upper"))
         rows.append(["Extrapolated", "0", probability(centre), _range(low, high)])
@@ -152,7 +176,14 @@ def _sensitivity(found: Any, data: Any) -> Table:
 
 
 def _with_error(value: float, error: float) -> str:
-    return _number(value, 3) + f" ± {_number(error, 2)}" * math.isfinite(error)
+    if not (math.isfinite(value) and 0 < error < math.inf):
+        return number(value, 3) + " ± 0" * (error == 0)
+    # Both end at the error's second digit, unless that takes over six of the value's.
+    largest = math.floor(math.log10(max(abs(value), error)))
+    last = max(math.floor(math.log10(error)) - 1, largest - 5)
+    power = 0 if -4 < largest < 5 else largest
+    both = " ± ".join(f"{x / 10.0**power:z.{max(power - last, 0)}f}" for x in (value, error))
+    return f"({both})e{power:+03d}" if power else both
 
 
 def _spent(facts: Facts) -> Table:
@@ -167,7 +198,5 @@ def _spent(facts: Facts) -> Table:
 def _study(facts: Facts) -> Table:
     if "study" not in facts:
         return Table()
-    from ..results import studies
-
-    headings, *rows = studies.table(facts["study"])
-    return Table(headings, rows)
+    (_, *headings), *rows = studies.table(facts["study"])
+    return Table([facts["study"]["name"], *headings], rows)

@@ -110,8 +110,9 @@ class ExternalProgram(OutsideSolver):
     def __mlsis_solver_words__(self) -> tuple[str, Mapping[str, Any]]:
         """What a report says of it. The environment is left out, since it may hold secrets."""
         command = " ".join(word.text for word in self._command)
-        files = ", ".join([*self._staging.templates, *self._staging.copies][:_FILES_NAMED])
-        return f"the program {command}" + f", given {files}" * bool(files), self._parameters
+        files = ", ".join(self._staging.in_words()[:_FILES_NAMED])
+        words = f"the program {command}" + f", given {files}" * bool(files)
+        return words + f", for {', '.join(self._outputs)}" * self._named, self._parameters
 
     def _launch(self, x: Any, inputs: dict[str, Any], readers: Sequence[Self]) -> list[Any]:
         # Inputs without names come as one array, which placeholders call x.

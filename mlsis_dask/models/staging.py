@@ -30,6 +30,8 @@ class Staging:
     size: int = 0
     browser_files: set[str] = field(default_factory=set)
     """Those of the copies that came with a folder, and that only a file browser reads."""
+    source_names: dict[str, str] = field(default_factory=dict)
+    """The name of the file that each was read from."""
 
     def __contains__(self, target: str) -> bool:
         name = PurePath(target).as_posix()
@@ -53,6 +55,7 @@ class Staging:
         else:
             self.copies[name] = read_bytes(source)
             self.size += len(self.copies[name])
+        self.source_names[name] = source.name
         if os.access(source, os.X_OK):
             self.executable.append(name)
         if self.size > MAX_STAGED_BYTES:
@@ -65,6 +68,11 @@ class Staging:
         """Fingerprints of store format 1 hold those files, so they cannot be left out earlier."""
         kept = {name: data for name, data in self.copies.items() if name not in self.browser_files}
         return replace(self, copies=kept, browser_files=set())
+
+    def in_words(self) -> list[str]:
+        """The names, each with its source where that has another, as a level's mesh often does."""
+        pairs = ((self.source_names[name], name) for name in [*self.templates, *self.copies])
+        return [name if PurePath(name).name == own else f"{own} as {name}" for own, name in pairs]
 
     def write(self, folder: Path, values: Mapping[str, Any]) -> None:
         for name in [*self.templates, *self.copies]:

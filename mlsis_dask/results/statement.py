@@ -20,7 +20,7 @@ from .input_table import InputRow, input_rows
 _MOST_PAIRS = 200
 """Of more correlations than these, only the strongest are kept."""
 _LONGEST_SOURCE = 1500
-"""Characters of a limit's function that are quoted: about a screen."""
+"""Characters of a function that are quoted: about a screen."""
 _MOST_NUMBERS = 12
 
 
@@ -30,6 +30,8 @@ def statement_groups(problem: Problem) -> Groups:
     return {
         "inputs": _inputs(problem),
         "problem": group(
+            # Without limits, only the solver's own code says what failure is.
+            {"source": _source(finest.solver.function) if finest.gives_g else ""},
             level=("level", np.arange(len(levels))),
             solver=("level", text_array(map(_level, levels))),
             size=("level", np.array([level.size or math.nan for level in problem.levels], float)),
@@ -151,14 +153,15 @@ def bound_in_words(bound: Bound) -> str:
 
 
 def _sources(limit: Limit) -> str:
-    """The code of the limit's functions, as far as Python can find it."""
-    found = []
-    for leaf in limit.leaves():
-        if isinstance(leaf, Formula):
-            try:
-                source = inspect.getsource(getattr(leaf.function, "func", leaf.function))
-            except Exception:  # It parses a file that may have changed, or never existed.
-                continue
-            source = textwrap.dedent(source).strip()
-            found.append(source[:_LONGEST_SOURCE] + " ..." * (len(source) > _LONGEST_SOURCE))
-    return "\n".join(dict.fromkeys(found))
+    found = (_source(leaf.function) for leaf in limit.leaves() if isinstance(leaf, Formula))
+    return "\n".join(dict.fromkeys(filter(None, found)))
+
+
+def _source(function: Any) -> str:
+    """A function's code, as far as Python can find it."""
+    try:
+        source = inspect.getsource(getattr(function, "func", function))
+    except Exception:  # It parses a file that may have changed, or never existed.
+        return ""
+    source = textwrap.dedent(source).strip()
+    return source[:_LONGEST_SOURCE] + " ..." * (len(source) > _LONGEST_SOURCE)

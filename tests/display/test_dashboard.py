@@ -20,6 +20,9 @@ _DRAWN = """([title, points]) => [...Bokeh.documents[0].all_models].some(model =
     model.title?.text == title && model.visible
     && model.renderers[0].data_source.get_length() == points)"""
 
+_WITHIN_THE_WINDOW = """() => [...Bokeh.index.all_views()].filter(view => view.model.title?.text)
+    .every(view => view.el.getBoundingClientRect().right <= innerWidth)"""
+
 _FOREIGN_SCHEDULER = """
 import asyncio, sys
 sys.modules["mlsis_dask"] = None
@@ -94,6 +97,8 @@ def test_the_page_is_in_the_menu_and_follows_a_run(page, client):
     wait_for_tile(page, "Running estimate", f"{result.probability:.3e}")
     wait_for_tile(page, "Cost", f"{result.cost:,.0f}")
     assert page.inner_text("h1 bdi") == made.MARKUP
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.wait_for_function(_WITHIN_THE_WINDOW)
     assert page.errors == []
 
 

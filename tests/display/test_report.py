@@ -7,6 +7,8 @@ import pytest
 from scipy import stats
 
 import mlsis_dask as md
+from mlsis_dask.display.answers import label
+from mlsis_dask.display.tables import _with_error
 from mlsis_dask.estimators.interface import Estimate
 from tests.results import made
 
@@ -15,7 +17,8 @@ _CHARTS = """() => Bokeh.documents[0].roots().map(plot => [
     Math.max(...plot.renderers.map(renderer => renderer.data_source.get_length())),
 ])"""
 
-
+_CUT_OFF = """() => [...document.querySelectorAll(".wide")]
+    .filter(box => box.scrollWidth > box.clientWidth).map(box => box.innerText)"""
 _HOSTILE = "<img src=x onerror=alert(1)> $$x$$ {{ 7 * 7 }}"
 
 
@@ -96,7 +99,7 @@ def frame(name):
     limits = {
         name: md.above(name, 0.9),
         "yield": md.above("stress", f"{name}!", magnitude=True),
-        "both": both,
+        "both" * 30: both,
     }
     levels, correlation = [level(h) for h in (1, 0.5, 0.25)], {("E", f"{name}!"): 0.3}
     return md.Problem(levels, inputs, correlation=correlation, limits=limits, name=name)
@@ -112,6 +115,9 @@ def test_a_stored_result_alone_states_the_whole_problem_as_text(page, tmp_path):
         "Failure probability by mesh size",
     }
     assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert page.evaluate(_CUT_OFF) == []
+    page.set_viewport_size({"width": 1280, "height": 800})
+    assert page.evaluate(_CUT_OFF) == []
     assert page.locator("img, b:text-is('x')").count() == 0
     stated = page.inner_text("#problem")
     own = float(result.data["limits"]["probability"].sel(limit="yield"))
@@ -166,6 +172,51 @@ def test_a_stored_design_has_its_curve(page, tmp_path):
     assert float(page.inner_text("#study .tiles b >> nth=0")) == pytest.approx(
         design.value, abs=0.01
     )
+
+
+def test_a_solver_that_gives_g_is_quoted(tmp_path):
+    text = made.result().report(tmp_path / "r.html").read_text("utf-8")
+    assert "lambda x: 3 - x[:, 0]" in text
+
+
+def test_a_number_is_never_broken_at_its_exponent():
+    html = made.result(Estimate(1e-3, 0.1, 0, warnings=("<b> 3.5e-03",)))._repr_html_()
+    assert '&lt;b&gt; <span class="mlsis-number">3.5e-03</span>' in html
+
+
+def test_a_sweep_with_a_value_that_has_no_answer_shows_the_others_round_a_gap(tmp_path):
+    points = [made.point(3), made.point(1), made.point(2, converged=False)]
+    result = made.study("sweep", points, reason="no answer at depth = 2")
+    text = result.report(tmp_path / "r.html").read_text("utf-8")
+    assert "The sweep is incomplete:</b> it has no answer at depth = 2" in text
+    heading, curve, own, *_ = result.plot().children
+    assert "incomplete" in heading.text and "at depth = 3" in own.text
+    assert list(np.isnan(curve.renderers[0].data_source.data["probability"])) == [0, 1, 0]
+
+
+def test_a_rough_run_is_not_passed_off_as_a_full_one(tmp_path):
+    result = made.study("design", [made.point(3, rough=True)], reason="outside the bounds")
+    text = result.report(tmp_path / "r.html").read_text("utf-8")
+    assert "This is a rough run" in text and "raised no warnings" not in text
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "words"),
+    [
+        (-0.021, 9.4e-5, "-0.021000 ± 0.000094"),
+        (6.56e-5, 5.9e-6, "(6.56 ± 0.59)e-05"),
+        (1e-9, 0.25, "0.00 ± 0.25"),
+        (0.5, math.nan, "0.5"),
+    ],
+)
+def test_a_sensitivity_has_the_digits_of_its_error(value, error, words):
+    assert _with_error(value, error) == words
+
+
+def test_a_long_label_keeps_both_its_ends():
+    lines = label("greatest " + "x" * 100 + " - strength").text.splitlines()
+    assert lines[0].startswith("greatest") and lines[-1].endswith("strength")
+    assert max(map(len, lines)) < 30
 
 
 def test_a_run_that_did_not_converge_gets_an_alert_in_place_of_the_answer(page, tmp_path):

@@ -23,12 +23,15 @@ Study = dict[str, Any]
 """Name, state and `outlook`, and by run the `traces` of its records."""
 
 _FOLLOW = "newest"
+_NARROWEST = 290
+"""Pixels. Four charts of this width share a row on a laptop."""
 _STYLE = """
 :host { font: 14px Helvetica, Arial, sans-serif; color: #1c2630; }
 .bk-clearfix { width: 100%; }
 h1 { font-size: 22px; margin: 8px 0; overflow-wrap: anywhere; }
 .state { font-size: 13px; font-weight: normal; padding: 3px 10px; margin-left: 10px;
-  border-radius: 12px; vertical-align: middle; color: white; background: #5c6670; }
+  border-radius: 12px; vertical-align: middle; color: white; background: #5c6670;
+  white-space: nowrap; }
 .running { background: #1f5fa8; } .stopped { background: #b3261e; }
 .tiles { display: flex; flex-wrap: wrap; gap: 10px; }
 .tile { flex: 1 1 auto; background: white; padding: 10px 14px; }
@@ -51,10 +54,10 @@ class Page:
         self._solves, self._counts = solves_chart(1)
         running, *path = (plot for plot, _ in self._steps.values())
         self.root = column(
-            row(self._title, self._study, self._run, sizing_mode="stretch_width"),
+            _wrapping(self._title, self._study, self._run),
             self._tiles,
-            row(running, self._solves, sizing_mode="stretch_width", spacing=10, margin=5),
-            row(*path, sizing_mode="stretch_width", spacing=10, margin=5),
+            _wrapping(running, self._solves, spacing=10, margin=5),
+            _wrapping(*path, spacing=10, margin=5),
             self._key,
             sizing_mode="stretch_width",
         )
@@ -85,7 +88,8 @@ class Page:
         columns = {name: [record[name] for record in trace] for name in (*STEP_COLUMNS, "kind")}
         for name, (plot, source) in self._steps.items():
             source.data = data = step_data(columns, name)
-            plot.visible = bool(data["kind"])
+            # A method without intermediate thresholds reports 0 for each.
+            plot.visible = bool(data[name].any() if name == "threshold" else data["kind"])
         path = self._steps["level"][0]
         outlook = study["outlook"]
         solves, hits, failed = (np.array(outlook[k]) for k in ("solves", "cache_hits", "failed"))
@@ -105,6 +109,14 @@ class Page:
             f'<span class="note">{kind_key(columns["kind"])} &emsp; A running estimate is not the '
             "answer: the result says whether the run converged.</span>"
         )
+
+
+def _wrapping(*parts: Any, **options: Any) -> Any:
+    """A row whose parts go below each other in a narrow window."""
+    for part in parts:
+        if part.sizing_mode == "stretch_width":
+            part.min_width = _NARROWEST
+    return row(*parts, sizing_mode="stretch_width", styles={"flex-wrap": "wrap"}, **options)
 
 
 def _estimate(trace: list[dict[str, Any]], run: str) -> list[tuple[str, str]]:
@@ -133,7 +145,7 @@ def _totals(study: Study) -> list[tuple[str, str]]:
         return [
             *tiles,
             ("Expected at the end", escape(outlook["expected"])),
-            ("Time left", escape(outlook["time_left"] or "unknown")),
+            *[("Time left", escape(outlook["time_left"]))] * bool(outlook["time_left"]),
         ]
     seconds = max((trace[-1]["seconds"] for trace in study["traces"].values()), default=0)
     return [*tiles, ("Time at the last step", duration(seconds))]
