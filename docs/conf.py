@@ -17,6 +17,7 @@ exclude_patterns = [".*", "build", "*.zarr"]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 3
 highlight_language = "text"
+smartquotes = False  # A value such as "raise" can then be copied from the page.
 
 default_role = "code"
 autodoc_member_order = "bysource"
@@ -24,6 +25,8 @@ autodoc_typehints = "none"  # The docstrings say in words what each argument may
 napoleon_use_param = False  # Arguments that share a description then stay in one entry.
 
 html_theme = "furo"  # It uses the reader's own fonts, and fetches nothing from the network.
+# At this size a line of 100 characters fits the column.
+html_theme_options = {"light_css_variables": {"code-font-size": "72%"}}
 html_title = project
 html_copy_source = html_show_copyright = False
 html_static_path = ["site.css"]
