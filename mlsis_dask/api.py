@@ -95,14 +95,17 @@ def run_problem(
     progress: object,
     *,
     rough: bool = False,
+    label: str = "",
 ) -> Result:
     """`estimate` on a cluster and a store that are open already. The result is not stored.
 
     A `rough` run only guides a search, so it leaves out the checks of the mesh and the fields.
+    On the dashboard, `label` tells the run from the others of its sweep or design.
     """
+    title = ", ".join(filter(None, [problem.name, label]))
     with ExitStack() as watching:
         tally = Tally(len(problem.levels), settings.repeats)
-        listeners = _listeners(watching, problem, cluster, progress, tally)
+        listeners = _listeners(watching, title, cluster, progress, tally)
         with open_session(problem, cluster, opened, settings, method, seed) as session:
             runner = Runs(session, method, seed, settings, listeners, tally)
             runs, mesh = (runner.all(), None) if rough else check_mesh(runner, runner.all())
@@ -173,7 +176,7 @@ def check_progress(progress: object) -> None:
 
 
 def _listeners(
-    stack: ExitStack, problem: Problem, client: "Client | None", progress: object, tally: Tally
+    stack: ExitStack, title: str, client: "Client | None", progress: object, tally: Tally
 ) -> list[Callable[[Progress], None]]:
     listeners: list[Callable[[Progress], None]] = [progress] if callable(progress) else []
     if progress is True:
@@ -183,5 +186,5 @@ def _listeners(
     if client is not None:
         from .display.dashboard import watch
 
-        listeners.append(stack.enter_context(watch(client, problem.name, tally.outlook)))
+        listeners.append(stack.enter_context(watch(client, title, tally.outlook)))
     return listeners

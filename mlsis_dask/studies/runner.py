@@ -168,6 +168,7 @@ class Runner:
                 self.seed,
                 self.progress,
                 rough=rough,
+                label=self.family.label(value),
             )
         return Point(value, result, _new_cost(result))
 

@@ -141,6 +141,17 @@ def test_an_open_tab_sees_the_end_though_the_cluster_closes_at_once(page, caplog
     assert [record.message for record in caplog.records if record.levelname == "ERROR"] == []
 
 
+def test_each_run_of_a_sweep_is_named_by_its_value(client):
+    def problem(height):
+        return md.Problem(lambda x: height - x[:, 0], 1, name="Dike")
+
+    def names():
+        return {event["name"] for _, event in client.get_events(TOPIC)}
+
+    md.sweep(problem, [0.5, 1], md.MonteCarlo(100), seed=1, client=client)
+    wait_until(lambda: names() >= {"Dike, height = 0.5", "Dike, height = 1"})
+
+
 def test_a_run_goes_on_where_the_scheduler_has_no_dashboard():
     with bare_scheduler(scheduler_kwargs={"dashboard": False}) as client:
         with watch(client, None, outlook) as show:
