@@ -1,12 +1,14 @@
+import asyncio
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from urllib.error import HTTPError
 from urllib.request import urlopen
 
 import pytest
-from distributed import Client
+from distributed import Client, SchedulerPlugin
 
 import mlsis_dask as md
 from mlsis_dask.display.dashboard import watch
@@ -36,6 +38,13 @@ async def main():
 
 asyncio.run(main())
 """
+
+
+class StallsAsItCloses(SchedulerPlugin):
+    """Holds up the scheduler's event loop, as a long garbage collection does."""
+
+    async def before_close(self):
+        asyncio.get_running_loop().call_later(0.001, time.sleep, 1.0)
 
 
 def progress(index=0, run=0):
@@ -132,6 +141,7 @@ def test_a_running_scheduler_without_the_package_gets_the_page(page):
 @pytest.mark.slow
 def test_an_open_tab_sees_the_end_though_the_cluster_closes_at_once(page, caplog):
     with bare_scheduler() as client, watch(client, "brief", outlook):
+        client.cluster.scheduler.add_plugin(StallsAsItCloses())
         wait_until(lambda: client.get_events(TOPIC))
         page.goto(client.dashboard_link.replace("status", "mlsis"))
         page.locator(".state.running").wait_for()

@@ -49,7 +49,10 @@ class Studies(SchedulerPlugin):
     async def before_close(self) -> None:
         # A local cluster closes the moment its run ends. Let open tabs show that end first.
         if self._has_open_tab():
-            await asyncio.sleep(1.5 * _REFRESH)
+            # Sending a redraw takes many turns of the event loop. After a stall, such as a garbage
+            # collection, one long sleep would end together with the redraw and leave none.
+            for _ in range(100):
+                await asyncio.sleep(1.5 * _REFRESH / 100)
 
     def log_event(self, topic: str, msg: Any) -> None:
         if topic != TOPIC:
