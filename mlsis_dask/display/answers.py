@@ -24,7 +24,8 @@ _LETTERS_IN_TITLE, _LETTERS_IN_TICK = 28, 18
 """A line of these fits the chart on a telephone."""
 _HEADING_PIXELS = 90
 """Room for a title and a warning. With more, the frame scrolls."""
-_OF_A_DESIGN = "Value", "95% interval"
+_HEADING_ROWS = "Value", "95% interval"
+"""The rows of a design's answer that stand above its chart."""
 _DECADES = 8
 """A design's chart shows this many powers of ten below its target, and a sweep's twice as many
 below its highest point. A search may try values whose probability is far smaller still."""
@@ -35,7 +36,7 @@ def overview(result: Result) -> Any:
     facts = result.to_dict()
     title, parts = summary.title(facts), []
     if study := facts.get("study"):
-        found = [": ".join(row) for row in studies.answer(study) if row[0] in _OF_A_DESIGN]
+        found = [": ".join(row) for row in studies.answer(study) if row[0] in _HEADING_ROWS]
         words = ". ".join([studies.title(study), *found])
         heading = _heading(words, study, ": ".join(studies.doubt(study)))
         parts += [heading, study_curve(facts)]

@@ -14,9 +14,9 @@ from .response import Response
 
 FEWEST_POINTS = 6
 """With fewer, the scatter between the points cannot be judged."""
-_FORM_MARGIN = 1.5
-"""Times the gap between two forms of the error. If the second form is the true one, the interval
-then still holds in 93% of runs or more, whatever the sampling error."""
+_GAP_FACTOR = 1.5
+"""It widens the gap between the extrapolations with one power of h and with two. If the error has
+two, the interval then still holds in 93% of runs or more, whatever the sampling error."""
 _UNRELATED = "one refinement's change of g at a point says little of the next one's"
 
 
@@ -67,10 +67,10 @@ def extrapolate(
     centre = response.log_probability(to_zero)
     # Three meshes cannot tell one power of h from the sum of two. The gap between the two readings
     # stands for that doubt. It is 0 where the observed order is a whole number.
-    form = response.effects(to_zero, _shifts(margins, Differences.remainder_of_two_terms, response))
+    gaps = response.effects(to_zero, _shifts(margins, Differences.remainder_of_two_terms, response))
     bound = np.maximum(last_effects, 2 * response.effects(to_zero, none))
-    form = np.maximum(form, bound * [one.is_noisy or bool(one.irregularity) for one in margins])
-    rest = math.hypot(stdtrit(law.dof, 0.975) * response.log_error(to_zero), *_FORM_MARGIN * form)
+    gaps = np.maximum(gaps, bound * [one.is_noisy or bool(one.irregularity) for one in margins])
+    rest = math.hypot(stdtrit(law.dof, 0.975) * response.log_error(to_zero), *_GAP_FACTOR * gaps)
     half = math.hypot(rest, scatter)
     order = _order(margins[response.effects(none, abs(to_zero)).argmax()])
     lower, probability, upper = np.exp(np.minimum(centre + np.array([-half, 0, half]), 0)).tolist()
