@@ -10,11 +10,11 @@ from ...arrays import Array
 from ...errors import InputError
 from ...inputs.fields.random_field import RandomField
 from ...inputs.fields.trends import Moment, at_points
+from ...readers.meshes import MeshPoints, is_mesh, read_mesh
+from ...readers.number_tables import NumberTable, read_table
+from ...readers.point_columns import check_same_order, points_in, weights_in
 from .functions import Context, read_function
 from .keys import LIST, NUMBER, TABLE, TEXT, Keys, at, check_numbers, path_in, table, typed
-from .meshes import MeshPoints, is_mesh, read_mesh
-from .number_tables import NumberTable, read_table
-from .point_columns import check_same_order, points_in, weights_in
 from .rows import rows
 
 _NUMERIC: Keys = {

@@ -8,9 +8,9 @@ from ...arrays import Array
 from ...errors import InputError
 from ...inputs.measured.fitting import fit_all
 from ...inputs.measured.from_data import FittedLaw
+from ...readers.number_tables import NumberTable, read_table
 from ...text import read_text
 from .keys import LIST, TEXT, at, check_numbers, path_in, table
-from .number_tables import NumberTable, read_table
 
 _KEYS = {"from_data": TEXT + LIST, "column": (str, int), "families": TEXT + LIST, "decimal": TEXT}
 _MISSING = re.compile(r'""|-{3,}')

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mlsis_dask as md
-from mlsis_dask.cli.study.number_tables import read_table
+from mlsis_dask.readers.number_tables import read_table
 
 
 @pytest.fixture(scope="module")

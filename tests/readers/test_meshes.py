@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import mlsis_dask as md
-from mlsis_dask.cli.study.elements import measure
-from mlsis_dask.cli.study.meshes import read_mesh
-from tests.cli.study.support import field_in
+from mlsis_dask.readers.elements import measure
+from mlsis_dask.readers.meshes import read_mesh
+from tests.readers.support import field_in
 
 CASES = Path(__file__).parent / "points"
 SQUARE = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]

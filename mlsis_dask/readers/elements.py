@@ -7,8 +7,8 @@ from itertools import combinations, product
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ...arrays import Array, Indices
-from ...errors import InputError
+from ..arrays import Array, Indices
+from ..errors import InputError
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from ...errors import InputError
-from ...text import read_text
+from ..errors import InputError
+from ..text import read_text
 
 # The first pattern that matches the start of a type gives one of the same shape that meshio knows.
 _FACE = r"(?:D?C(?:PS|PEG?|G?AX|2D)|AC2D|D?S|M3D|R3D|SFM3D)"

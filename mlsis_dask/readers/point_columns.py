@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
-from ...display.messages import say
-from ...errors import InputError
+from ..arrays import Array
+from ..display.messages import say
+from ..errors import InputError
 from .number_tables import NumberTable, split_unit
 
 _PLACE = (

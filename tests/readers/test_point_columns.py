@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import mlsis_dask as md
-from tests.cli.study.support import field_in
+from tests.readers.support import field_in
 
 CASES = Path(__file__).parent / "points"
 PLAIN = np.loadtxt(CASES / "plain.csv", delimiter=",")

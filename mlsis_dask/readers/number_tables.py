@@ -13,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...arrays import Array
-from ...checks import suggestion, whole
-from ...errors import InputError
-from ...text import read_text
+from ..arrays import Array
+from ..checks import suggestion, whole
+from ..errors import InputError
+from ..text import read_text
 
 # A spreadsheet shows an error as #N/A, #DIV/0! or the like, which must not pass for a comment.
 _CELL_ERROR = r"#(?:N/?[ADV]\b|[A-ZÄÖÜ/0]{3,}[!?])"

@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import InputError
-from ...text import decode, read_bytes
+from ..arrays import Array
+from ..errors import InputError
+from ..text import decode, read_bytes
 from .abaqus import mesh_of_deck
 from .elements import measure
-from .keys import at
 
 _PLAIN_TABLE = re.compile(r'(?:[-+.,;"\s\dxyz]|weight|(?<=[\d.])e|#\s[^\n]*)*+', re.IGNORECASE)
 _LEAST_WEIGHT = 1e-9
@@ -59,26 +58,32 @@ def is_mesh(path: Path) -> bool:
 def read_mesh(path: Path, on_nodes: bool) -> MeshPoints:
     """The nodes or the element centres. Elements of a lower dimension are taken as boundaries."""
     mesh = _parsed(path)
-    with at(path):
-        nodes = np.asarray(mesh.points, dtype=float)
-        if nodes.ndim != 2 or not nodes.size or nodes.shape[1] > 3 or not np.isfinite(nodes).all():
-            raise InputError("it holds no nodes, or some whose coordinates are not finite")
-        nodes = np.pad(nodes, ((0, 0), (0, 3 - nodes.shape[1])))
-        dimension = max((block.dim for block in mesh.cells if len(block)), default=0)
-        if not dimension:
-            if on_nodes:
-                return MeshPoints(nodes, None)
-            raise InputError('it has no elements, so the field can only be on = "nodes"')
-        blocks = [block for block in mesh.cells if len(block) and block.dim == dimension]
-        for block in blocks:
-            if block.type.startswith("polyhedron"):
-                raise InputError("polyhedra cannot be measured: give points and weights as tables")
-            if block.data.ndim != 2 or not 0 <= block.data.min() <= block.data.max() < len(nodes):
-                raise InputError("an element refers to a node that the file does not have")
-        measured = [measure(block.type, nodes, block.data) for block in blocks]
-        centres, volumes = map(np.concatenate, zip(*measured, strict=True))
-        if not volumes.sum() > 0:
-            raise InputError("its elements have no volume")
+    try:
+        return _points_of(mesh, on_nodes)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _points_of(mesh: Any, on_nodes: bool) -> MeshPoints:
+    nodes = np.asarray(mesh.points, dtype=float)
+    if nodes.ndim != 2 or not nodes.size or nodes.shape[1] > 3 or not np.isfinite(nodes).all():
+        raise InputError("it holds no nodes, or some whose coordinates are not finite")
+    nodes = np.pad(nodes, ((0, 0), (0, 3 - nodes.shape[1])))
+    dimension = max((block.dim for block in mesh.cells if len(block)), default=0)
+    if not dimension:
+        if on_nodes:
+            return MeshPoints(nodes, None)
+        raise InputError('it has no elements, so the field can only be on = "nodes"')
+    blocks = [block for block in mesh.cells if len(block) and block.dim == dimension]
+    for block in blocks:
+        if block.type.startswith("polyhedron"):
+            raise InputError("polyhedra cannot be measured: give points and weights as tables")
+        if block.data.ndim != 2 or not 0 <= block.data.min() <= block.data.max() < len(nodes):
+            raise InputError("an element refers to a node that the file does not have")
+    measured = [measure(block.type, nodes, block.data) for block in blocks]
+    centres, volumes = map(np.concatenate, zip(*measured, strict=True))
+    if not volumes.sum() > 0:
+        raise InputError("its elements have no volume")
     # Gmsh's format 2 repeats an element for each physical group that it belongs to.
     _, which, copies = np.unique(centres, axis=0, return_inverse=True, return_counts=True)
     points, weights = centres, volumes / copies[which]

@@ -1,0 +1,1 @@
+"""Readers of the files that users bring: tables of numbers, and finite element meshes."""
