@@ -9,6 +9,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import ClassVar
 
 import numpy as np
@@ -199,6 +200,18 @@ class Curve:
     cov: Array
 
 
+class Ending(StrEnum):
+    """Why a run ended. Code decides by this, and never by the words of a reason."""
+
+    FINISHED = "finished"
+    """The method came to its own end, with an answer or with a reason against giving one."""
+    BUDGET_SPENT = "budget spent"
+    NO_PROGRESS = "no progress"
+    """The method found no way to failure, or none to the accuracy that was asked for."""
+    SOLVER_UNUSABLE = "solver unusable"
+    """Its values are too noisy, or hardly any solve succeeded."""
+
+
 @dataclass(frozen=True)
 class Estimate:
     """A method's answer."""
@@ -234,6 +247,7 @@ class Estimate:
     """The run's cost by what it was for, such as learning, scouting and checking."""
     learned_errors: tuple[int, int] | None = None
     """How many of the checks a learned level had the wrong verdict for, and their number."""
+    ending: Ending = Ending.FINISHED
 
     @property
     def converged(self) -> bool:

@@ -17,7 +17,7 @@ from scipy.special import ndtri
 from ..arrays import Array, Mask
 from ..sampling.gaussians import Mixture
 from ..sampling.modes import FailureSamples, Mode, find_modes, fit_mode, proposal
-from .interface import Estimate, Model, OutOfBudget, Report, Samples, Step
+from .interface import Ending, Estimate, Model, OutOfBudget, Report, Samples, Step
 from .scouts import draw_scouts, walk_back
 
 DEFAULT_SCOUTS = 192
@@ -61,9 +61,11 @@ def check_for_missed_modes(
         try:
             warning = check.warning(estimate.samples, scouts)
         except OutOfBudget:
-            warning = _NO_BUDGET + " Some scouts failed away from the samples." * check.suspicious
+            warning = _NO_BUDGET
+            if check.suspicious:
+                warning += " Some scouts failed away from the samples."
     else:
-        warning = _NO_BUDGET if estimate.reason.startswith("max_cost") else ""
+        warning = _NO_BUDGET if estimate.ending is Ending.BUDGET_SPENT else ""
     return replace(estimate, warnings=(*estimate.warnings, warning)) if warning else estimate
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from .. import checks
 from ..arrays import Array
 from .forecasts import Forecast
-from .interface import Curve, Estimate, Method, Model, Report, Samples, Step, Terms
+from .interface import Curve, Ending, Estimate, Method, Model, Report, Samples, Step, Terms
 
 _WAVE_NUMBERS = 4_000_000  # 32 MB of points at a time.
 _WAVE_SAMPLES = 200_000  # Enough to keep a large cluster busy.
@@ -64,14 +64,15 @@ class MonteCarlo(Method):
                 share = failures / trials
                 report(Step("sample", level, probability=share, cov=_cov(failures, trials)))
 
-        reasons = []
+        reasons, ending = [], Ending.FINISHED
         if total < self.samples:
+            ending = Ending.BUDGET_SPENT
             reasons.append(
                 f"max_cost = {model.max_cost:g} was reached after {trials:,} "
                 f"of {self.samples:,} samples"
             )
         if not trials:
-            return Estimate(0.0, math.inf, level, reasons[0])
+            return Estimate(0.0, math.inf, level, reasons[0], ending=ending)
         if not failures:
             reasons.append(
                 f"none of {trials:,} samples failed, which only bounds the probability from above; "
@@ -94,6 +95,7 @@ class MonteCarlo(Method):
             terms=Terms(kept, weights) if failures else None,
             by_level=Curve(np.array([float(level)]), np.array([probability]), np.array([cov])),
             by_threshold=Curve(thresholds[seen], below[seen] / trials, covs),
+            ending=ending,
         )
 
 

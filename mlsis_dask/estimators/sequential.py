@@ -21,7 +21,7 @@ from ..sampling.targets import Target
 from ..sampling.weights import normalise
 from .curves import Curves, Point
 from .diagnostics import Diagnostics
-from .interface import Estimate, Model, OutOfBudget, Report, Samples, Step, Terms
+from .interface import Ending, Estimate, Model, OutOfBudget, Report, Samples, Step, Terms
 from .missed_modes import check_for_missed_modes
 from .settings import check_size
 
@@ -204,13 +204,15 @@ class Run(Generic[K]):
 
     def complete(self, algorithm: Callable[[], None], scouts: int) -> Estimate:
         """Run `algorithm`, make an estimate of what it had reached, and let scouts check that."""
-        stop, finest = "", self.model.finest
+        stop, ending, finest = "", Ending.FINISHED, self.model.finest
         try:
             algorithm()
-        except (OutOfBudget, Stalled) as error:
-            stop = str(error)
+        except OutOfBudget as error:
+            stop, ending = str(error), Ending.BUDGET_SPENT
+        except Stalled as error:
+            stop, ending = str(error), Ending.NO_PROGRESS
         if (answer := self._latest) is None:
-            return Estimate(0.0, math.inf, finest, stop)
+            return Estimate(0.0, math.inf, finest, stop, ending=ending)
         if not stop:
             self._draw_curves(answer, last=True)
         level, (cov, doubts) = answer.population.target.level, self._judge(answer)
@@ -229,6 +231,7 @@ class Run(Generic[K]):
             terms=None if stop else self._terms(answer.population, samples),
             by_level=self._curves.by_level(level, point),
             by_threshold=self._curves.by_threshold(point) if level == finest else None,
+            ending=ending,
         )
         before = self.model.cost
         estimate = check_for_missed_modes(estimate, scouts, self.model, self.rng, self.report)

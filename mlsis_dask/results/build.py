@@ -48,6 +48,7 @@ def build_result(
         "method": type(method).__name__,
         "converged": pooled.converged,
         "reason": pooled.reason,
+        "ending": pooled.ending.value,
         "warnings": pooled.warnings + merge_warnings([run.warnings for run in runs]),
         "probability": pooled.probability,
         "cov": pooled.cov,

@@ -37,11 +37,14 @@ def pool(estimates: Sequence[Estimate]) -> Estimate:
     levels = sorted({e.level for e in estimates})
     if len(levels) > 1:
         warnings += (f"The runs ended on different levels, from {levels[0]} to {levels[-1]}.",)
-    reasons = [e.reason for e in estimates if e.reason]
-    reason = reasons[0] if reasons else ""
+    stopped = [e for e in estimates if not e.converged]
+    first = (stopped or estimates)[0]
+    reason = first.reason
     if reason and count > 1:
-        reason = f"{len(reasons)} of {count} runs did not converge; the first: {reason}"
-    return Estimate(probability, cov, levels[0], reason, warnings, dof, binomial)
+        reason = f"{len(stopped)} of {count} runs did not converge; the first: {reason}"
+    return Estimate(
+        probability, cov, levels[0], reason, warnings, dof, binomial, ending=first.ending
+    )
 
 
 def merge_warnings(per_run: Sequence[Sequence[str]], most: int = 10) -> tuple[str, ...]:

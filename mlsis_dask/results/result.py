@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from scipy.special import ndtri
 
+from ..estimators.interface import Ending
 from . import studies, summary
 from .groups import Groups, as_tree
 from .interval import interval
@@ -69,6 +70,11 @@ class Result:
     def reason(self) -> str:
         """Why the run did not converge; empty if it did."""
         return str(self._facts["reason"])
+
+    @property
+    def _ending(self) -> Ending:
+        """Why the run ended. Results of older releases do not say."""
+        return Ending(self._facts.get("ending", Ending.FINISHED))
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -133,6 +139,7 @@ class Result:
         """All but `data`, fit for strict JSON: a number that is not finite is None."""
         facts = copy.deepcopy(self._facts)
         del facts["dof"], facts["binomial"]
+        facts.pop("ending", None)
         head = {key: facts.pop(key) for key in ("converged", "reason", "probability", "cov")}
         beta = self.beta if math.isfinite(self.beta) else None
         if self.converged and facts["method"] == "Auto":

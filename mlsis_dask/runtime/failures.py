@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..definition.problem import Problem, splits
 from ..errors import SolveError
-from ..estimators.interface import Estimate
+from ..estimators.interface import Ending, Estimate
 
 STAND_INS = {"raise": math.nan, "fail": -math.inf, "safe": math.inf}
 """The value of g that each policy puts in place of a failed solve."""
@@ -127,7 +127,14 @@ class Failures:
             f"about the model; mend it first. The first solve failed {_brief(self._example)}"
         )
         probability = float(self._policy == "fail")
-        return Estimate(probability, math.inf, estimate.level, reason, spent=estimate.spent)
+        return Estimate(
+            probability,
+            math.inf,
+            estimate.level,
+            reason,
+            spent=estimate.spent,
+            ending=Ending.SOLVER_UNUSABLE,
+        )
 
     def share(self, estimate: Estimate) -> float:
         """The probability of the failed solves, over the estimate.

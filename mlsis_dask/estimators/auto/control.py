@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 
-from ..interface import Estimate, OutOfBudget
+from ..interface import Ending, Estimate, OutOfBudget
 from .calibration import Calibration
 from .checking import check, hand_over, scout_early, scout_learned
 from .exploration import Context, Exploration
@@ -93,6 +93,11 @@ _PURPOSES: dict[Phase, str] = {
     **dict.fromkeys([sample, fall_back], "sampling"),
 }
 """What a phase's solves are reported as. Those of the others are exploring."""
+_ENDINGS = {
+    Cause.NO_FAILURE_FOUND: Ending.NO_PROGRESS,
+    Cause.SOLVER_TOO_NOISY: Ending.SOLVER_UNUSABLE,
+    Cause.BUDGET_SPENT: Ending.BUDGET_SPENT,
+}
 _EARLY_ENDS = (Cause.BUDGET_SPENT, Cause.SOLVER_TOO_NOISY)
 _UNBOUNDED = (
     "The budget ended before the region in which solves fail was shown to be negligible. Those "
@@ -119,7 +124,9 @@ def run(context: Context) -> Estimate:
     state = _with_failed_solves(context, _with_omissions(context, state), failed)
     spent["scouting"] += strict.cost - before
     warnings = (*dict.fromkeys(state.warnings), *state.estimate.warnings)
-    return replace(state.estimate, warnings=warnings, spent={k: c for k, c in spent.items() if c})
+    spent = {purpose: cost for purpose, cost in spent.items() if cost}
+    ending = _ENDINGS.get(state.cause, state.estimate.ending)
+    return replace(state.estimate, warnings=warnings, spent=spent, ending=ending)
 
 
 def _with_omissions(context: Context, state: State) -> State:
@@ -157,7 +164,8 @@ def _with_failed_solves(context: Context, state: State, failed: FailedSolves) ->
         negligible = TUNING.negligible * min(estimate.cov, 1.0) * estimate.probability
         bound = failed.bound(negligible, context.rng)
     except OutOfBudget as error:
-        return _not_converged(state, str(error)).warned(_UNBOUNDED)
+        state = replace(_not_converged(state, str(error)), cause=Cause.BUDGET_SPENT)
+        return state.warned(_UNBOUNDED)
     return state.warned(
         f"Where solves fail lies a probability of at most about {bound:.1g}, which is negligible "
         "beside the interval. Those solves were counted as safe."

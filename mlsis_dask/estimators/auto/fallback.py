@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..interface import Curve, Estimate, Model, Report, Samples, Step, Terms
+from ..interface import Curve, Ending, Estimate, Model, Report, Samples, Step, Terms
 from ..mlsus import SuS
 from .cascade import Draws, as_samples, curve_of, moments
 from .exploration import Context
@@ -45,6 +45,7 @@ def _subset_runs(model: Model, cov: float, rng: np.random.Generator, report: Rep
     method = SuS(2560 if model.dims[-1] <= 5000 else 640, scouts=0)
     runs: list[Estimate] = []
     mean, error, reason, room = 0.0, math.inf, "", TUNING.kept_numbers
+    ending = Ending.FINISHED
 
     def show(step: Step) -> None:
         report(replace(step, probability=mean, cov=error) if runs else step)
@@ -52,12 +53,13 @@ def _subset_runs(model: Model, cov: float, rng: np.random.Generator, report: Rep
     while len(runs) < TUNING.fewest_runs or error > cov:
         if len(runs) >= TUNING.most_runs * max(1.0, (0.05 / cov) ** 2):
             reason = f"{len(runs)} runs of subset simulation did not reach cov = {cov:g}"
+            ending = Ending.NO_PROGRESS
             break
         run = method.run(model, rng, show)
         if not run.converged:
             if not runs:
                 return run
-            reason = run.reason
+            reason, ending = run.reason, run.ending
             break
         runs.append(run if room > 0 else replace(run, samples=None, terms=None))
         room -= run.samples.points.size if run.samples else 0
@@ -76,6 +78,7 @@ def _subset_runs(model: Model, cov: float, rng: np.random.Generator, report: Rep
         terms=_pooled_terms([run.terms for run in runs if run.terms]),
         by_level=Curve(np.array([float(model.finest)]), np.array([mean]), np.array([error])),
         by_threshold=_mean_curve([run.by_threshold for run in runs if run.by_threshold]),
+        ending=ending,
     )
 
 
