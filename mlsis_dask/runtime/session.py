@@ -16,6 +16,7 @@ from ..definition.problem import Problem, splits
 from ..errors import ClusterError, InputError
 from ..estimators.interface import Method
 from ..execution.solving import Executor, InProcess
+from .blas import BLAS_THREADS
 from .costs import levels_to_time, measure, relative_costs
 from .failures import Failures
 from .settings import Settings
@@ -94,17 +95,9 @@ def open_session(
 def _executor(
     stack: ExitStack, problem: Problem, client: "Client | None", *, saving: bool
 ) -> Executor:
-    if client is None and not saving:
-        return InProcess(problem, saving=False)
-    from threadpoolctl import ThreadpoolController
-
-    # The last bits of a method's points depend on the number of BLAS threads, so a run that
-    # resumed on more cores would miss its cache. Idle BLAS threads also spin beside local workers.
-    blas = ThreadpoolController().select(user_api="blas")
-    usual = max((library["num_threads"] for library in blas.info()), default=1)
-    stack.enter_context(blas.limit(limits=1))
+    stack.enter_context(BLAS_THREADS.one())
     if client is None:
-        return InProcess(problem, saving=True, around=partial(blas.limit, limits=usual))
+        return InProcess(problem, saving=saving, around=BLAS_THREADS.usual)
     from ..execution.dispatch import on_cluster
 
     return stack.enter_context(on_cluster(client, problem))
