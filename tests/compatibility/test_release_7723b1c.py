@@ -1,6 +1,11 @@
-"""What users stored with release 7723b1c opens whole, and no solve in it is paid for again."""
+"""What users stored with release 7723b1c opens whole, and no solve in it is paid for again.
+
+Monte Carlo and the paper's methods keep their points. `Auto` may choose others. That release kept
+no inputs with its values, so there is nothing in its stores for `Auto` to learn from.
+"""
 
 import dataclasses
+import math
 import pickle
 import shutil
 import sys
@@ -22,9 +27,8 @@ def originals(tmp_path_factory):
 
 
 def as_released(method):
-    """The method without what later releases added to it, which asks for further points."""
-    additions = {"surrogate": False} if isinstance(method, md.Auto) else {"scouts": 0}
-    return dataclasses.replace(method, **{k: v for k, v in additions.items() if hasattr(method, k)})
+    """The method without the scouts of later releases, which ask for further points."""
+    return dataclasses.replace(method, scouts=0) if hasattr(method, "scouts") else method
 
 
 @pytest.mark.parametrize("name", models.RUNS)
@@ -48,8 +52,11 @@ def test_a_rerun_is_served_from_the_store_by_another_version(
         then = md.load(store, number=number)
         now = md.estimate(problem(), as_released(method), seed=1, store=store)
         assert not [warning for warning in now.warnings if "stored" in warning.lower()]
-        if name == "system" and method.follows_g:
-            continue  # Its margins are now scaled, so the method asks for other points.
+        # A system's margins are now scaled, so a method that follows them asks for other points.
+        if isinstance(method, md.Auto) or (name == "system" and isinstance(method, md.SuS)):
+            error = math.log(now.probability / then.probability)
+            assert now.converged and abs(error) < 3 * math.hypot(now.cov, then.cov)
+            continue
         assert now.probability == then.probability
         assert all(hits >= n for hits, n in zip(now.cache_hits, then.evaluations, strict=True))
 
