@@ -14,6 +14,7 @@ from ..definition.outputs import joined
 from ..definition.problem import Problem, splits, without_limits
 from ..definition.split import SplitLevel
 from ..display.messages import say
+from ..inputs.measured.fitting import fit_warnings
 from ..results.input_table import input_rows
 from ..results.summary import percent
 from ..usercode.shipping import pack
@@ -65,7 +66,8 @@ def examine(study: Study, points: int) -> Findings:
     u = np.random.default_rng(0).standard_normal((points, problem.dim))
     trials = [_solve_level(problem, split, u) for split in splits(problem)]
     levels = [_facts(problem, trial, trials[-1]) for trial in trials]
-    warnings = [
+    measured = getattr(problem._inputs, "measured", {})
+    warnings = list(fit_warnings(measured)) + [
         warning
         for facts, trial in zip(levels, trials, strict=True)
         for warning in _warnings(facts, trial, levels[-1])
@@ -75,7 +77,10 @@ def examine(study: Study, points: int) -> Findings:
     fields = [facts for name in problem.fields for facts in _field_facts(problem, name)]
     method, inputs = study.method or "auto", input_rows(problem)
     expected = forecast(study, [trial.seconds for trial in trials])
-    return Findings(problem.name, method, points, inputs, levels, fields, expected, warnings, ready)
+    read = {name: str(one) for name, one in measured.items()}
+    return Findings(
+        problem.name, method, points, inputs, read, levels, fields, expected, warnings, ready
+    )
 
 
 def _field_facts(problem: Problem, name: str) -> list[FieldFacts]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..results.input_table import InputRow, as_text
+from ..results.summary import printable
 from .forecast import RunForecast
 
 _COMPARISON = ["correlation", "rms difference"]
@@ -75,6 +76,8 @@ class Findings:
     method: str
     points: int
     inputs: list[InputRow]
+    measurements: dict[str, str]
+    """What was read for each input that is fitted to data."""
     levels: list[LevelFacts]
     fields: list[FieldFacts]
     forecast: RunForecast
@@ -90,6 +93,7 @@ class Findings:
                 f"the median point twice; method {self.method}"
             ],
             [as_text(self.inputs)],
+            [printable(f"Data for {name}: {read}") for name, read in self.measurements.items()],
             self._level_table(compared),
             self._output_table(),
             self._limit_table(compared),

@@ -1,5 +1,6 @@
 """A random scalar input's law in words, for tables of the inputs."""
 
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -16,6 +17,7 @@ _USUAL = {
     "uniform": "uniform",
 }
 """The families that a mean and a standard deviation fix, so that no parameter needs showing."""
+_MOST_LISTED = 3
 
 
 def in_words(given: Any) -> str:
@@ -37,6 +39,13 @@ def in_words(given: Any) -> str:
         return _USUAL[name] + (f" from {loc:g}" if shapes and loc else "")
     parameters = [*map(_short, arguments), *(f"{k}={_short(v)}" for k, v in keywords.items())]
     return f"{name}({', '.join(parameters)})" if parameters else name
+
+
+def listed(words: Sequence[str]) -> str:
+    """As in "a, b and c". Of a long list, the first few and the number of the others."""
+    if len(words) > _MOST_LISTED:
+        words = [*words[:_MOST_LISTED], f"{len(words) - _MOST_LISTED} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def _short(parameter: Any) -> str:

@@ -17,6 +17,7 @@ import numpy as np
 from .. import __version__
 from ..definition.problem import Problem, limit_names
 from ..estimators.interface import Estimate, Method
+from ..inputs.measured.fitting import fit_warnings
 from .groups import Groups
 from .limits import pool_limits, unknown
 from .mesh import MeshError, mesh_facts
@@ -78,7 +79,10 @@ def build_result(
         figures = [{"probability": p, "cov": cov} for p, cov in zip(*each, strict=True)]
         facts["limits"] = dict(zip(names, figures, strict=True))
     fits: Groups = {}
-    if pooled.converged and (measured := getattr(problem._inputs, "measured", None)):
+    if measured := getattr(problem._inputs, "measured", {}):
+        facts["measurements"] = {name: str(one) for name, one in measured.items()}
+        facts["warnings"] += fit_warnings(measured)
+    if measured and pooled.converged:
         from .fits.ranges import fit_range
 
         found = fit_range(problem, measured, [run.estimate for run in runs], pooled)

@@ -7,6 +7,7 @@ from typing import Any
 Facts = Mapping[str, Any]
 """What `Result.to_dict` returns."""
 _LIMITS_SHOWN = 6
+_DATA_SHOWN = 10
 _NO_ERROR_BAR = {
     method: f": {method} approximates the limit state by {shape}, and cannot know its own error"
     for method, shape in (("FORM", "planes"), ("SORM", "paraboloids"))
@@ -88,9 +89,17 @@ def _over_fits(found: Facts | None) -> list[tuple[str, str]]:
     return [("Range over plausible fits", f"{low} to {high}")]
 
 
+def _measurements(read: Mapping[str, str]) -> list[tuple[str, str]]:
+    rows = [(f"Data for {name}", words) for name, words in read.items()]
+    if len(rows) > _DATA_SHOWN:
+        rest = f"{len(rows) - _DATA_SHOWN} more inputs, which to_dict() and --json list"
+        rows[_DATA_SHOWN:] = [("Data for", rest)]
+    return rows
+
+
 def effort(facts: Facts) -> list[tuple[str, str]]:
     levels = len(facts["evaluations"])
-    rows = []
+    rows = _measurements(facts.get("measurements", {}))
     if facts["level"] != levels - 1:
         rows.append(("Level reached", f"{facts['level']} (the finest is {levels - 1})"))
     if facts["runs"] > 1:

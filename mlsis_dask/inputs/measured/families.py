@@ -1,6 +1,6 @@
 """The families that can be fitted, each with two parameters.
 
-Beside its maximum-likelihood fit, a family gives the parameters that the same values also allow:
+Beside its maximum-likelihood fit to exact values, a family gives the parameters that they allow:
 their confidence distribution. That is exact for the normal and lognormal families. The others use
 the same form, a chi-squared law for the spread with the degrees of freedom that match the Fisher
 information. Parameters may be arrays, which broadcast against the values or scores.
@@ -39,9 +39,13 @@ class LocationScale:
     """1 for the Gumbel law of largest values, -1 for that of smallest values, 0 for the normal."""
     logarithmic: bool = False
 
+    @property
+    def positive(self) -> bool:
+        """Whether the family holds only values above 0."""
+        return self.logarithmic
+
     def fit(self, values: Array) -> Parameters:
         if self.logarithmic:
-            _require_positive(values)
             values = np.log(values)
         mean = _mean(values)
         std = math.sqrt(_mean((values - mean) ** 2))
@@ -61,6 +65,11 @@ class LocationScale:
         scales = scale * _scale_ratio(count, _GUMBEL_DOF, first)
         scatter = scales * np.log(special.gammaincinv(count, second) / count)
         return location + self.side * (_GUMBEL_SLOPE * (scales - scale) + scatter), scales
+
+    def moved(self, parameters: Parameters, shift: Any, stretch: Any) -> Parameters:
+        """The law with e^stretch times the spread, and shifted by so many of its new spreads."""
+        scale = parameters[1] * np.exp(stretch)
+        return parameters[0] + shift * scale, scale
 
     def quantile(self, parameters: Parameters, score: Array) -> Array:
         """The value whose probability of not being exceeded is Φ(score)."""
@@ -82,7 +91,8 @@ class LocationScale:
 
     def log_tails(self, parameters: Parameters, values: Array) -> tuple[Array, Array]:
         """The logarithms of the probabilities below and above each value."""
-        t = ((np.log(values) if self.logarithmic else values) - parameters[0]) / parameters[1]
+        y = np.log(np.maximum(values, 1e-300)) if self.logarithmic else values
+        t = np.clip((y - parameters[0]) / parameters[1], -1e100, 1e100)
         if not self.side:
             return special.log_ndtr(t), special.log_ndtr(-t)
         short = -np.exp(np.clip(-self.side * t, -600, 600))
@@ -101,11 +111,11 @@ class Gamma:
     """The gamma law from 0, by shape and scale."""
 
     scipy_name: str = "gamma"
+    positive = True
 
     def fit(self, values: Array) -> Parameters:
         from scipy.optimize import brentq
 
-        _require_positive(values)
         mean = _mean(values)
         gap = _mean(values / mean - 1 - np.log(values / mean))
         if 2 * gap * _LARGEST_SHAPE < 1:
@@ -119,6 +129,11 @@ class Gamma:
         dof = 2 * shape * (shape * special.polygamma(1, shape) - 1)
         shapes = shape / _scale_ratio(count, dof, first) ** 2
         return shapes, count * shape * scale / special.gammaincinv(count * shapes, second)
+
+    def moved(self, parameters: Parameters, shift: Any, stretch: Any) -> Parameters:
+        """The spread is the coefficient of variation, and the shift moves the mean's logarithm."""
+        shape = parameters[0] * np.exp(-2 * stretch)
+        return shape, parameters[0] * parameters[1] * np.exp(shift / np.sqrt(shape)) / shape
 
     def quantile(self, parameters: Parameters, score: Array) -> Array:
         shape, score = np.broadcast_arrays(parameters[0], score)
@@ -135,7 +150,7 @@ class Gamma:
         return np.where(values > 0, density, -np.inf)
 
     def log_tails(self, parameters: Parameters, values: Array) -> tuple[Array, Array]:
-        shape, t = parameters[0], values / parameters[1]
+        shape, t = parameters[0], np.maximum(values, 0) / parameters[1]
         below, above = special.gammainc(shape, t), special.gammaincc(shape, t)
         return np.log(np.maximum(below, 1e-300)), np.log(np.maximum(above, 1e-300))
 
@@ -160,11 +175,6 @@ USUAL = ("normal", "lognormal", "gumbel", "weibull", "gamma")
 def _mean(values: Array) -> float:
     """Summed without rounding, so that neither the order nor the memory's layout changes a bit."""
     return math.fsum(values.tolist()) / len(values)
-
-
-def _require_positive(values: Array) -> None:
-    if values.min() <= 0:
-        raise Unfit(f"it holds only values above 0, but the least is {values.min():g}")
 
 
 def _fit_gumbel(values: Array) -> Parameters:

@@ -2,37 +2,16 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from numbers import Real
+from dataclasses import dataclass, field
 from typing import Any
-
-import numpy as np
 
 from ... import checks
 from ...arrays import Array
 from ...errors import InputError
-from .families import FAMILIES, USUAL, Family, Parameters, Unfit
-
-_FEWEST = 5
-"""With fewer values, the spread is not known to within a factor of three."""
-_PLAUSIBLE = 6.0
-"""A fit whose AIC is this far above the best one's has a twentieth of its likelihood."""
-
-
-@dataclass(frozen=True)
-class Fit:
-    name: str
-    parameters: Parameters
-    log_likelihood: float
-    anderson_darling: float
-
-    @property
-    def family(self) -> Family:
-        return FAMILIES[self.name]
-
-    @property
-    def aic(self) -> float:
-        return 2 * (len(self.parameters) - self.log_likelihood)
+from ..words import listed
+from .families import FAMILIES, USUAL, Parameters
+from .likelihood import Fit, allowed_with_bounds, plausible_among, ranked_fits
+from .sample import Sample, sample_of
 
 
 @dataclass(frozen=True)
@@ -46,28 +25,61 @@ class Measurements:
     """The best one first."""
     unfit: tuple[tuple[str, str], ...]
     """The families that cannot hold the values, each with the reason."""
+    censored: Sample | None = field(default=None, compare=False)
+    """All values, if some are known only by bounds. Otherwise their count says enough."""
+    missing: int = field(default=0, compare=False)
+    """How many more were left out as missing."""
+    source: str | None = field(default=None, compare=False)
+    """Where the values were read, in words."""
+    doubt: str | None = field(default=None, compare=False)
+    """Why the best fit is not to be trusted, and what to do about it."""
+
+    # These decide no value of the law, so the fingerprint of a model that holds it omits them.
+    __mlsis_remarks__ = ("censored", "missing", "source", "doubt")
 
     @property
     def plausible(self) -> tuple[Fit, ...]:
-        """The fits that the values cannot tell from the best one."""
-        return tuple(fit for fit in self.fits if fit.aic - self.fits[0].aic < _PLAUSIBLE)
+        return plausible_among(self.fits)
+
+    @property
+    def bounds(self) -> int:
+        """How many of the values are known only by bounds."""
+        return 0 if self.censored is None else int((~self.censored.exact).sum())
+
+    def allowed(self, fit: Fit, first: Array, second: Array) -> Parameters:
+        """The parameters at these probabilities of the spread's and the location's confidence."""
+        if self.censored is None:
+            return fit.family.allowed(fit.parameters, self.count, first, second)
+        return allowed_with_bounds(fit, self.censored, first, second)
+
+    @property
+    def span(self) -> str:
+        low, high = self.least, self.greatest
+        digits = 6 + max(0, round(math.log10(max(abs(low), abs(high)) / (high - low))))
+        return f"{self.count:,} values from {low:.{digits}g} to {high:.{digits}g}"
+
+    def __str__(self) -> str:
+        """What was read."""
+        text = self.span
+        if self.source:
+            text += f" in {self.source}"
+        if self.bounds:
+            text += f", {self.bounds:,} of them known only by bounds"
+        if self.missing:
+            text += f"; {self.missing:,} more left out as missing"
+        return text
 
 
-def fit_all(values: object, families: object) -> Measurements:
-    ordered = np.sort(_checked_values(values))
-    fits, unfit = [], []
-    for name in USUAL if families is None else _checked_families(families):
-        try:
-            fits.append(_fit(name, ordered))
-        except Unfit as reason:
-            if families is not None:
-                raise InputError(
-                    f"the {name} family cannot be fitted: {reason}. Leave it out of families."
-                ) from None
-            unfit.append((name, str(reason)))
-    fits.sort(key=lambda fit: (fit.aic, fit.name))
-    least, greatest = float(ordered[0]), float(ordered[-1])
-    return Measurements(len(ordered), least, greatest, tuple(fits), tuple(unfit))
+def fit_all(values: object, families: object, missing: object = None) -> Measurements:
+    sample, left_out = sample_of(values, missing)
+    names = USUAL if families is None else _checked_families(families)
+    fits, unfit = ranked_fits(names, sample)
+    if unfit and (families is not None or not fits):
+        name, reason = unfit[0]
+        raise InputError(f"the {name} family cannot be fitted: {reason}. Leave it out of families.")
+    least, greatest = sample.extent
+    censored = None if sample.exact.all() else sample
+    return Measurements(len(sample), least, greatest, fits, unfit, censored, left_out)
 
 
 def measured_among(inputs: Mapping[str, Any]) -> dict[str, Measurements]:
@@ -77,62 +89,17 @@ def measured_among(inputs: Mapping[str, Any]) -> dict[str, Measurements]:
     return {name: one for name, one in found.items() if isinstance(one, Measurements)}
 
 
-def _fit(name: str, ordered: Array) -> Fit:
-    family, count = FAMILIES[name], len(ordered)
-    first, second = family.fit(ordered)
-    parameters = float(first), float(second)
-    below, above = family.log_tails(parameters, ordered)
-    distance = -count - np.sum((2 * np.arange(count) + 1) * (below + above[::-1])) / count
-    log_likelihood = math.fsum(family.logpdf(parameters, ordered).tolist())
-    return Fit(name, parameters, log_likelihood, float(distance))
-
-
-def _checked_values(given: Any) -> Array:
-    values = _as_column(given)
-    for index in np.flatnonzero(~np.isfinite(values))[:1]:
-        raise InputError(
-            f"values must be finite, but the one at index {index} is "
-            f"{'NaN or missing' if np.isnan(values[index]) else values[index]} "
-            f"({np.sum(~np.isfinite(values))} of {len(values)} are not finite). Correct them, or "
-            "leave them out if they are missing for a reason that is unrelated to their size."
-        )
-    if len(values) < _FEWEST:
-        raise InputError(f"too few values: a fit needs at least {_FEWEST}, not {len(values)}")
-    size = abs(values).max()
-    if size and not 1e-100 < size < 1e100:
-        raise InputError(f"values of the size {size:g} cannot be fitted. Choose another unit.")
-    if np.ptp(values) <= 1e-13 * size:
-        raise InputError(
-            f"all {len(values)} values are equal to {values[0]:g}, so they show no scatter to "
-            "fit. For a constant, give that number as the input."
-        )
-    return values
-
-
-def _as_column(given: Any) -> Array:
-    if isinstance(given, np.ma.MaskedArray):
-        given = np.array(given.tolist(), dtype=object)  # With None for what is masked.
-    if not hasattr(given, "__array__"):
-        if isinstance(given, str | bytes | dict | set) or not isinstance(given, Iterable):
-            raise InputError(f"values must be a list or an array of numbers, not {given!r:.80}")
-        given = np.fromiter(given, dtype=object)
-    values = np.asarray(given)
-    if values.size != max(values.shape, default=1) and values.size:
-        raise InputError(
-            f"values must be one column of numbers, but they have the shape {values.shape}. "
-            "Choose a column, or flatten them if all are of one quantity."
-        )
-    values = values.ravel()
-    if values.dtype.kind in "iuf":
-        return values.astype(float)
-    for index, value in enumerate(values):
-        if value is not None and (
-            isinstance(value, bool | np.timedelta64) or not isinstance(value, Real)
-        ):
-            raise InputError(
-                f"values must be numbers, but the one at index {index} is {value!r:.80}"
-            )
-    return np.array([math.nan if value is None else float(value) for value in values])
+def fit_warnings(measured: Mapping[str, Measurements]) -> tuple[str, ...]:
+    """A warning for each poor fit. Inputs that were fitted to the same values share one."""
+    sharing: dict[Measurements, list[str]] = {}
+    for name, one in measured.items():
+        if one.doubt:
+            sharing.setdefault(one, []).append(name)
+    return tuple(
+        f"The law of {listed(names)} fits its measurements poorly, so the failure probability may "
+        f"be far off. {one.doubt}"
+        for one, names in sharing.items()
+    )
 
 
 def _checked_families(given: Any) -> list[str]:

@@ -1,6 +1,7 @@
 """`from_data`: the best-fitting law as a SciPy distribution that remembers the other fits."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ...errors import InputError
-from .fitting import Fit, Measurements, fit_all
+from .fitting import Measurements, fit_all
+from .likelihood import Fit
 
 _Frozen: Any = type(stats.norm())  # SciPy does not export the class of its frozen distributions.
 
@@ -16,11 +18,12 @@ _Frozen: Any = type(stats.norm())  # SciPy does not export the class of its froz
 class FittedLaw(_Frozen):
     """A frozen SciPy distribution, with the table of all fits as `fits`."""
 
-    def __init__(self, measurements: Measurements) -> None:
+    def __init__(self, measurements: Measurements, source: str | None = None) -> None:
+        """`source` says where the values were read, as in "column 'x' of loads.csv"."""
         best = measurements.fits[0]
         generator = getattr(stats, best.family.scipy_name)
         super().__init__(generator, *best.family.scipy_arguments(best.parameters))
-        self._measurements = measurements
+        self._measurements = replace(measurements, source=source) if source else measurements
 
     @property
     def fits(self) -> Any:
@@ -58,20 +61,28 @@ class FittedLaw(_Frozen):
         return FittedLaw, (self._measurements,)
 
 
-def from_data(values: ArrayLike, families: Iterable[Any] | str | None = None) -> FittedLaw:
+def from_data(
+    values: ArrayLike | stats.CensoredData,
+    families: Iterable[Any] | str | None = None,
+    *,
+    missing: float | str | Iterable[float | str] | None = None,
+) -> FittedLaw:
     """The law that fits independent measurements best, with the table of all fits as `.fits`.
 
     Each family is fitted by maximum likelihood, and the one with the least AIC is chosen. A result
-    that rests on such an input also gives its range over the fits that the values allow.
+    that rests on such an input also gives its range over the fits that the values allow, and
+    warns if even the best fit is poor.
 
     Args:
         values: At least five finite measurements, as a list or as a column of NumPy, pandas or
-            xarray.
+            xarray. A ``scipy.stats.CensoredData`` also holds values that are known only by bounds.
         families: Some of "normal", "lognormal", "gumbel", "weibull" and "gamma", which are the
             default, and of "gumbel_min" and "frechet".
+        missing: The number or the text that stands for no value, such as -999, or a list of them.
+            Those entries are left out. NaN also stands for None and for masked entries.
     """
     try:
-        return FittedLaw(fit_all(values, families))
+        return FittedLaw(fit_all(values, families, missing))
     except InputError as error:
         raise InputError(f"from_data: {error}") from None
 

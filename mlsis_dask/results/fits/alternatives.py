@@ -34,7 +34,7 @@ class Alternatives:
         for index, fit in enumerate(fits):
             own = family == index
             first, second = (0.5 + np.outer(_STEPS, np.arange(own.sum()))) % 1
-            parameters[:, own] = fit.family.allowed(fit.parameters, measured.count, first, second)
+            parameters[:, own] = measured.allowed(fit, first, second)
         # Shuffled, so that the laws of different inputs are paired at random.
         order = rng.permutation(count)
         return cls(measured, family[order], parameters[:, order])

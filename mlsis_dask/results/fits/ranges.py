@@ -12,6 +12,7 @@ from ...definition.problem import Problem
 from ...errors import InputError
 from ...estimators.interface import Estimate, Samples
 from ...inputs.measured.fitting import Measurements
+from ...inputs.words import listed
 from ..analysis.failures import merge
 from ..analysis.findings import effective_size
 from ..groups import Group, group, text_array
@@ -28,9 +29,6 @@ _UNSEEN = 1e-3
 """A run need not see a mode with this share of its estimate, which may decide so low an end."""
 _WIDE = 10
 """An upper end this many times the estimate earns a warning wherever the best fits fail."""
-_REJECTED = 1.5
-"""An Anderson-Darling distance that the right family exceeds about once in a thousand fits."""
-_MOST_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -87,7 +85,7 @@ def _without_range(measured: Mapping[str, Measurements], probability: float, why
     warnings = []
     if scarce:
         warnings.append(
-            f"The estimate rests on the law fitted to the measurements of {_listed(scarce)}, and "
+            f"The estimate rests on the law fitted to the measurements of {listed(scarce)}, and "
             "beyond the data other fits can differ by orders of magnitude. Their range is not "
             f"known: {why.rstrip('.')}."
         )
@@ -146,12 +144,11 @@ def _warnings(
     scarce = [name for name in measured if measured[name].count * probability < 1]
     names = sorted((name for name in scarce if beyond[name] > 0.5), key=lambda name: -beyond[name])
     if names:
-        spans = [f"{name} ({_span(measured[name])})" for name in names]
-        text = f"Failure lies beyond the measurements of {_listed(spans)}"
+        spans = [f"{name} ({measured[name].span})" for name in names]
+        text = f"Failure lies beyond the measurements of {listed(spans)}"
     elif scarce and facts["upper"] > _WIDE * probability:
-        names = scarce
-        spans = [f"{name} ({_span(measured[name])})" for name in names]
-        text = f"The measurements of {_listed(spans)} are too few for so rare a failure"
+        spans = [f"{name} ({measured[name].span})" for name in scarce]
+        text = f"The measurements of {listed(spans)} are too few for so rare a failure"
     else:
         return ()
     text += (
@@ -162,24 +159,7 @@ def _warnings(
     if ends := [end for end in ("lower", "upper") if facts[f"{end}_extrapolated"]]:
         which = "Both ends are themselves" if ends[1:] else f"The {ends[0]} end is itself"
         text += f" {which} uncertain: those fits may fail mostly where this run has few samples."
-    if poor := [name for name in names if measured[name].fits[0].anderson_darling > _REJECTED]:
-        text += (
-            f" Even the best family fits the values of {_listed(poor)} poorly, so the truth may "
-            "well lie outside that range."
-        )
     return (text,)
-
-
-def _span(measured: Measurements) -> str:
-    low, high = measured.least, measured.greatest
-    digits = 5 + max(0, round(math.log10(max(abs(low), abs(high)) / (high - low))))
-    return f"{measured.count:,} values from {low:.{digits}g} to {high:.{digits}g}"
-
-
-def _listed(words: Sequence[str]) -> str:
-    if len(words) > _MOST_NAMED:
-        words = [*words[:_MOST_NAMED], f"{len(words) - _MOST_NAMED} more"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def _dataset(
