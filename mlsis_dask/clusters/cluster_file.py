@@ -25,6 +25,17 @@ from .batch_systems import SYSTEMS, BatchSystem
 # No cluster file comes near this size, and YAML is slow to refuse a large file of another kind.
 MAX_CHARACTERS = 2**20
 _FREE_TABLES = ("resources", "environ", "pre-spawn-environ", "default-task-durations")
+_QUANTITIES = (
+    "cores",
+    "processes",
+    "memory",
+    "death-timeout",
+    "job-cpu",
+    "job-mem",
+    "ncpus",
+    "mem",
+)
+"""A batch system's other settings are text, such as the account 2024.10 or the queue `no`."""
 _ADVICE = {
     "\t": " Indent with spaces, not tabs.",
     "\xa0": " There is a no-break space here: type it again.",
@@ -77,7 +88,7 @@ def _import_jobqueue() -> None:
 
 
 class _Loader(yaml.SafeLoader):
-    """Refuses a repeated key, and reads only plain decimals as integers."""
+    """Refuses a repeated key, and keeps the text of each value."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
@@ -89,13 +100,28 @@ class _Loader(yaml.SafeLoader):
                 seen.add(key.value)
         return super().construct_mapping(node, deep)
 
-    def construct_decimal(self, node: yaml.ScalarNode) -> int | str:
-        # YAML reads the wall time 10:00:00 as 36000, and the account 0123 as 83.
-        decimal = re.fullmatch(r"[-+]?(0|[1-9][0-9_]{0,30})", node.value)
-        return int(node.value.replace("_", "")) if decimal else node.value
+    def construct_word(self, node: yaml.ScalarNode) -> "_Word":
+        word = _Word(node.value)
+        if not node.tag.endswith(":int"):
+            word.meaning = yaml.SafeLoader.yaml_constructors[node.tag](self, node)
+        # YAML reads 10:00:00 as 36000, and 0123 as 83.
+        elif re.fullmatch(r"[-+]?(0|[1-9][0-9_]{0,30})", word):
+            word.meaning = int(word.replace("_", ""))
+        else:
+            word.meaning = str(word)
+        return word
 
 
-_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_decimal)
+class _Word(str):
+    """What YAML takes for a number or a truth value, as written. Its key decides which it is."""
+
+    meaning: object
+
+
+for _tag in ("int", "float", "bool"):
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", _Loader.construct_word)
+for _tag in ("timestamp", "value"):
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", _Loader.construct_yaml_str)
 
 
 def _parse(path: Path) -> object:
@@ -143,23 +169,30 @@ def _settings(content: object, known: dict[str, Any], prefix: str) -> Iterator[t
 
 
 def _checked(key: str, value: Any, default: object) -> Any:
-    def single(item: object) -> bool:
-        return isinstance(item, str | int | float)
+    *section, name = key.split(".")
+    of_a_job = section[0] == "jobqueue" and len(section) == 2 and not isinstance(default, bool)
+    is_text = name not in _QUANTITIES if of_a_job else name.endswith("environ")
+
+    def meant(item: object) -> object:
+        if not isinstance(item, _Word):
+            return item
+        return str(item) if is_text else item.meaning
 
     if isinstance(default, dict):
         kind = "indented lines of `name: value`"
-        fits = isinstance(value, dict) and all(map(single, value.values()))
+        fits = isinstance(value, dict) and all(isinstance(item, str) for item in value.values())
+        value = {str(entry): meant(item) for entry, item in value.items()} if fits else value
     elif isinstance(default, list):
         kind = "a list, with `- ` before each entry, and quotes round any that holds `: `"
-        fits = isinstance(value, list) and all(map(single, value))
+        fits = isinstance(value, list) and all(isinstance(item, str) for item in value)
         value = [str(item) for item in value] if fits else value
     elif isinstance(default, bool):
-        kind, fits = "true or false", isinstance(value, bool)
+        kind, fits, value = "true or false", isinstance(meant(value), bool), meant(value)
     else:
-        kind, fits = "a single value", single(value)
+        kind, fits, value = "a single value", isinstance(value, str), meant(value)
     if not fits:
         raise InputError(f"{key} must be {kind}, not {reprlib.repr(value)}")
-    if isinstance(value, str) and re.fullmatch(r"\d+,\d+ *[a-zA-Z]*", value):
+    if not is_text and isinstance(value, str) and re.fullmatch(r"\d+,\d+ *[a-zA-Z]*", value):
         raise InputError(
             f"{key} is {value!r}. Write decimals with a point, and no thousands separator."
         )

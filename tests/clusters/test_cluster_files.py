@@ -186,3 +186,24 @@ def test_a_missing_batch_system_is_named(monkeypatch):
     monkeypatch.setenv("PATH", "")
     outcome = mlsis("run", "diffusion-1d", "--cluster", ROOT / "cluster/pbs.yaml")
     assert outcome.code == 1 and "qsub is not on PATH" in outcome.err
+
+
+@pytest.mark.parametrize(
+    "word",
+    "2024_123 2024.10 0123 0x1F 1.0e+3 +7 0 no true 12:00:00 1:30.5 2024-03-01 .inf 1,2".split(),  # noqa: SIM905
+)
+def test_text_stays_as_it_was_written(word, script):
+    keys = f"    account: {word}\n    queue: {word}\n    job-extra-directives:\n      - {word}\n"
+    text = script(f"{SMALLEST}{keys}distributed:\n  nanny:\n    environ:\n      ON: {word}\n")
+    lines = text.splitlines()
+    assert {f"#SBATCH -A {word}", f"#SBATCH -p {word}", f"#SBATCH {word}"} <= set(lines)
+    assert f"export DASK_DISTRIBUTED__NANNY__ENVIRON={shlex.quote(str({'ON': word}))}" in lines
+
+
+def test_numbers_and_truth_values_are_still_read(script):
+    memory = "distributed:\n  worker:\n    memory: {target: 0.60, spill: no}\n"
+    text = script(
+        SMALLEST.replace("16GB", "16_000_000_000") + memory + "    resources: {gpu: 1.50}"
+    )
+    assert "MEMORY__TARGET=0.6\n" in text and "MEMORY__SPILL=False\n" in text
+    assert "--mem=15G" in text and worker_options(text)["resources"] == "gpu=1.5"
