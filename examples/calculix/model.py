@@ -24,6 +24,9 @@ def level(elements):
             # Each node has a line with six stresses of 12 characters. The first is the axial one.
             "stress": {"file": "beam.frd", "pattern": r"^ -1.{10}(.{12}).{60}$", "all": True},
         },
+        # ccx ends with exit code 0 after a card that it cannot read, and only prints a warning. Of
+        # missing supports it says nothing at all, but its results then reach a million mm or N/mm².
+        errors=r"\*WARNING|\*ERROR|\dE\+(0[6-9]|[1-9]\d)",
         timeout=60,
     )
 

@@ -21,7 +21,7 @@ from ..errors import ClusterError, InputError, SolveError
 from ..text import decode
 from . import process
 from .outside import OutsideSolver, named_outputs
-from .readings import Reading, read_outputs, reading_of
+from .readings import Reading, check_for_errors, error_pattern, read_outputs, reading_of
 from .staging import Staging, inside_scratch, sources
 from .templates import Template
 from .threshold import VALUE, Threshold
@@ -46,6 +46,9 @@ class ExternalProgram(OutsideSolver):
         outputs: Several values from one run, for the problem's `limits`, as ``{name: pattern}``. An
             entry may be a dict instead, with `pattern`, its own `file` in place of `output`, and
             ``"all": True`` for a vector of every match.
+        errors: A regular expression for a program that ends with exit code 0 after an error. A
+            solve fails if it matches a line that the program prints, or one in a file that an
+            output is read from.
         fails_above, fails_below: The value's limit, as a number or the name of an input. With
             neither, the value is g.
         timeout: Seconds after which a solve and all that it started are ended.
@@ -67,6 +70,7 @@ class ExternalProgram(OutsideSolver):
         output: str | None = None,
         pattern: str | None = None,
         outputs: Mapping[str, str | Mapping[str, Any] | None] | None = None,
+        errors: str | None = None,
         fails_above: float | str | None = None,
         fails_below: float | str | None = None,
         timeout: float | None = None,
@@ -91,6 +95,7 @@ class ExternalProgram(OutsideSolver):
             )
         if output is not None and file not in self._output_files:
             raise InputError(f"output {output!r} is unused: each of the outputs names its own file")
+        self._errors = error_pattern(errors)
         self._timeout = None if timeout is None else checks.number("timeout", timeout, above=0)
         self._env = _environment(env)
         self._scratch = None if scratch is None else home / scratch
@@ -111,8 +116,14 @@ class ExternalProgram(OutsideSolver):
         """What a report says of it. The environment is left out, since it may hold secrets."""
         command = " ".join(word.text for word in self._command)
         files = ", ".join(self._staging.in_words()[:_FILES_NAMED])
-        words = f"the program {command}" + f", given {files}" * bool(files)
-        return words + f", for {', '.join(self._outputs)}" * self._named, self._parameters
+        words = [f"the program {command}"]
+        if files:
+            words.append(f"given {files}")
+        if self._named:
+            words.append(f"for {', '.join(self._outputs)}")
+        if self._errors:
+            words.append(f"with errors found by {self._errors.pattern}")
+        return ", ".join(words), self._parameters
 
     def _launch(self, x: Any, inputs: dict[str, Any], readers: Sequence[Self]) -> list[Any]:
         # Inputs without names come as one array, which placeholders call x.
@@ -122,7 +133,7 @@ class ExternalProgram(OutsideSolver):
         try:
             self._staging.write(folder, values)
             process.run(command, folder, self._env, self._timeout)
-            return [read_outputs(folder, reader._outputs) for reader in readers]
+            return [reader._read(folder) for reader in readers]
         except SolveError as error:
             keep = True
             raise SolveError(
@@ -134,6 +145,11 @@ class ExternalProgram(OutsideSolver):
         finally:
             if not keep:
                 shutil.rmtree(folder, ignore_errors=True)
+
+    def _read(self, folder: Path) -> dict[str, Any]:
+        if self._errors:
+            check_for_errors(folder, self._output_files, self._errors)
+        return read_outputs(folder, self._outputs)
 
     def _constants(self) -> Mapping[str, Any]:
         return self._parameters
@@ -152,8 +168,11 @@ class ExternalProgram(OutsideSolver):
     def __mlsis_launch__(self) -> object:
         # As text, since 4 equals 4.0 but is written otherwise.
         parameters = {k: repr(np.array(v, object).tolist()) for k, v in self._parameters.items()}
-        files = self._staging.templates, self._staging.copies, self._in_place
-        return self._command, files, parameters, self._env
+        files = self._staging.templates, self._staging.copies, self._staging.folders
+        return self._command, files, self._in_place, parameters, self._env
+
+    def __mlsis_parameters__(self) -> Mapping[str, Any]:
+        return self._parameters
 
     def __mlsis_files__(self) -> dict[str, object]:
         templates = {name: template.identity for name, template in self._staging.templates.items()}
@@ -198,6 +217,8 @@ class ExternalProgram(OutsideSolver):
             *self._how_it_is_read(),
             self._threshold,
             self._env,
+            # Released fingerprints have no place for it.
+            *([self._errors.pattern] if self._errors else []),
         )
 
     def _how_it_is_read(self) -> tuple[object, ...]:

@@ -26,6 +26,8 @@ class Staging:
 
     templates: dict[str, Template] = field(default_factory=dict)
     copies: dict[str, bytes] = field(default_factory=dict)
+    folders: set[str] = field(default_factory=set)
+    """Those that were copied. A program may write into one that is empty."""
     executable: list[str] = field(default_factory=list)
     size: int = 0
     browser_files: set[str] = field(default_factory=set)
@@ -39,15 +41,18 @@ class Staging:
 
     def add(self, target: str, source: Path, *, template: bool = False) -> None:
         if source.is_dir() and not template:
+            if PurePath(target).parts:
+                self.folders.add(inside_scratch(target))
             for inner in sorted(source.iterdir()):
                 known = len(self.copies)
                 if inner.name != "__pycache__":
                     self.add(f"{target}/{inner.name}", inner)
                 if _BROWSER_FILE.fullmatch(inner.name):
                     self.browser_files.update(list(self.copies)[known:])
+                    self.folders.discard(PurePath(target, inner.name).as_posix())
             return
         name = inside_scratch(target)
-        if name in self:
+        if name in self or name in self.folders:
             raise InputError(f"two files would both be {name!r} in the scratch folder")
         if template:
             self.templates[name] = Template.read(source)
@@ -75,6 +80,8 @@ class Staging:
         return [name if PurePath(name).name == own else f"{own} as {name}" for own, name in pairs]
 
     def write(self, folder: Path, values: Mapping[str, Any]) -> None:
+        for name in self.folders:
+            (folder / name).mkdir(parents=True, exist_ok=True)
         for name in [*self.templates, *self.copies]:
             path = folder / name
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -128,6 +128,9 @@ class UMBridge(OutsideSolver):
         model = self._version or sorted(self._urls)
         return model, self._request, chosen, self._threshold, *self._inputs
 
+    def __mlsis_parameters__(self) -> Any:
+        return self._request["config"]
+
     def __mlsis_launch__(self) -> object:
         return sorted(self._urls), json.dumps(self._request, sort_keys=True), self._inputs
 

@@ -92,6 +92,37 @@ def test_calculix_is_launched_once_a_point_and_either_limit_can_govern(ccx_launc
 
 
 @needs_ccx
+@pytest.mark.parametrize(
+    ("right", "wrong", "line"),
+    [
+        ("*CLOAD", "*CLAOD", r"\*WARNING in calinput"),
+        ("*BOUNDARY\n1, 1, 6\n", "", r"E\+(09|1\d)"),
+        ("1, 1, 6", "1, 1, 3", r"E\+(09|1\d)"),
+    ],
+)
+def test_calculix_exits_with_0_on_a_wrong_deck_and_the_solve_fails(
+    tmp_path, monkeypatch, right, wrong, line
+):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    folder = shutil.copytree(EXAMPLES / "calculix", tmp_path / "calculix")
+    (folder / "beam.inp").write_text((folder / "beam.inp").read_text().replace(right, wrong))
+    for problem in (example(folder / "model.py"), read_study(folder / "study.toml").problem):
+        for level in range(3):
+            with pytest.raises(md.SolveError, match=f"ccx wrote .*{line}.*which is an error"):
+                problem.evaluate([[0.1, 0.2, 0.3, 0]], level)
+
+
+@needs_ccx
+def test_calculix_gets_the_value_of_a_long_number():
+    solver = example("calculix/model.py").levels[0].function
+    per_load = solver(modulus=2e5, depth=95.0, load=1.0)["deflection"]
+    # In full they have 21 and 22 characters. ccx would read one as 1.2, and fail on the other.
+    for load in (1.234567890123456e-05, 1.2345678901234568e-05):
+        deflection = solver(modulus=2e5, depth=95.0, load=load)["deflection"]
+        assert deflection == pytest.approx(load * per_load, rel=1e-5)
+
+
+@needs_ccx
 @pytest.mark.slow
 def test_calculix_failure_probability(client):
     # In bending alone, both limits are planes in the logarithms of the inputs.

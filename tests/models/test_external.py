@@ -119,6 +119,44 @@ def test_a_failed_solve_keeps_its_folder_and_shows_the_solvers_words(tmp_path, f
         assert part in failures[1]
 
 
+@pytest.mark.parametrize(
+    ("place", "source"), [("", "standard output"), (">&2", "standard error"), (">> out", "'out'")]
+)
+def test_a_line_that_matches_errors_fails_the_solve(place, source):
+    script = (
+        f"echo g = {{{{a}}}} > out; case {{{{a}}}} in -*) echo ' *ERROR: no pivot' {place};; esac"
+    )
+    options = {"output": "out", "pattern": "g", "scratch": "."}
+    plain = ExternalProgram(["sh", "-c", script], **options)
+    strict = ExternalProgram(["sh", "-c", script], errors=r"^ \*(ERROR|WARNING)", **options)
+    assert plain(a=-2.0) == -2
+    for level in (strict, md.series(plain, strict)):
+        values, failures = md.Problem(level, A).solve([[1], [-2]])
+        assert_allclose(values, [1, np.nan])
+        assert "'*ERROR: no pivot' in " in failures[1] and f"{source}, which" in failures[1]
+
+
+def test_errors_are_found_in_a_log_that_is_too_long_to_hold(monkeypatch):
+    monkeypatch.setattr("mlsis_dask.checks.MAX_FILE_BYTES", 10)
+    command = ["sh", "-c", "echo {{a}} > out; seq 20; echo ERROR"]
+    with pytest.raises(md.SolveError, match="wrote 'ERROR'"):
+        ExternalProgram(command, output="out", errors="^ERROR$", scratch=".")(a=1.0)
+
+
+@pytest.mark.parametrize(("files", "inner"), [(["case"], "case/"), ({".": "case"}, "")])
+def test_empty_folders_are_copied_and_change_no_fingerprint(files, inner):
+    def program():
+        result = f"{inner}results/0/g"
+        return ExternalProgram(["sh", "-c", "echo {{a}} > " + result], files=files, output=result)
+
+    Path("case").mkdir()
+    Path("case/mesh").write_text("1")
+    before = fingerprint(program())
+    Path("case/results/0").mkdir(parents=True)
+    assert program()(a=2.0) == 2
+    assert fingerprint(program()) == before
+
+
 # A child in a session of its own, and a grandchild whose parent has gone.
 FAMILY = """
 import os, signal, sys, time
@@ -172,7 +210,7 @@ def test_identity_follows_contents_and_not_places(tmp_path):
     assert mark() == mark("two") == mark(timeout=5, scratch="elsewhere")
     marks = [mark(), mark(command=["solver.py", "-x"]), mark(parameters={"n": 2})]
     marks += [mark(fails_above=1), mark(fails_below=1), mark(pattern="g"), mark(output="o")]
-    marks += [mark(env={"A": "1"})]
+    marks += [mark(env={"A": "1"}), mark(errors="ERROR"), mark(errors="WARNING")]
     for name in files:
         Path(name).write_text("{{a}} {{n}} changed")
         marks.append(mark())
@@ -198,6 +236,9 @@ def test_identity_follows_contents_and_not_places(tmp_path):
         (ECHO, {"pattern": "("}, "not a regular expression"),
         (ECHO, {"pattern": "(a)(b)"}, "2 groups"),
         (ECHO, {"fails_above": 1, "fails_below": 0}, "not both"),
+        (ECHO, {"errors": "*ERROR"}, "errors .* not a regular expression"),
+        (ECHO, {"errors": ["ERROR"]}, "errors must be a regular expression"),
+        (ECHO, {"errors": "ERROR|"}, "matches every line"),
         (ECHO, {"timeout": 0}, "timeout"),
         (ECHO, {"env": {"A=B": "1"}}, "env cannot hold"),
     ],

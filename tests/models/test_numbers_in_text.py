@@ -49,6 +49,24 @@ def test_any_float_is_read_back(value, letter):
         ("The peak is 12.5.", "peak is", 12.5),
         ("peak\n\n   12.5mm", r"peak\s+", 12.5),
         ("peak \x1b[1;31m12.5\x1b[0m", "peak", 12.5),
+        ("0.15+03", None, 150),
+        ("1.5 E+02", None, 150),
+        ("g = 0.15+03 m", r"g = (\S+)", 150),
+        ("g = 1.5-3 m", r"g = (\S+)", 0.0015),
+        ("g = 1.5 E+02", "g =(.*)", 150),
+        ("g = 0.15E 03", "g =(.*)", 150),
+        ("E1 = 1.5 E2 = 3.0", "E1", 1.5),
+        ("rate = 1.5 d-1", "rate", 1.5),
+        ("u 1.5-2.5", "u", 1.5),
+        ("u 1.5 +- 0.2", "u", 1.5),
+        ("u = 1.5 in", "u", 1.5),
+        ("u = 1.5kN", "u", 1.5),
+        ("X12.5 Y3", "X", 12.5),
+        ("n12", r"n(\d+)", 12),
+        ("steps 12: converged", "steps", 12),
+        ("S1 = 1.5\nS11 = 7", "S1", 1.5),
+        ("stress = 1.5\nstress2 = 7", r"stress\D*([\d.]+)", 1.5),
+        ('{"stress": 1.5, "stress2": 7}', "stress", 1.5),
     ],
 )
 def test_values_among_other_text(text, pattern, value):
@@ -77,6 +95,10 @@ def test_values_among_other_text(text, pattern, value):
         ("g = 1.0D-03", r"([-\d.]+)", "part of a number"),
         ("g = 12.5", r"g.*(\d+)", "part of a number"),
         ("g =\n1 warning", "g =", "no number"),
+        ("stress2 = 7", "stress", "longer labels"),
+        ("stress = 1.5\nend of stress2", "stress", "belong to the label"),
+        ("stress = 1.5\nstresses diverged", "stress", "no number"),
+        ("g 1.5\ngNaN 3", "g", "NaN"),
         ("h = 1", "g =", "nothing matches"),
     ],
 )
@@ -92,3 +114,30 @@ def test_what_could_be_misread_is_a_failed_solve(text, pattern, message):
 def test_every_match_is_read_in_order(values, form):
     text = "".join(map(form[0].format, values))
     assert read_vector(text, compile_pattern(form[1])).tolist() == values
+
+
+@pytest.mark.parametrize("pattern", ["g", "g =", r"g = ([\d.]+)", r"g = (\d+)"])
+@pytest.mark.parametrize(
+    "written",
+    [
+        *("0.15+03", "0.15-03", "1.5+3", "1.5 E+02", "1.5  D-02", "1.5 e2", "0.15E 03", "0.15+***"),
+        *("1.5E+***", "1.5 x 10^3", "1.5*10**3", "1.5·10³", "10^3", "10³", "1.5(3)e-4", "1.5k"),
+        *("1.5+2.0j", "1.5 - 2i", "0x1F", "12:30", "2024-03-01", "12-345", "1\N{THIN SPACE}234"),
+    ],
+)
+def test_the_start_of_a_number_is_never_taken_for_it(written, pattern):
+    with pytest.raises(md.SolveError):
+        read(f"g = {written}\n", pattern)
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        *("stress2 = 7", "stress2=7", "stress22: 7", "stress2  7", "stress_2 = 7", "stress 2 = 7"),
+        *("stress-2 = 7", "stress2a = 7", "stress2.1 = 7", "stress2 [MPa] = 7", "stress_max = 7"),
+    ],
+)
+def test_a_longer_label_gives_no_value(other):
+    text = f"stress = 1.5\n{other}\n"
+    assert read(text, "stress") == 1.5
+    assert read_vector(2 * text, compile_pattern("stress")).tolist() == [1.5, 1.5]

@@ -31,9 +31,27 @@ def test_filling(text, filled):
 
 
 @given(st.floats(allow_nan=False), st.text('{}a$\\;"1\n'))
-def test_values_arrive_unchanged(number, text):
+def test_text_arrives_unchanged_and_a_number_within_20_characters(number, text):
     first, _, rest = Template("{{a}} {{b}}").fill({"a": number, "b": text}).partition(" ")
-    assert (float(first), rest) == (number, text)
+    assert rest == text and len(first) <= 20
+    assert float(first) == pytest.approx(number, rel=5e-13, abs=0)
+    assert first == repr(number) or len(repr(number)) > 20
+
+
+@pytest.mark.parametrize(
+    ("value", "written"),
+    [
+        (1.2345678901234568e-05, "1.23456789012346e-05"),
+        (-1.2345678901234568e-105, "-1.234567890123e-105"),
+        (-0.012345678901234568, "-0.01234567890123457"),
+        (1.7976931348623157e308, "1.7976931348623e+308"),
+        (np.array([1.2345678901234568e17]), "1.23456789012346e+17"),
+        (10**25, "1" + 25 * "0"),
+    ],
+)
+def test_a_bare_placeholder_has_the_digits_that_fit(value, written):
+    assert Template("{{a}}").fill({"a": value}) == written
+    assert Template("{{a:.20e}}").fill({"a": value}) == f"{np.ravel(value)[0]:.20e}"
 
 
 @pytest.mark.parametrize("text", ["{{G}}", "{{field[2]}}", "{{E[0]}}", "{{E:d}}", "{{E:%.3f}}"])

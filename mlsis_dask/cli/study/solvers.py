@@ -32,6 +32,7 @@ _KINDS: dict[str, Keys] = {
         "parameters": TABLE,
         "output": TEXT,
         "pattern": TEXT,
+        "errors": TEXT,
         "env": TABLE,
         "scratch": TEXT,
         **_EXTERNAL,
