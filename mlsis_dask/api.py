@@ -5,10 +5,10 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
+from .analyses.build import build_result
 from .definition.problem import Problem
 from .errors import InputError
 from .estimators.interface import Method
-from .results.build import build_result
 from .results.progress import Progress
 from .results.result import Result
 from .runtime.mesh_error import check_mesh

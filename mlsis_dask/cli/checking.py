@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..analyses.input_table import input_rows
 from ..arrays import Array
 from ..checks import MAX_NUMBERS, whole
 from ..definition.limits import Bound
@@ -15,7 +16,6 @@ from ..definition.problem import Problem, splits, without_limits
 from ..definition.split import SplitLevel
 from ..display.messages import say
 from ..inputs.measured.fitting import fit_warnings
-from ..results.input_table import input_rows
 from ..results.summary import percent
 from ..usercode.shipping import pack
 from .findings import FieldFacts, Findings, LevelFacts, MarginFacts, OutputFacts

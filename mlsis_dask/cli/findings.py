@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..results.input_table import InputRow, as_text
+from ..analyses.input_table import InputRow, as_text
 from ..results.summary import printable
 from .forecast import RunForecast
 

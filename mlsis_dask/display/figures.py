@@ -8,8 +8,8 @@ from bokeh.models.annotations import ColorBar, Span
 from bokeh.palettes import Viridis256
 from xarray import Dataset, DataTree
 
+from ..analyses.exceedance import cautious_cov
 from ..arrays import Array
-from ..results.exceedance import cautious_cov
 from ..results.interval import interval
 from ..results.result import Result
 from . import plots

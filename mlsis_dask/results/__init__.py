@@ -1,1 +1,1 @@
-"""A result: its figures, its datasets and its summary in words."""
+"""A result, the form in which it is stored, and its numbers in words."""

@@ -7,9 +7,9 @@ from operator import add
 
 import numpy as np
 
+from ..analyses.record import RunRecord
 from ..estimators.interface import Method, Step
 from ..results.progress import Progress
-from ..results.record import RunRecord
 from .runs import Runs
 from .session import Session
 

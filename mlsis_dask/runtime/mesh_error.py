@@ -7,6 +7,10 @@ from functools import partial
 
 import numpy as np
 
+from ..analyses.mesh_convergence import MeshError
+from ..analyses.pool import pool, pool_thresholds
+from ..analyses.record import RunRecord
+from ..analyses.thinning import thin
 from ..arrays import Array, Indices
 from ..definition.level import sized_levels
 from ..definition.problem import splits
@@ -14,10 +18,6 @@ from ..estimators.interface import Estimate, Method, Model, Report, Samples, Unm
 from ..estimators.mesh.differences import Differences, Population, nearness
 from ..estimators.mesh.extrapolation import FEWEST_POINTS, extrapolate
 from ..estimators.mesh.response import Response, ThresholdLaw
-from ..results.analysis.failures import thin
-from ..results.mesh import MeshError
-from ..results.pool import pool, pool_thresholds
-from ..results.record import RunRecord
 from . import checks
 from .runs import Runs
 

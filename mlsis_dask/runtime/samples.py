@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..analyses import limit_shares
+from ..analyses.learned_limits import LearnedLimits, from_learned
+from ..analyses.record import RunRecord
+from ..analyses.thinning import failing
 from ..arrays import Array, Mask
 from ..definition.level import sized_levels
 from ..definition.problem import limit_names, splits
 from ..estimators.interface import Estimate, LearnedTerms, Samples
-from ..results import limits
-from ..results.analysis.failures import failing
-from ..results.learned_limits import LearnedLimits, from_learned
-from ..results.record import RunRecord
 from .evaluator import Evaluator
 from .session import Session
 
@@ -27,13 +27,15 @@ def with_outputs(
     split, names = splits(session.problem)[-1], limit_names(session.problem)
     if split.gives_g:
         return record
-    record = replace(record, limits=limits.unknown(len(names)))
+    record = replace(record, limits=limit_shares.unknown(len(names)))
     if estimate.level != split.index:
         return record
     if names and estimate.binomial:
         # Under on_failure="fail", a failed solve counts against every limit.
         failed = record.failed[-1] if stand_in < 0 else 0
-        counted = limits.from_counts(evaluator.failing_by_limit + failed, estimate.binomial[1])
+        counted = limit_shares.from_counts(
+            evaluator.failing_by_limit + failed, estimate.binomial[1]
+        )
         record = replace(record, limits=counted)
     elif names and (found := _from_learned(estimate, session, evaluator, record.repeats)):
         record = replace(record, limits=found[0], learned=found[1])
@@ -41,7 +43,7 @@ def with_outputs(
         samples = failing(estimate.samples, len(estimate.samples.weights))
         _, fails, known = _at(samples, session, evaluator)
         record = replace(
-            record, limits=limits.from_samples(estimate, samples.weights, fails, known)
+            record, limits=limit_shares.from_samples(estimate, samples.weights, fails, known)
         )
     if record.estimate.samples is None:
         return record
@@ -64,7 +66,7 @@ def _with_margins(
         return record
     true = _least_margins(samples.points, session, evaluator)
     known = np.isfinite(true).all(axis=1)
-    if samples.weights[~known].sum() >= limits.MOST_UNKNOWN * samples.weights.sum():
+    if samples.weights[~known].sum() >= limit_shares.MOST_UNKNOWN * samples.weights.sum():
         return record
     record = replace(record, margins=true)
     if not (learned and predicted and len(predicted.points)):
@@ -91,7 +93,7 @@ def _least_margins(points: Array, session: Session, evaluator: Evaluator) -> Arr
 
 def _from_learned(
     estimate: Estimate, session: Session, evaluator: Evaluator, repeats: int
-) -> tuple[limits.LimitEstimates, LearnedLimits] | None:
+) -> tuple[limit_shares.LimitEstimates, LearnedLimits] | None:
     learned, split = estimate.learned_terms, splits(session.problem)[-1]
     if not (learned and len(learned.terms.values) and math.isfinite(estimate.cov)):
         return None

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..analyses.pool import pool
+from ..analyses.record import RunRecord
 from ..definition.problem import untruncated
 from ..estimators import truncation
 from ..estimators.interface import Estimate, Method, Model, Report, Unmeasurable
 from ..inputs.fields.omitted import TAILS, OmittedVariance
-from ..results.pool import pool
-from ..results.record import RunRecord
 from . import checks
 from .runs import Runs
 from .session import open_session

@@ -10,13 +10,13 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+from ..analyses.build import as_json
 from ..api import check_progress, keep, run_problem
 from ..checks import suggestion
 from ..definition.problem import Problem, splits
 from ..display.messages import say
 from ..errors import InputError, MlsisError
 from ..estimators.interface import Method
-from ..results.build import as_json
 from ..results.result import Result
 from ..results.studies import figure, points_group
 from ..runtime.session import connect, settle_seed, unwinding_on_sigterm

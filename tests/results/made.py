@@ -4,10 +4,10 @@ import numpy as np
 from scipy.special import logsumexp
 
 import mlsis_dask as md
+from mlsis_dask.analyses.build import build_result
+from mlsis_dask.analyses.record import RunRecord
 from mlsis_dask.estimators.interface import Estimate, Samples, Step
-from mlsis_dask.results.build import build_result
 from mlsis_dask.results.progress import Progress
-from mlsis_dask.results.record import RunRecord
 
 MARKUP = "</script><b>x"
 

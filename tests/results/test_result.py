@@ -90,7 +90,8 @@ def test_the_headline_needs_none_of_the_heavy_libraries():
 import sys, mlsis_dask as md
 result = md.estimate(md.Problem(lambda x: 1 - x[:, 0], 1), md.SIS(samples=100), seed=1)
 str(result), result.to_dict()
-heavy = {"dask", "distributed", "zarr", "xarray", "bokeh", "mlsis_dask.results.analysis.findings"}
+heavy = {"dask", "distributed", "zarr", "xarray", "bokeh"}
+heavy.add("mlsis_dask.analyses.failure_modes.description")
 print(*heavy & set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

@@ -13,9 +13,9 @@ from scipy.special import ndtr, ndtri
 import mlsis_dask as md
 from experiments.catalogue import AWKWARD, BENCHMARKS
 from experiments.engineering import ENGINEERING, displacements
+from mlsis_dask.analyses.failure_modes.by_limit import analyse_limits
 from mlsis_dask.cli.study.reading import read_study
 from mlsis_dask.estimators.interface import Samples
-from mlsis_dask.results.analysis.by_limit import analyse_limits
 from tests.cli.support import mlsis
 
 pytestmark = pytest.mark.filterwarnings("error")

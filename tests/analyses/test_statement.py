@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import mlsis_dask as md
-from mlsis_dask.results.exceedance import cautious_cov
-from mlsis_dask.results.statement import solver_in_words, statement_groups
+from mlsis_dask.analyses.exceedance import cautious_cov
+from mlsis_dask.analyses.statement import solver_in_words, statement_groups
 
 
 def outputs(a, b):

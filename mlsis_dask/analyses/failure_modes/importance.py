@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtri
 
 from ...arrays import Array, Mask
-from .modes import furthest_centre
+from .clustering import furthest_centre
 from .surface import Surface, unit
 
 _CERTAIN = 5.0

@@ -9,8 +9,8 @@ from ...definition.cuts import cut_sets, smooth_margins
 from ...definition.split import SplitLevel
 from ...errors import InputError
 from ...estimators.form.planes import Union, Wedge
-from ..groups import Group
-from .findings import Mode
+from ...results.groups import Group
+from .description import FailureMode
 from .scores import Scores
 
 _MOST_DOUBTFUL = 0.05
@@ -18,7 +18,7 @@ _MOST_DOUBTFUL = 0.05
 
 
 def form_probability(
-    modes: Sequence[Mode], space: Scores | None, split: SplitLevel, failures: Group
+    modes: Sequence[FailureMode], space: Scores | None, split: SplitLevel, failures: Group
 ) -> dict[str, float]:
     """The probability beyond planes through the modes' points, as an attribute, if there is one.
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..estimators.interface import Estimate
 from ..estimators.mesh.extrapolation import Extrapolation
-from .groups import Group, group
-from .interval import interval
+from ..results.groups import Group, group
+from ..results.interval import interval
 
 
 @dataclass(frozen=True)

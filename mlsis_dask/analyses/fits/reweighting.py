@@ -24,8 +24,8 @@ from scipy.special import ndtr
 from ...arrays import Array
 from ...definition.problem import Problem
 from ...estimators.interface import Samples
-from ..analysis.findings import effective_size
-from ..analysis.modes import find_modes
+from ..failure_modes.clustering import find_modes
+from ..failure_modes.description import effective_size
 from .alternatives import Alternatives, Table
 from .planes import Plane, clipped_log, fit_plane, threshold, trial_points
 

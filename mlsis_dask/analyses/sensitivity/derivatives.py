@@ -16,9 +16,9 @@ from scipy.special import ndtri
 from ...arrays import Array
 from ...definition.problem import Problem
 from ...estimators.interface import DesignPoint, Estimate, Terms
-from ..analysis.modes import mean_beyond
-from ..groups import Group, group, text_array
-from .joint import JointChange
+from ...results.groups import Group, group, text_array
+from ..failure_modes.clustering import mean_beyond
+from .joint_change import JointChange
 
 _FEWEST = 10
 """With fewer effective terms than this, not even the error of a mean is known."""

@@ -8,9 +8,9 @@ from scipy.optimize import brentq
 
 from ...arrays import Array, Indices, Mask
 from ...estimators.interface import Samples
+from .clustering import by_share, centres, find_modes, furthest_centre, mean_beyond, nearest_centre
 from .importance import Movement, movement
 from .likeliest import likeliest
-from .modes import by_share, centres, find_modes, furthest_centre, mean_beyond, nearest_centre
 from .scores import Scores
 from .surface import Surface, fit_surface, unit
 
@@ -21,7 +21,7 @@ _CLOSE = 0.02
 
 
 @dataclass(frozen=True)
-class Mode:
+class FailureMode:
     share: float
     point: Array
     """The most likely failure point (dim,), in standard normal space."""
@@ -37,7 +37,7 @@ class Mode:
 
 def analyse(
     samples: Samples, space: Scores | None, fewest: int = FEWEST
-) -> tuple[list[Mode], Indices]:
+) -> tuple[list[FailureMode], Indices]:
     """The modes by falling share, and each sample's mode; −1 where the samples are too few.
 
     `space` is None where the inputs are the standard normals themselves.
@@ -95,7 +95,7 @@ def _label(samples: Samples) -> tuple[Indices, Surface | None]:
     return by_share(labels, weights), surface
 
 
-def _describe(samples: Samples, inside: Mask, common: Surface | None) -> Mode:
+def _describe(samples: Samples, inside: Mask, common: Surface | None) -> FailureMode:
     points, weights = samples.points[inside], samples.weights[inside]
     share = float(weights.sum() / samples.weights.sum())
     rough = movement(points, weights)
@@ -105,8 +105,8 @@ def _describe(samples: Samples, inside: Mask, common: Surface | None) -> Mode:
         refined = movement(points, weights, (surface, rough.shift))
         point = _on_surface(surface, points, refined)
         if point is not None:
-            return Mode(share, point, True, refined.scores, close)
-    return Mode(share, _among_samples(points, weights, rough), False, rough.scores, close)
+            return FailureMode(share, point, True, refined.scores, close)
+    return FailureMode(share, _among_samples(points, weights, rough), False, rough.scores, close)
 
 
 def _on_surface(surface: Surface, points: Array, moved: Movement) -> Array | None:

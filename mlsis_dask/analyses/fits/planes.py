@@ -12,9 +12,9 @@ from scipy.special import logsumexp, ndtri
 
 from ...arrays import Array, Indices, Mask
 from ...estimators.interface import Samples
-from ..analysis.findings import effective_size
-from ..analysis.modes import capped_weights, furthest_centre
-from ..analysis.surface import unit
+from ..failure_modes.clustering import capped_weights, furthest_centre
+from ..failure_modes.description import effective_size
+from ..failure_modes.surface import unit
 
 _UNEXPLAINED = 0.1
 """The most of the variance of g that a plane may leave. Regression on failing points alone tilts

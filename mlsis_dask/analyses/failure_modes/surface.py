@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ...arrays import Array, Indices
-from .failures import thin
-from .modes import capped_weights
+from ..thinning import thin
+from .clustering import capped_weights
 
 _UNEXPLAINED = 0.2
 """The most of the variance of g that a useful model leaves, judged on samples left out."""

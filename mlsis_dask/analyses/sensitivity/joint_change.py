@@ -16,8 +16,8 @@ from ...inputs.dependence.elliptical import Gaussian
 from ...inputs.dependence.groups import Group
 from ...inputs.marginals import ClosedForm, Marginal
 from ...inputs.nataf import expansion
-from ..analysis.scores import Scores
-from .laws import LawChange, law_change
+from ..failure_modes.scores import Scores
+from .law_changes import LawChange, law_change
 
 _STEP = 1e-3
 """Of a normal score, in central differences."""

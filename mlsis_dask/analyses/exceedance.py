@@ -14,8 +14,8 @@ from ..arrays import Array
 from ..definition.limits import Bound, Combined, Limit
 from ..definition.problem import Problem, splits
 from ..estimators.interface import Estimate
-from .groups import Groups, group, text_array
-from .limits import curve_points, from_samples, pool_limits
+from ..results.groups import Groups, group, text_array
+from .limit_shares import curve_points, from_samples, pool_limits
 from .pool import pool_thresholds
 from .record import RunRecord
 from .statement import bound_in_words, quantity

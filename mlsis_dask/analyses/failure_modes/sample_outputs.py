@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Indices
-from ..estimators.interface import Samples
-from .analysis.design_points import listed
-from .analysis.findings import label_like
-from .groups import Group, Groups, group, text_array
-from .record import RunRecord
+from ...arrays import Array, Indices
+from ...estimators.interface import Samples
+from ...results.groups import Group, Groups, group, text_array
+from ..record import RunRecord
+from .description import label_like
+from .design_points import listed
 
 
 def output_groups(groups: Groups, runs: Sequence[RunRecord], facts: dict[str, Any]) -> Groups:

@@ -14,7 +14,7 @@ from ..definition.components import Components
 from ..definition.limits import Bound, Combined, Formula, Limit
 from ..definition.problem import Problem, splits
 from ..definition.split import SplitLevel
-from .groups import Group, Groups, group, text_array
+from ..results.groups import Group, Groups, group, text_array
 from .input_table import InputRow, input_rows
 
 _MOST_PAIRS = 200

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import mlsis_dask as md
-from mlsis_dask.results.input_table import as_text, input_rows
+from mlsis_dask.analyses.input_table import as_text, input_rows
 
 FITTED = md.from_data(md.gumbel(100, std=20).rvs(30, random_state=0), "gumbel")
 

@@ -19,8 +19,8 @@ import numpy as np
 from ..arrays import Array, Mask
 from ..definition.limits import Bound, Limits
 from ..estimators.interface import Curve, Estimate, LearnedTerms, Samples
-from .analysis.failures import capacity, failing, thin
-from .limits import MOST_UNKNOWN, LimitEstimates, curve_points, pool_limits
+from .limit_shares import MOST_UNKNOWN, LimitEstimates, curve_points, pool_limits
+from .thinning import capacity, failing, thin
 
 
 @dataclass(frozen=True)

@@ -10,23 +10,23 @@ import numpy as np
 from ..arrays import Array, Indices, Mask
 from ..definition.problem import Problem, limit_names, splits
 from ..estimators.interface import Samples, Step
-from .analysis.by_limit import analyse_limits, label_by_limit
-from .analysis.design_points import design_modes
-from .analysis.failures import merge, thin
-from .analysis.findings import Mode, analyse, effective_size, label_like
-from .analysis.form_value import form_probability
-from .analysis.scores import Scores
+from ..results.groups import Group, Groups, group, text_array
+from ..results.interval import interval
+from ..results.partial_factors import quantile_table
 from .exceedance import exceedance_groups
-from .groups import Group, Groups, group, text_array
-from .interval import interval
-from .limits import MOST_UNKNOWN
-from .mesh import mesh_group
-from .outputs import governing_limits, output_groups
-from .partial_factors import quantile_table
+from .failure_modes.by_limit import analyse_limits, label_by_limit
+from .failure_modes.description import FailureMode, analyse, effective_size, label_like
+from .failure_modes.design_points import design_modes
+from .failure_modes.form_value import form_probability
+from .failure_modes.sample_outputs import governing_limits, output_groups
+from .failure_modes.scores import Scores
+from .limit_shares import MOST_UNKNOWN
+from .mesh_convergence import mesh_group
 from .pool import pool_levels, pool_thresholds
 from .record import RunRecord
-from .sensitivity.dataset import sensitivity
+from .sensitivity.derivatives import sensitivity
 from .statement import statement_groups
+from .thinning import merge, thin
 
 _FIELD_NUMBERS = 2**19
 """The most numbers kept of one field: 4 MB. On a fine mesh they would outweigh all the rest."""
@@ -168,7 +168,7 @@ def _modes(
     samples: Samples,
     origins: Indices,
     space: Scores | None,
-) -> tuple[Samples, list[Mode], Indices, list[str]]:
+) -> tuple[Samples, list[FailureMode], Indices, list[str]]:
     """The samples behind the modes, the modes, the mode of each of `samples`, and their limits."""
     if found := runs[0].estimate.design_points:
         return samples, design_modes(found, space), np.full(len(origins), -1), []
@@ -220,7 +220,7 @@ def _fails(
     return table
 
 
-def _importance(problem: Problem, modes: list[Mode]) -> Group:
+def _importance(problem: Problem, modes: list[FailureMode]) -> Group:
     """NaN where there are too few failure samples, or failure moves no input at all."""
     owner = np.empty(problem.dim, dtype=np.intp)
     for index, coordinates in enumerate(problem.coordinates.values()):

@@ -9,9 +9,9 @@ from scipy import optimize, stats
 
 import mlsis_dask as md
 from experiments.catalogue import BENCHMARKS
+from mlsis_dask.analyses.failure_modes.description import analyse
+from mlsis_dask.analyses.thinning import failing, thin
 from mlsis_dask.estimators.interface import Estimate, Samples
-from mlsis_dask.results.analysis.failures import failing, thin
-from mlsis_dask.results.analysis.findings import analyse
 from tests.results import made
 
 SEEDS = range(3)

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from ..definition.problem import Problem
 from ..errors import InputError
 from ..inputs.summaries import TAIL, Summary
-from .summary import printable
+from ..results.summary import printable
 
 HEADINGS = ("input", "law", "mean", "std", "1e-6 quantile", "1 - 1e-6 quantile")
 _MOST_ROWS = 40

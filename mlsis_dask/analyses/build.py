@@ -18,12 +18,12 @@ from .. import __version__
 from ..definition.problem import Problem, limit_names
 from ..estimators.interface import Estimate, Method
 from ..inputs.measured.fitting import fit_warnings
-from .groups import Groups
-from .limits import pool_limits, unknown
-from .mesh import MeshError, mesh_facts
+from ..results.groups import Groups
+from ..results.result import Result
+from .limit_shares import pool_limits, unknown
+from .mesh_convergence import MeshError, mesh_facts
 from .pool import merge_warnings, pool
 from .record import RunRecord
-from .result import Result
 
 _LIBRARIES = ("numpy", "scipy", "dask", "distributed", "xarray", "zarr", "numba", "scikit-fem")
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Array, Indices
-from ...estimators.interface import Samples, Terms
+from ..arrays import Array, Indices
+from ..estimators.interface import Samples, Terms
 
 
 def thin(weights: Array, most: int) -> tuple[Indices, Array]:

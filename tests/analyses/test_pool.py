@@ -3,9 +3,9 @@ import math
 import numpy as np
 import pytest
 
+from mlsis_dask.analyses.pool import pool, pool_levels, pool_thresholds
 from mlsis_dask.estimators.interface import Curve, Estimate
 from mlsis_dask.results.interval import interval
-from mlsis_dask.results.pool import pool, pool_levels, pool_thresholds
 
 
 def _pooled(runs, true_cov, claimed_cov, trials=1000):

@@ -13,9 +13,9 @@ from ...errors import InputError
 from ...estimators.interface import Estimate, Samples
 from ...inputs.measured.fitting import Measurements
 from ...inputs.words import listed
-from ..analysis.failures import merge
-from ..analysis.findings import effective_size
-from ..groups import Group, group, text_array
+from ...results.groups import Group, group, text_array
+from ..failure_modes.description import effective_size
+from ..thinning import merge
 from .alternatives import Alternatives
 from .reweighting import Reweighted, reweight
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from ...arrays import Array, Indices, Mask
 from ...estimators.interface import Samples
-from .findings import FEWEST, Mode, analyse, effective_size
-from .modes import centres
+from .clustering import centres
+from .description import FEWEST, FailureMode, analyse, effective_size
 from .scores import Scores
 
 _FEWEST_ADDED = 5
@@ -22,7 +22,7 @@ _FEWEST_ALONE = 30
 
 def analyse_limits(
     samples: Samples, fails: Mask, space: Scores | None
-) -> tuple[list[Mode], Indices] | None:
+) -> tuple[list[FailureMode], Indices] | None:
     """As `analyse`, given which limits each sample fails (M, limits). None unless two matter."""
     points, values, weights = samples.points, samples.values, samples.weights
     limits = _limits_that_matter(weights, fails)
@@ -48,7 +48,7 @@ def analyse_limits(
 
 
 def label_by_limit(
-    points: Array, fails: Mask, known: Samples, labels: Indices, modes: list[Mode]
+    points: Array, fails: Mask, known: Samples, labels: Indices, modes: list[FailureMode]
 ) -> Indices:
     """The mode of each of `points`, from what `analyse_limits` found in other samples."""
     return _nearest(points, fails, centres(known.points, known.weights, labels), modes)
@@ -65,7 +65,7 @@ def _limits_that_matter(weights: Array, fails: Mask) -> list[int]:
     return limits
 
 
-def _nearest(points: Array, fails: Mask, middles: Array, modes: list[Mode]) -> Indices:
+def _nearest(points: Array, fails: Mask, middles: Array, modes: list[FailureMode]) -> Indices:
     """The mode with the nearest centre, among those of the limits that a point fails, if any."""
     own = fails[:, [mode.limit or 0 for mode in modes]]
     nearness = points @ middles.T - 0.5 * (middles**2).sum(axis=1)

@@ -1,0 +1,1 @@
+"""What the runs of an estimate show, each kind of finding in a file or folder of its own."""
