@@ -9,6 +9,7 @@ from ... import checks
 from ...arrays import Array
 from ...errors import InputError
 from ..words import listed
+from .doubts import doubt_about
 from .families import FAMILIES, USUAL, Parameters
 from .likelihood import Fit, allowed_with_bounds, plausible_among, ranked_fits
 from .sample import Sample, sample_of
@@ -79,7 +80,8 @@ def fit_all(values: object, families: object, missing: object = None) -> Measure
         raise InputError(f"the {name} family cannot be fitted: {reason}. Leave it out of families.")
     least, greatest = sample.extent
     censored = None if sample.exact.all() else sample
-    return Measurements(len(sample), least, greatest, fits, unfit, censored, left_out)
+    doubt = doubt_about(sample, fits, names)
+    return Measurements(len(sample), least, greatest, fits, unfit, censored, left_out, doubt=doubt)
 
 
 def measured_among(inputs: Mapping[str, Any]) -> dict[str, Measurements]:
