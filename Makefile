@@ -2,11 +2,13 @@
 PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11 python; do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null \
 	&& echo $$python && break; done)
+# uv finds or downloads this version. A path to the program will do too.
+PYTHON_315 ?= 3.15
 BIN := .venv/bin
 INSTALL := @echo "Installing into .venv, which takes a minute or two" && \
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint pins.txt
 
-.PHONY: run test test-slow lint docs docs-output pins
+.PHONY: run test test-slow test-lowest test-3.15 lint docs docs-output pins
 
 run: .venv/has-core
 	$(BIN)/mlsis run flow-cell-2d --method mlsis --samples 5000 --seed 1 --store flow-cell-2d.zarr
@@ -15,7 +17,27 @@ test: .venv/has-dev
 	$(BIN)/python -m pytest -n 2 -m "not slow"
 
 test-slow: .venv/has-experiments
-	$(BIN)/python -m pytest -n 2 -m slow
+	$(BIN)/python -m pytest -n 2 -m slow $(OPTIONS)
+
+# The README's example and the use of Dask's internals, on the lowest versions that are allowed.
+test-lowest: .venv/has-dev
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/lowest
+	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct \
+		--requirements pyproject.toml
+	$(BIN)/uv pip install --quiet --python build/lowest --no-deps --editable .
+	$(BIN)/uv pip install --quiet --python build/lowest --constraint pins.txt pytest pytest-xdist hypothesis
+	build/lowest/bin/python -c "import meshio"
+	build/lowest/bin/python -m pytest --quiet tests/execution/test_dask_internals.py \
+		"tests/test_docs.py::test_the_examples_run_and_print_what_is_shown[README.md]"
+
+# The tests of Python 3.15's lazy imports. The pins have no wheels for it, and neither has numcodecs,
+# which Zarr needs. These tests open no store.
+test-3.15: .venv/has-dev
+	$(BIN)/uv venv --quiet --clear --python $(PYTHON_315) build/3.15
+	echo zarr > build/3.15/excluded.txt
+	$(BIN)/uv pip install --quiet --python build/3.15 --excludes build/3.15/excluded.txt \
+		--editable . pytest pytest-xdist hypothesis
+	build/3.15/bin/python -m pytest --quiet tests/usercode -k lazy
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

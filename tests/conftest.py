@@ -17,6 +17,14 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--require-slurm",
+        action="store_true",
+        help="fail the tests of a Slurm that is missing or cannot start, instead of skipping them",
+    )
+
+
 @pytest.fixture
 def full_stack():
     """For tests that overflow the stack, where a finaliser of other tests' garbage would fail."""

@@ -1,21 +1,39 @@
 """Every use of a part of `distributed` that its manual does not promise.
 
-Any release of Dask may change these, so pyproject.toml allows only tested releases. Before that
-bound is raised, tests/execution/test_dask_internals.py must pass: it tries each on a real cluster.
+Any release of Dask may change these, so one that is newer than `LATEST_TESTED` gets a warning. Before
+that is raised, tests/execution/test_dask_internals.py must pass: it tries each on a real cluster.
 
 The dashboard sends `add_dashboard_page` by value to schedulers that lack this package, so this
 module imports nothing from the package.
 """
 
 import logging
+import re
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import AbstractContextManager
+from functools import cache
 from typing import Any, NamedTuple, cast
 
 from distributed import Client, LocalCluster, get_worker
 from distributed.client import ClosedClientError as ClosedClientError
 from distributed.client import FutureCancelledError as FutureCancelledError
 from distributed.utils import silence_logging_cmgr
+
+LATEST_TESTED = (2026, 11)
+"""The year and month of a release. It is no upper bound, since a driver must match its site's
+scheduler."""
+
+
+@cache
+def warn_if_untested(version: str) -> None:
+    """Say, once in a process, that this version of `distributed` is newer than any tested."""
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) > LATEST_TESTED:
+        tested = ".".join(map(str, LATEST_TESTED))
+        logging.getLogger("mlsis_dask").warning(
+            f"Dask {version} is newer than {tested}, the latest release that mlsis-dask was tested "
+            "with. If a run fails inside Dask, or the dashboard lacks its page, install "
+            f"'distributed=={tested}.*'."
+        )
 
 
 class WorkerOffer(NamedTuple):

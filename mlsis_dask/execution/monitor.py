@@ -6,6 +6,7 @@ import time
 from collections.abc import Mapping
 
 import dask
+import distributed
 from dask.utils import parse_timedelta
 from distributed import Client, LocalCluster
 
@@ -14,6 +15,7 @@ from .dask_internals import (
     WorkerOffer,
     run_in_client,
     start_in_client,
+    warn_if_untested,
     worker_offers,
     workers_kept,
     workers_wanted,
@@ -35,6 +37,7 @@ class WorkerMonitor:
     """Follows the workers in the background, so that a wave never waits to hear of them."""
 
     def __init__(self, client: Client, *, resources: bool) -> None:
+        warn_if_untested(distributed.__version__)
         self._client = client
         self._resources = resources
         self._workers: list[WorkerOffer] = []

@@ -65,13 +65,9 @@ class Slurm:
             wait_for(lambda: not self.jobs(), "an empty queue")
 
 
-def unavailable(reason):
-    """CI installs Slurm, so there a missing one is a failure. Elsewhere it is a skip."""
-    (pytest.fail if os.environ.get("MLSIS_REQUIRE_SLURM") else pytest.skip)(reason)
-
-
 @pytest.fixture(scope="session")
-def slurm_daemons():
+def slurm_daemons(pytestconfig):
+    unavailable = pytest.fail if pytestconfig.getoption("--require-slurm") else pytest.skip
     paths = {name: shutil.which(name, path=SEARCH) for name in PROGRAMS}
     if missing := [name for name, path in paths.items() if not path]:
         unavailable(f"Slurm is not installed: no {', '.join(missing)}")

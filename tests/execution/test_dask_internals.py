@@ -8,9 +8,11 @@ from queue import SimpleQueue
 from urllib.request import ProxyHandler, build_opener
 
 import dask
+import distributed
 import pytest
 from distributed import Client, WorkerPlugin
 
+import mlsis_dask as md
 from mlsis_dask.clusters.local import LOCAL_SETTINGS, SOLVER_SETTINGS
 from mlsis_dask.execution import dask_internals as internals
 from tests.runtime.support import own_cluster, wait_until
@@ -163,3 +165,17 @@ def test_dask_knows_each_setting(key):
         dask.config.get(key, "unknown", config=dask.config.merge(*dask.config.defaults))
         != "unknown"
     )
+
+
+@pytest.mark.parametrize(
+    ("version", "warnings"),
+    [(distributed.__version__, 0), ("2026.9.1", 0), ("2099.1.0", 1), ("2099.2.0+3.g1a2b.dirty", 1)],
+)
+def test_a_newer_dask_than_was_tested_runs_with_one_warning(
+    threads, version, warnings, monkeypatch, caplog
+):
+    monkeypatch.setattr(distributed, "__version__", version)
+    problem = md.Problem(lambda x: 1 - x[:, 0], 1)
+    for _ in range(2):
+        assert md.estimate(problem, md.MonteCarlo(50), seed=1, client=threads).converged
+    assert sum(f"Dask {version} is newer" in message for message in caplog.messages) == warnings
