@@ -10,7 +10,7 @@ from urllib.request import ProxyHandler, build_opener
 import dask
 import distributed
 import pytest
-from distributed import Client, WorkerPlugin
+from distributed import WorkerPlugin
 
 import mlsis_dask as md
 from mlsis_dask.clusters.local import LOCAL_SETTINGS, SOLVER_SETTINGS
@@ -59,8 +59,8 @@ def test_an_awaited_future_gives_its_value_or_says_why_it_was_cancelled(threads)
     assert error.reason == "no longer needed"
 
 
-def test_a_closed_client_raises_its_own_error(threads):
-    with Client(threads.scheduler.address, set_as_default=False) as closed:
+def test_a_closed_client_raises_its_own_error():
+    with own_cluster(0, processes=False) as closed:
         pass
     with pytest.raises(internals.ClosedClientError):
         closed.map(abs, [1])
