@@ -1,7 +1,8 @@
 """Every use of a part of `distributed` that its manual does not promise.
 
-Any release of Dask may change these, so one that is newer than `LATEST_TESTED` gets a warning. Before
-that is raised, tests/execution/test_dask_internals.py must pass: it tries each on a real cluster.
+Any release of Dask may change these, so one that is newer than `LATEST_TESTED` gets a warning.
+Before that is raised, tests/execution/test_dask_internals.py must pass: it tries each on a real
+cluster.
 
 The dashboard sends `add_dashboard_page` by value to schedulers that lack this package, so this
 module imports nothing from the package.
