@@ -13,6 +13,7 @@ from ..arrays import Array
 from ..errors import ClusterError, InputError, SolveError
 from ..inputs.transform import Arguments
 from .arguments import call
+from .faults import fault_of_exception, machine_fault
 from .level import Level
 from .outputs import POINTWISE, Solved, checked_outputs, failed_solve, joined
 
@@ -82,6 +83,8 @@ class Caller:
         except (Exception, SystemExit) as error:
             frame = traceback.extract_tb(error.__traceback__)[-1]
             place = f"in {frame.name}, {frame.filename}:{frame.lineno}"
+            if fault := fault_of_exception(error):
+                raise machine_fault(f"{fault} ({place})") from error
             return None, f"{type(error).__name__}: {error} ({place})"
 
 

@@ -26,6 +26,7 @@ from .dask_internals import (
 from .monitor import WorkerMonitor
 from .solving import BatchFunction, BatchSizer, Deliver, solve
 from .tasks import ProblemPlugin, Reply, Task
+from .worker_health import WorkerHealth
 
 SMALL_MODEL_BYTES = 8_000
 """Up to this size a model travels with each task, which spares a call to every worker."""
@@ -80,6 +81,7 @@ class OnCluster:
         self.model = model
         self.monitor = monitor
         self.sizers = [BatchSizer(level.vectorized) for level in problem.levels]
+        self.health = WorkerHealth()
         self.isolated = False
         """Whether workers solve in a child process, as they do once the model may have crashed."""
         self.stopped = False
@@ -106,6 +108,8 @@ class _Batch:
     u: Array
     isolated: bool = False
     deaths: int = 0
+    control: str | None = None
+    """The worker that this batch tests. Its values are not part of the request."""
 
 
 class _Wave:
@@ -179,6 +183,10 @@ class _Wave:
             return
         cluster, level = self._cluster, self._requests[batches[0].request][0]
         task = Task(self._function, level, cluster.model, cluster.isolated)
+        where: dict[str, Any] = {}
+        if worker := batches[0].control:
+            # Bound to one worker, the task would wait for ever if that worker left.
+            where = {"workers": [worker], "allow_other_workers": True, "priority": 1}
         at_once = max(1, MESSAGE_BYTES // max(batch.u.nbytes for batch in batches))
         for start in range(0, len(batches), at_once):
             part = batches[start : start + at_once]
@@ -190,6 +198,7 @@ class _Wave:
                 pure=False,
                 # Otherwise Dask mixes calls that come close together, and a slow level starts last.
                 fifo_timeout="0ms",
+                **where,
             )
             for future, batch in zip(futures, part, strict=True):
                 self._pending[future] = replace(batch, isolated=task.isolated)
@@ -222,10 +231,7 @@ class _Wave:
         # would hold it for long, so it is released by hand.
         future.release()
         if isinstance(reply, Reply):
-            solved, level = reply.solved, self._requests[batch.request][0]
-            if self._function is solve and reply.typical:
-                self._cluster.sizers[level].record(solved)
-            self._deliver(batch.request, batch.start, solved)
+            self._take(batch, reply)
         elif isinstance(reply, KilledWorker):
             self._after_deaths(batch)
         elif isinstance(reply, MlsisError):
@@ -239,6 +245,20 @@ class _Wave:
                 "and the workers need the same versions of Python and mlsis-dask as this process."
             ) from reply
 
+    def _take(self, batch: _Batch, reply: Reply) -> None:
+        level, health = self._requests[batch.request][0], self._cluster.health
+        if batch.control:
+            if reply.worker == batch.control:
+                health.judge(reply.worker, level, batch.u, reply.solved)
+            return
+        if self._function is solve:
+            if reply.typical:
+                self._cluster.sizers[level].record(reply.solved)
+            health.record(reply.worker, level, batch.u, reply.solved)
+            for worker, u in health.controls(level):
+                self._send([_Batch(batch.request, 0, u, control=worker)])
+        self._deliver(batch.request, batch.start, reply.solved)
+
     def _after_deaths(self, batch: _Batch) -> None:
         """Send again a batch that Dask gave up because workers died while they had it.
 
@@ -246,9 +266,11 @@ class _Wave:
         then halved, and only a single point that keeps losing its worker counts as failed.
         """
         self._cluster.isolated = True
+        if batch.control:
+            return
         if not batch.isolated:
             unprotected = [future for future, other in self._pending.items() if not other.isolated]
-            again = [batch, *self._cancel(unprotected)]
+            again = [batch, *(other for other in self._cancel(unprotected) if not other.control)]
             for index in range(len(self._requests)):
                 self._send([other for other in again if other.request == index])
         elif len(batch.u) > 1 and self._function is solve:

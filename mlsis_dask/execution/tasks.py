@@ -4,7 +4,7 @@ import threading
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from distributed import WorkerPlugin
+from distributed import WorkerPlugin, get_worker
 
 from ..arrays import Array
 from ..definition.outputs import Solved
@@ -31,6 +31,8 @@ class Reply(NamedTuple):
     solved: Solved
     typical: bool
     """Whether the time is free of compiling, and so tells of later solves."""
+    worker: str
+    """Its address."""
 
 
 @dataclass(frozen=True)
@@ -59,9 +61,16 @@ class Task:
                 solved = self.function(loaded.unpacker.problem(), self.level, u)
         except MlsisError as error:
             # If the error were raised here, the worker would log a traceback as well.
-            return error
+            return _with_worker(error)
         loaded.warm.add(self.level)
-        return Reply(solved, warm or solved.seconds < UNCOMPILED_SECONDS)
+        return Reply(solved, warm or solved.seconds < UNCOMPILED_SECONDS, get_worker().address)
+
+
+def _with_worker(error: MlsisError) -> MlsisError:
+    worker = get_worker()
+    named = "" if worker.name == worker.address else f", named {worker.name}"
+    error.args = (f"{error}\nThe worker is {worker.address}{named}.",)
+    return error
 
 
 class _LoadedProblem:

@@ -4,7 +4,6 @@ import copy
 import hashlib
 import os
 import shutil
-import socket
 import tempfile
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -14,11 +13,11 @@ from typing import Any, Self
 import numpy as np
 
 from .. import checks
+from ..definition.faults import machine_fault
 from ..definition.level import checked_resources
 from ..definition.limits import Bound
 from ..definition.signatures import Signature
-from ..errors import ClusterError, InputError, SolveError
-from ..text import decode
+from ..errors import InputError, SolveError
 from . import process
 from .outside import OutsideSolver, named_outputs
 from .readings import Reading, check_for_errors, error_pattern, read_outputs, reading_of
@@ -136,12 +135,9 @@ class ExternalProgram(OutsideSolver):
             return [reader._read(folder) for reader in readers]
         except SolveError as error:
             keep = True
-            raise SolveError(
-                f"{Path(command[0]).name} {error}\n{_end_of_output(folder)}"
-                f"Its files are kept on {socket.gethostname()} in {folder}"
-            ) from None
+            raise process.explained(error, Path(command[0]).name, folder) from None
         except OSError as error:
-            raise ClusterError(f"cannot run a solve in {folder}: {error}") from None
+            raise machine_fault(f"cannot write in {folder}: {error}") from None
         finally:
             if not keep:
                 shutil.rmtree(folder, ignore_errors=True)
@@ -294,7 +290,7 @@ class ExternalProgram(OutsideSolver):
                 self._scratch.mkdir(parents=True, exist_ok=True)
             return Path(tempfile.mkdtemp(prefix="mlsis-solve-", dir=self._scratch))
         except OSError as error:
-            raise ClusterError(f"cannot make a scratch folder: {error}") from None
+            raise machine_fault(f"cannot make a scratch folder: {error}") from None
 
 
 def _words(command: object) -> list[str]:
@@ -342,15 +338,3 @@ def _digest(path: str | None) -> str | None:
         return None
     with Path(path).open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _end_of_output(folder: Path) -> str:
-    words = ""
-    for label, name in (("standard output", process.STDOUT), ("standard error", process.STDERR)):
-        if (folder / name).is_file():
-            with (folder / name).open("rb") as file:
-                file.seek(max(0, file.seek(0, os.SEEK_END) - 2000))
-                text = decode(file.read(), "replace")
-            if lines := [line for line in text.split("\n") if line.strip()]:
-                words += f"End of its {label}:\n" + "".join(f"  {line}\n" for line in lines[-10:])
-    return words

@@ -4,15 +4,19 @@ import os
 import re
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from textwrap import indent
 
 import psutil
 
-from ..errors import InputError, SolveError
+from ..definition.faults import fault_of_program, machine_fault
+from ..errors import ClusterError, InputError, SolveError
+from ..text import decode
 
 STDOUT, STDERR = "mlsis-stdout.txt", "mlsis-stderr.txt"
 
@@ -84,8 +88,9 @@ def run(
             )
         except (OSError, ValueError) as error:
             raise InputError(
-                f"cannot start the program {command[0]!r}: {getattr(error, 'strerror', error)}. "
-                "It must be executable on every worker, and on the PATH or given by its path."
+                f"cannot start the program {command[0]!r} on {socket.gethostname()}: "
+                f"{getattr(error, 'strerror', error)}. It must be executable on every worker, and "
+                "on the PATH or given by its path."
             ) from None
         try:
             status = process.wait(timeout)
@@ -98,7 +103,46 @@ def run(
     if status < 0:
         raise SolveError(f"was ended by signal {-status} ({signal.strsignal(-status)})")
     if status:
-        raise SolveError(f"ended with exit code {status}")
+        raise _ExitCode(status)
+
+
+class _ExitCode(SolveError):
+    def __str__(self) -> str:
+        return f"ended with exit code {self.args[0]}"
+
+
+def explained(error: SolveError, program: str, folder: Path) -> SolveError | ClusterError:
+    """A solve's error with the program's last lines: a failed solve, or a machine's fault."""
+    ends = {"output": _last_lines(folder / STDOUT), "error": _last_lines(folder / STDERR)}
+    details = "".join(
+        f"End of its standard {name}:\n{indent(lines, '  ')}\n"
+        for name, lines in ends.items()
+        if lines
+    )
+    details += f"Its files are kept on {socket.gethostname()} in {folder}"
+    fault = fault_of_program(error.args[0] if isinstance(error, _ExitCode) else 0, *ends.values())
+    # On a full disk, the program could not even write what went wrong.
+    if not fault and _is_full(folder):
+        fault = "has no space left on the disk of its scratch folder"
+    if fault:
+        return machine_fault(f"{program} {fault}\n{details}")
+    return SolveError(f"{program} {error}\n{details}")
+
+
+def _last_lines(path: Path) -> str:
+    if not path.is_file():
+        return ""
+    with path.open("rb") as file:
+        file.seek(max(0, file.seek(0, os.SEEK_END) - 2000))
+        text = decode(file.read(), "replace")
+    return "\n".join([line for line in text.split("\n") if line.strip()][-10:])
+
+
+def _is_full(folder: Path) -> bool:
+    with suppress(OSError):
+        disk = shutil.disk_usage(folder)
+        return disk.free == 0 < disk.total
+    return False
 
 
 @contextmanager

@@ -18,6 +18,7 @@ from urllib.parse import quote, urlsplit
 import numpy as np
 
 from .. import checks
+from ..definition.faults import fault_of_program, machine_fault
 from ..definition.signatures import Signature
 from ..errors import ClusterError, InputError, SolveError
 from .outside import OutsideSolver, named_outputs
@@ -137,7 +138,8 @@ class UMBridge(OutsideSolver):
     def _solve_with_retries(self, point: np.ndarray, names: Sequence[str]) -> tuple[str, _Vectors]:
         """The server that answered, and its output."""
         first, servers = next(_next_server), len(self._urls)
-        unreachable, faults = {}, []
+        unreachable: dict[str, str] = {}
+        faults: list[str] = []
         # A server that is down uses up no retry while there is another to try.
         for attempt in range(servers * (self._retries + 1)):
             if attempt and attempt % servers == 0:
@@ -148,10 +150,14 @@ class UMBridge(OutsideSolver):
             except _Unreachable as error:
                 unreachable[url] = f"{url}: {error}"
             except _ServerError as error:
+                unreachable.pop(url, None)
                 faults.append(f"the UM-Bridge server {url} {error}")
                 if len(faults) > self._retries:
                     break
-        if faults:
+        # A server that broke off and has been gone since may have reached its wall time.
+        if len(unreachable) < len(set(self._urls)):
+            if fault_of_program(None, faults[-1]):
+                raise machine_fault(faults[-1])
             raise SolveError(f"{faults[-1]} (attempts: {len(faults)})")
         raise ClusterError(
             f"no UM-Bridge server could be reached in {self._retries + 1} attempts: "

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 
 _PATHS = re.compile(r"(?<!\S)\S*[/\\]\S*")
 """A scratch folder has another name in each solve."""
-_NUMBERS = re.compile(r"[-+]?\d[\d.]*(e[-+]?\d+)?")
+_NUMBERS = re.compile(r"((?:code|status|signal) -?\d+)|[-+]?\d[\d.]*(?:e[-+]?\d+)?")
+"""Numbers differ from point to point, but exit codes tell one fault from another."""
 
 
 class Retries:
@@ -40,4 +41,4 @@ class Retries:
 
 
 def _group(message: str) -> str:
-    return " ".join(_NUMBERS.sub("", _PATHS.sub("", message)).split())
+    return " ".join(_NUMBERS.sub(r"\1", _PATHS.sub("", message)).split())

@@ -259,3 +259,12 @@ def test_another_threshold_reuses_the_stored_solves(serve, tmp_path):
         problem = md.Problem(UMBridge(server.url, fails_above=limit), 3)
         md.estimate(problem, md.MonteCarlo(10), seed=1, store=tmp_path / "s.zarr")
         assert len(server.requests) == requests
+
+
+def test_a_server_that_goes_away_or_lacks_a_package_fails_no_solve(serve):
+    gone = serve("drop", (503, ""), (503, ""))
+    with pytest.raises(md.ClusterError, match="no UM-Bridge server could be reached"):
+        solve(UMBridge(gone.url, retries=2))
+    lacking = serve((500, "ModuleNotFoundError: No module named 'dolfin'"))
+    with pytest.raises(md.ClusterError, match=f"{lacking.url} .*dolfin"):
+        solve(UMBridge(lacking.url, retries=0))
