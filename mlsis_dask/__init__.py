@@ -21,10 +21,10 @@ if TYPE_CHECKING:
     from .estimators.monte_carlo import MonteCarlo
     from .inputs import copulas
     from .inputs.conditionals import conditional
+    from .inputs.distributions import gamma, gumbel, lognormal, normal, uniform, weibull
     from .inputs.fields.random_field import RandomField
     from .inputs.intermittent import sometimes
     from .inputs.measured.from_data import from_data
-    from .inputs.moments import gamma, gumbel, lognormal, normal, uniform, weibull
     from .results.result import Result
     from .studies.designing import design
     from .studies.sweeping import sweep
@@ -82,7 +82,7 @@ _HOMES = {
     "estimators.monte_carlo": "MonteCarlo",
     "inputs.conditionals": "conditional",
     "inputs.intermittent": "sometimes",
-    "inputs.moments": "gamma gumbel lognormal normal uniform weibull",
+    "inputs.distributions": "gamma gumbel lognormal normal uniform weibull",
     "inputs.fields.random_field": "RandomField",
     "definition.limits": "above below",
     "inputs.measured.from_data": "from_data",

@@ -15,7 +15,7 @@ def law_from(family: str, parameters: dict[str, Any]) -> Any:
     """`family` is one of `distributions`, or SciPy's with its prefix. A chance makes it absent."""
     from scipy import stats
 
-    from . import moments
+    from . import distributions
 
     given = dict(parameters)
     chance = given.pop("chance", None)
@@ -24,7 +24,7 @@ def law_from(family: str, parameters: dict[str, Any]) -> Any:
     elif "lower" in given:
         law = stats.uniform(given["lower"], given["upper"] - given["lower"])
     else:
-        law = getattr(moments, family)(**given)
+        law = getattr(distributions, family)(**given)
     return law if chance is None else sometimes(law, chance)
 
 

@@ -12,7 +12,7 @@ from ..execution.solving import Executor
 from ..store.cache import numbers_in, open_cache
 from ..store.root import Store, writing
 from ..store.table import FOLDER, Table, table_attributes
-from ..usercode.fingerprint import fingerprint, fingerprints
+from ..usercode.fingerprint import Detail, fingerprint, fingerprints
 from .failures import Failures
 from .staleness import choose_caches, choose_tables
 from .stored import StoredLevel
@@ -39,9 +39,10 @@ def stored_levels(
     # Format 1 kept only the least of a system's margins, from which no scaled g can be made.
     older = [k.index for k in used if k.index in cached and (k.output or not method.follows_g)]
 
-    def identities() -> dict[tuple[int, str], object]:
+    def identities() -> dict[tuple[int, str], tuple[object, Detail]]:
         things = {(k.index, name): x for k in used for name, x in k.identities().items()}
-        return things | {(level, "format 1"): problem.identity(level) for level in older}
+        things |= {(level, "format 1"): problem.identity(level) for level in older}
+        return {key: (thing, Detail.DOCSTRINGS) for key, thing in things.items()}
 
     with fingerprints(identities) as digests, open_cache(store) as cache:
         parts = {k.index: {n: x for (i, n), x in digests.items() if i == k.index} for k in used}

@@ -7,11 +7,11 @@ which costs solves but never a wrong answer.
 
 import copyreg
 import ctypes
-import dis
 import hashlib
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from enum import Enum, auto
 from functools import cached_property
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
@@ -20,9 +20,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..definition.problem import Level, Problem
+from ..definition.problem import Problem
 from ..errors import InputError
-from . import labels, lazy
+from . import bytecode, labels, lazy
 from .loading import instructions, is_local, late_imports
 
 K = TypeVar("K")
@@ -34,8 +34,22 @@ _before_running: dict[str, str] = {}
 """For the state that a run left a model in, the fingerprint that the model began with."""
 
 
+class Detail(Enum):
+    """How much of the functions and classes in a thing counts."""
+
+    NAMES = auto()
+    """Their names and the values that they capture. No edit and no other Python changes these."""
+    CODE = auto()
+    DOCSTRINGS = auto()
+    """Their code and their docstrings."""
+
+
+Buffers = dict[int, tuple[object, bytes]]
+Things = Mapping[K, tuple[object, Detail]]
+
+
 @contextmanager
-def fingerprints(things: Callable[[], Mapping[K, object]]) -> Iterator[dict[K, str]]:
+def fingerprints(things: Callable[[], Things[K]]) -> Iterator[dict[K, str]]:
     """The fingerprint of each of the things, for the length of a run.
 
     A model may change itself as it runs, by counting calls or keeping a mesh. In a notebook the
@@ -50,24 +64,28 @@ def fingerprints(things: Callable[[], Mapping[K, object]]) -> Iterator[dict[K, s
             _before_running.update({after[key]: before[key] for key in before.keys() & after})
 
 
-def _each(things: Mapping[K, object]) -> dict[K, str]:
-    buffers: dict[int, tuple[object, bytes]] = {}
-    return {key: fingerprint(thing, buffers) for key, thing in things.items()}
+def _each(things: Things[K]) -> dict[K, str]:
+    buffers: Buffers = {}
+    return {key: fingerprint(thing, detail, buffers) for key, (thing, detail) in things.items()}
 
 
-def fingerprint(thing: object, buffers: dict[int, tuple[object, bytes]] | None = None) -> str:
+def fingerprint(thing: object, detail: Detail = Detail.CODE, buffers: Buffers | None = None) -> str:
     """`buffers` lets several calls share the digests of large arrays."""
+    walk = _Walk(detail, {} if buffers is None else buffers)
     try:
-        return _Walk({} if buffers is None else buffers).digest(thing).hex()[:24]
+        digest = walk.digest(thing).hex()[:24]
     except RecursionError:
         raise InputError(
             "the model holds objects nested too deeply to fingerprint for the store. Give their "
             "class a method __mlsis_identity__() that returns what decides the model's values."
         ) from None
+    return fingerprint(thing, Detail.DOCSTRINGS, buffers) if walk.needs_docstrings else digest
 
 
 class _Walk:
-    def __init__(self, buffers: dict[int, tuple[object, bytes]]) -> None:
+    def __init__(self, detail: Detail, buffers: Buffers) -> None:
+        self.needs_docstrings = False
+        self._detail = detail
         # Objects are held beside their digests so that no id is used twice.
         self._buffers = buffers
         self._done: dict[int, tuple[object, bytes]] = {}
@@ -87,16 +105,40 @@ class _Walk:
                 layout = repr((thing.dtype.descr, thing.shape)).encode()
                 self._buffers[id(thing)] = thing, _hash(layout, hashlib.sha256(data.data).digest())
             return self._buffers[id(thing)][1]
+        ours = kind is FunctionType and labels.is_ours(thing.__globals__.get("__name__"))
+        released = labels.released_digest(thing.__qualname__) if ours else None
+        if released and self._detail is not Detail.NAMES:
+            return released
         if id(thing) not in self._done:
             # A reference that leads back to this object gets this digest, which ends the cycle.
             self._done[id(thing)] = thing, _hash(b"cycle", str(self._depth).encode())
             self._depth += 1
-            parts = [self.digest(part) for part in _parts(thing)]
+            parts = [self.digest(part) for part in self._parts(thing)]
             self._depth -= 1
             if kind in (set, frozenset):
                 parts.sort()
             self._done[id(thing)] = thing, _hash(_class_name(kind).encode(), *parts)
         return self._done[id(thing)][1]
+
+    def _parts(self, thing: Any) -> Any:
+        match self._detail, thing:
+            case Detail.CODE, CodeType():
+                self.needs_docstrings |= bytecode.reads_docstrings(thing)
+                return bytecode.without_docstring(thing)
+            case Detail.DOCSTRINGS, CodeType():
+                return bytecode.with_docstring(thing)
+            case Detail.NAMES, FunctionType():
+                return [thing.__qualname__, thing.__defaults__, _captured(thing)]
+            case Detail.NAMES, type() | ModuleType():
+                return [_class_name(thing) if isinstance(thing, type) else thing.__name__]
+            case Detail.CODE | Detail.NAMES, dict() if type(thing) is dict:
+                # An object that wraps a function holds a copy of its docstring.
+                return [item for item in thing.items() if not _is_docstring(*item)]
+        return _parts(thing)
+
+
+def _is_docstring(key: object, value: object) -> bool:
+    return isinstance(key, str) and key == "__doc__" and isinstance(value, str | None)
 
 
 def _hash(label: bytes, *parts: bytes) -> bytes:
@@ -120,8 +162,6 @@ def _parts(thing: Any) -> Any:
     match thing:
         case FunctionType():
             return _function_parts(thing)
-        case CodeType():
-            return _code_parts(thing)
         case ModuleType():
             return _module_parts(thing)
         case MethodType():
@@ -137,28 +177,6 @@ def _parts(thing: Any) -> Any:
         case np.ndarray() if kind is np.ndarray:
             return [thing.shape, thing.tolist()]
     return _instance_parts(thing)
-
-
-_CODE_FIELDS = (
-    *("code", "consts", "names", "varnames", "freevars", "cellvars", "exceptiontable"),
-    *("argcount", "posonlyargcount", "kwonlyargcount", "flags"),
-)
-
-
-def _code_parts(code: CodeType) -> list[object]:
-    fields = {name: getattr(code, f"co_{name}") for name in _CODE_FIELDS}
-    if "__firstlineno__" in code.co_names:
-        # Since Python 3.13 the body of a class stores its line number. That constant also shifts
-        # the positions of the others, so each instruction is given with its constant's value.
-        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-        stores = [(step.opname, step.argval) == ("STORE_NAME", "__firstlineno__") for step in steps]
-        if any(stores):
-            del steps[stores.index(True) - 1], fields["consts"]
-            fields["code"] = [
-                (step.opname, step.argval if step.opcode in dis.hasconst else step.arg)
-                for step in steps
-            ]
-    return list(fields.values())
 
 
 def _is_installed(name: object) -> bool:
@@ -192,20 +210,22 @@ def _is_third_party(module: str) -> bool:
     return module.partition(".")[0] not in sys.stdlib_module_names
 
 
-def _function_parts(function: FunctionType) -> list[object]:
-    if labels.is_ours(function.__globals__.get("__name__")) and hasattr(function, "for_numbers"):
-        # `md.normal` and its like stand for the functions that they were in the first release.
-        function = function.for_numbers
+def _captured(function: FunctionType) -> list[object]:
     cells = []
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with suppress(ValueError):
             # Since Python 3.14 a method's annotations hold their class's dict, with a line number.
             value = cell.cell_contents
             cells.append(_members(value) if name == "__classdict__" else value)
-    parts = [function.__code__, function.__defaults__, function.__kwdefaults__, cells]
+    return cells
+
+
+def _function_parts(function: FunctionType) -> list[object]:
+    parts = [function.__code__, function.__defaults__, function.__kwdefaults__, _captured(function)]
     namespace = function.__globals__
     home = namespace.get("__name__")
-    if labels.is_ours(home) and labels.stands_for_code(function.__qualname__):
+    # Our lambdas and inner functions have no name that tells them apart, and so keep their code.
+    if labels.is_ours(home) and "<" not in function.__qualname__:
         parts = []
     if _is_installed(home):
         return [*parts, *_installed_name(str(home), function.__qualname__)]
@@ -274,8 +294,8 @@ def _instance_parts(thing: Any) -> list[object]:
         release = release or _compiled(sys.modules.get(str(owner)))
         return [kind, recipe, release, getattr(thing, "__wrapped__", None)]
     build, arguments, state, items, pairs = (*recipe, None, None, None)[:5]
-    if kind is Level:
-        state = {name: getattr(thing, name) for name in labels.LEVEL_FIELDS}
+    if labels.is_ours(home) and kind.__qualname__ in labels.FIELDS:
+        state = {name: getattr(thing, name) for name in labels.FIELDS[kind.__qualname__]}
     if isinstance(state, dict):
         # SciPy's distributions each hold the global generator, which any draw changes.
         state = {name: state[name] for name in sorted(state, key=str) if name != "_random_state"}

@@ -8,7 +8,10 @@ Raise a revision whenever a change alters the values that a model gives. The tes
 of each revision, and fail if they change while the revision stays.
 """
 
+import sys
 from typing import NamedTuple
+
+from .released import DIGESTS
 
 PACKAGE = "mlsis_dask"
 _FIRST_VERSION = "0.1.0"
@@ -28,6 +31,10 @@ class Label(NamedTuple):
 
 
 LABELS = {
+    **{
+        name: Label("mlsis_dask.problem.distributions", name)
+        for name in ("gamma", "gumbel", "lognormal", "normal", "uniform", "weibull")
+    },
     "ClosedForm": Label("mlsis_dask.problem.marginals", "ClosedForm"),
     "General": Label("mlsis_dask.problem.marginals", "General"),
     "Steps": Label("mlsis_dask.inputs", "Steps"),
@@ -54,13 +61,14 @@ LABELS = {
 }
 """By today's name, the things that decide a model's values."""
 
-LEVEL_FIELDS = ("cost", "dim", "function", "resources", "vectorized")
-"""What counts of a `Level` that a model holds. A field that is added later changes nothing."""
+FIELDS = {
+    "Level": ("cost", "dim", "function", "resources", "vectorized"),
+    "Measurements": ("count", "fits", "greatest", "least", "unfit"),
+}
+"""What counts of our objects that a model may hold. A field that is added later changes nothing."""
 
-_LAWS = "gamma gumbel lognormal normal uniform weibull"
 _NAMED_BY_MODELS = {
     "mlsis_dask.errors": "ClusterError InputError MlsisError SolveError StoreError",
-    "mlsis_dask.problem.distributions": _LAWS,
     "mlsis_dask.results.groups": "Group",
     "mlsis_dask.results.result": "Result",
 }
@@ -86,13 +94,10 @@ def release_of(name: str) -> tuple[str, str]:
     return label.release
 
 
-def stands_for_code(name: str) -> bool:
-    """Whether a function of ours enters a fingerprint by its name alone, without its code.
-
-    Lambdas and inner functions have no name that tells them apart. The laws and `_own_basis`
-    entered the first release's fingerprints with their code, which therefore must not be edited.
-    """
-    return "<" not in name and name not in (*_LAWS.split(), "_own_basis")
+def released_digest(name: str) -> bytes | None:
+    """What stands for one of our functions in place of its label, until its revision is raised."""
+    digest = DIGESTS.get(sys.version_info[:2], {}).get(name)
+    return bytes.fromhex(digest) if digest and not LABELS[name].revision else None
 
 
 def module_release(module: str) -> tuple[str, str]:

@@ -12,6 +12,7 @@ import pytest
 from scipy import stats
 
 import mlsis_dask as md
+from mlsis_dask.inputs import distributions
 from mlsis_dask.models import umbridge
 from mlsis_dask.usercode import labels
 from mlsis_dask.usercode.fingerprint import fingerprint
@@ -31,6 +32,24 @@ def of_field(**options):
         return md.Problem(lambda a: a @ np.cos(np.arange(a.shape[1])), {"a": field})
 
     return build
+
+
+def by_moments(name):
+    law = getattr(md, name)
+
+    def g(x):
+        return law(3, cov=0.2).cdf(3 + x[:, 0]) + law(4 + x[:, 1], std=0.5).ppf(0.1)
+
+    return lambda: md.Problem(g, 2)
+
+
+def own_basis():
+    import skfem
+
+    def g(basis, a):
+        return a * basis.N + basis.dx.sum()
+
+    return md.models.fem_problem(g, skfem.MeshLine().refined(2), {"a": stats.norm()})
 
 
 def on_server():
@@ -80,6 +99,8 @@ UNEVEN = np.column_stack([np.linspace(0, 1, 30) ** 2, np.cos(np.arange(30))])
 
 # Each model stands under the label whose revision a change of its values must raise.
 MODELS = {
+    **{name: {"numbers and arrays": by_moments(name)} for name in distributions.__all__},
+    "_own_basis": {"line": own_basis},
     "ClosedForm": {"families": each_input(CLOSED_FORMS), "correlated": models.correlated},
     "General": {"families": each_input([stats.gamma(3), stats.beta(2, 5), stats.t(4)])},
     "Steps": {"tabled": each_input([stats.poisson(2), stats.binom(12, 0.3, loc=0.5)])},

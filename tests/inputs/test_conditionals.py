@@ -85,11 +85,6 @@ def test_the_fingerprint_follows_the_code_and_the_constants_that_it_reads():
     assert of(lambda H, c: stats.norm(H, c), c=2.0) != first
 
 
-@pytest.mark.parametrize("name", distributions.__all__)
-def test_a_model_that_names_a_law_keeps_the_fingerprint_of_the_first_release(name):
-    assert fingerprint(getattr(md, name)) == fingerprint(getattr(distributions, name))
-
-
 @pytest.mark.parametrize(
     ("function", "message"),
     [

@@ -11,7 +11,7 @@ from scipy import stats
 
 import mlsis_dask as md
 from mlsis_dask.usercode import labels
-from mlsis_dask.usercode.fingerprint import fingerprint
+from mlsis_dask.usercode.fingerprint import Detail, fingerprint
 from mlsis_dask.usercode.loading import load_file
 from mlsis_dask.usercode.shipping import Unpacker, pack
 
@@ -169,6 +169,73 @@ def test_public_names_that_a_model_mentions_keep_the_first_releases_fingerprints
         "38ba78c0483bb356999c12af",
         "5fe7d55a6247d2b5fb5d44ca",
     )
+
+
+def test_the_functions_that_releases_knew_by_their_code_may_be_edited(monkeypatch):
+    from mlsis_dask.models.fem import _own_basis
+
+    functions = [md.gamma, md.gumbel, md.lognormal, md.normal, md.uniform, md.weibull, _own_basis]
+    before = [fingerprint(function, Detail.DOCSTRINGS) for function in functions]
+    for function in functions:
+        monkeypatch.setattr(function, "__code__", function.__code__.replace(co_consts=(1,) * 99))
+    assert [fingerprint(function, Detail.DOCSTRINGS) for function in functions] == before
+    # On a Python that no release has run on, they are still told apart.
+    monkeypatch.setattr(labels, "DIGESTS", {})
+    assert len({*map(fingerprint, functions), *before}) == 2 * len(functions)
+
+
+# Each model has @@ where a docstring may go, and $ where a number goes that changes its values.
+DOCUMENTED = {
+    "function": "def g(x):\n  @@\n  return $ if x is None else 'A.'",
+    "no None": "def g(x):\n  @@\n  return $.5 - x",
+    "empty helper": "def h():\n  @@\n  pass\ndef g(x): return h() or $",
+    "inner function": "def g(x):\n  def h():\n    @@\n    return $\n  return h",
+    "inner class": "def g(x):\n  class G:\n    @@\n    k = $\n    @@\n  return G.k",
+    "class": "class G:\n  @@\n  def __call__(s, x):\n    @@\n    return $\ng = G()",
+    "dataclass": "@dataclasses.dataclass\nclass G:\n  @@\n  k: int\ng = G($)",
+    "property": "class G:\n  @property\n  def k(s):\n    @@\n    return $\ng = G()",
+    "module": "import beside\ndef g(x): return beside.h(x)",
+    "keywords": "def g(x):\n  @@\n  return dict(k$=x)",
+    "loop and handler": "def g(x):\n  @@\n  for k in x:\n    try: k()\n    except OSError: x = $",
+    "256 constants": "def g(x):\n  @@\n  if x:\n"
+    + "".join(f"    x += {k}.5\n" for k in range(256))
+    + "  return x + $",
+    "cached": "@functools.cache\ndef g(x):\n  @@\n  return $",
+    "vectorize": "@np.vectorize\ndef g(x):\n  @@\n  return $",
+    "wrapped": "def h(k):\n  @@\n  return k\ng = functools.wraps(h)(functools.partial(h, k=$))",
+}
+if "numba" in MODELS:
+    DOCUMENTED["numba"] = "import numba\n@numba.njit\ndef g(x):\n  @@\n  return $ - x"
+
+
+def documented(folder, source, docstring, number=3):
+    files = {"beside.py": "@@\ndef h(x):\n  @@\n  return $", "model.py": f"@@\n{HEAD}{source}"}
+    for name, text in files.items():
+        (folder / name).write_text(text.replace("@@", docstring).replace("$", str(number)))
+    return fingerprint(load_file(folder / "model.py").g)
+
+
+@pytest.mark.parametrize("name", DOCUMENTED)
+def test_a_docstring_may_be_added_edited_or_removed(tmp_path, name):
+    marks = {documented(tmp_path, DOCUMENTED[name], text) for text in ("", "'A.'", "'Longer.'")}
+    assert len(marks) == 1
+    assert documented(tmp_path, DOCUMENTED[name], "'A.'", 4) not in marks
+
+
+@pytest.mark.parametrize("read", ["h.__doc__", "inspect.getdoc(h)", "__doc__"])
+def test_a_docstring_that_the_model_reads_counts(tmp_path, read):
+    source = f"import inspect\ndef h():\n  @@\ndef g(x): return float({read}) - x"
+    assert documented(tmp_path, source, "'1.5'") != documented(tmp_path, source, "'2.5'")
+
+
+def test_code_that_differs_only_in_where_it_goes_on_is_told_apart(tmp_path):
+    sources = [
+        "def g(x):\n  if x:\n    x += 1\n    x *= 2\n  return x",
+        "def g(x):\n  if x:\n    x += 1\n  x *= 2\n  return x",
+        "def g(x):\n  try:\n    x.a()\n    x.b()\n  except OSError: raise",
+        "def g(x):\n  x.a()\n  try:\n    x.b()\n  except OSError: raise",
+    ]
+    assert len({documented(tmp_path, source, "") for source in sources}) == len(sources)
 
 
 @pytest.mark.slow
