@@ -97,7 +97,7 @@ class UMBridge(OutsideSolver):
             self._outputs = named_outputs(outputs, position_of, **replaced)
         self._timeout = None if timeout is None else checks.number("timeout", timeout, 0, 1e9)
         self._retries = checks.whole("retries", retries, low=0, high=100)
-        self._version = version
+        self.version = version
         self._sizes: list[int] | None = None
         self._output_sizes: list[int] | None = None
 
@@ -126,7 +126,7 @@ class UMBridge(OutsideSolver):
     def __mlsis_identity__(self) -> object:
         named = sorted((name, identity_of(place)) for name, place in self._outputs.items())
         chosen = named if self._named else self._output
-        model = self._version or sorted(self._urls)
+        model = self.version or sorted(self._urls)
         return model, self._request, chosen, self._threshold, *self._inputs
 
     def __mlsis_parameters__(self) -> Any:
