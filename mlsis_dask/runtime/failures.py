@@ -159,36 +159,35 @@ class Failures:
         return min(share, max(1 / probability - 1, 0.0))
 
     def warnings(self, estimate: Estimate) -> tuple[str, ...]:
-        return self._on_tolerated() + self._on_counted(estimate)
-
-    def _on_tolerated(self) -> tuple[str, ...]:
-        if not self._tolerated:
+        """One warning, with the count that the result gives as `failed`."""
+        if not any(self.counts):
             return ()
-        level, point = next(iter(self._tolerated))
-        return (
-            f"{sum(self.counts) - sum(self._failed):,} solves failed at points that only served "
-            "to explore the inputs, and the estimate does not rest on them. One failed "
-            + _brief(self._describe(level, np.frombuffer(point))),
-        )
+        count = f"{sum(self.counts):,} of {sum(self.evaluations):,} solves failed"
+        example = self._example
+        if not example:
+            level, point = next(iter(self._tolerated))
+            example = self._describe(level, np.frombuffer(point))
+        return (f"{count}{self._effect(estimate)} One failed {_brief(example)}",)
 
-    def _on_counted(self, estimate: Estimate) -> tuple[str, ...]:
+    def _effect(self, estimate: Estimate) -> str:
         if not any(self._failed):
-            return ()
+            return (
+                " at points that only served to explore the inputs, and the estimate does not "
+                "rest on them."
+            )
         share = self.share(estimate)
         if self._policy == "fail":
-            effect = f"as failures. {100 * share:.3g}% of the estimate rests on them."
-        else:
-            higher = (
-                f"{100 * share:.3g}% higher" if share < 1 else f"{1 + share:,.1f} times as high"
+            return (
+                f" and were counted as failures. {100 * share:.3g}% of the estimate rests on them."
             )
-            effect = (
-                "as safe. If they are failures, the probability is "
-                + (f"roughly {higher}" if math.isfinite(share) else "higher, by an unknown amount")
-                + '; on_failure="fail" gives the upper bound.'
-            )
+        higher = "higher, by an unknown amount"
+        if share < 1:
+            higher = f"roughly {100 * share:.3g}% higher"
+        elif math.isfinite(share):
+            higher = f"roughly {1 + share:,.1f} times as high"
         return (
-            f"{sum(self._failed):,} of {sum(self.evaluations):,} solves failed and were counted "
-            f"{effect} One failed {_brief(self._example)}",
+            f" and were counted as safe. If they are failures, the probability is {higher}; "
+            'on_failure="fail" gives the upper bound.'
         )
 
 

@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array, Mask
-from ..interface import Step
+from ...errors import SolveError
+from ..interface import OutOfBudget, Step
 from ..scouts import draw_scouts
 from .accuracy import assess_checks
 from .calibration import typical_errors
 from .cascade import CascadeDraws
 from .design import missing_scouts
 from .exploration import Context
+from .failed_solves import FailedSolves
 from .phases import estimate_from
 from .state import Cause, State
 from .training import Learning, ModelFit, Training
@@ -56,7 +58,7 @@ def check(context: Context, state: State) -> State:
         return _sent_back(state, Cause.MODEL_OFTEN_WRONG)
     if not state.scouted:
         return replace(state, cause=Cause.FIRST_CHECKS_PASSED)
-    return replace(state, cause=Cause.MORE_CHECKS_NEEDED if to_come else Cause.FINISHED)
+    return replace(state, cause=Cause.MORE_CHECKS_NEEDED if to_come else Cause.CHECKS_PASSED)
 
 
 def scout_early(context: Context, state: State) -> State:
@@ -100,16 +102,34 @@ def scout_learned(context: Context, state: State) -> State:
             return _sent_back(state, Cause.MODEL_IS_POOR if lacking else Cause.MODEL_MISSES_A_MODE)
         state = replace(state, learning=replace(learning, training=training))
     done = not _reported(context, replace(state, scouted=True), draws)
-    return replace(state, scouted=True, cause=Cause.FINISHED if done else Cause.MORE_CHECKS_NEEDED)
+    cause = Cause.CHECKS_PASSED if done else Cause.MORE_CHECKS_NEEDED
+    return replace(state, scouted=True, cause=cause)
+
+
+def accept(context: Context, state: State) -> State:
+    """End the run, unless failures without a value may matter. No model learns those.
+
+    They are failed solves that count as failures, and values of g that are infinite.
+    """
+    model, learning, estimate = context.model, state.learning, state.estimate
+    assert learning
+    points = learning.training.finest_points[learning.training.finest_values == -math.inf]
+    negligible = TUNING.negligible * estimate.cov * estimate.probability
+    try:
+        FailedSolves(model, {model.finest: list(points)}).bound(negligible, context.rng)
+    except SolveError:
+        return replace(state, unexplained=points, cause=Cause.MODEL_IS_POOR)
+    except OutOfBudget:
+        return replace(state, estimate=replace(estimate, cov=math.inf), cause=Cause.BUDGET_SPENT)
+    return replace(state, cause=Cause.FINISHED)
 
 
 def hand_over(context: Context, state: State) -> State:
     """Go on without a learned level, from the solves that were made for it."""
     learning = state.learning
     assert learning
-    state = replace(
-        state, estimate=replace(state.estimate, cov=math.inf), draws=None, scouted=False
-    )
+    estimate = replace(state.estimate, cov=math.inf, learned_errors=None)
+    state = replace(state, estimate=estimate, draws=None, scouted=False)
     if (noise := learning.solver_noise) and noise.share > TUNING.harmless_noise:
         # Markov chains would stick wherever the noise happened to be low.
         estimate = replace(state.estimate, reason=noise.reason)

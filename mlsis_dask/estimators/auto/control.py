@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from ..interface import Ending, Estimate, OutOfBudget
 from .calibration import Calibration
-from .checking import check, hand_over, scout_early, scout_learned
+from .checking import accept, check, hand_over, scout_early, scout_learned
 from .exploration import Context, Exploration
 from .failed_solves import FailedSolves
 from .fallback import fall_back
@@ -47,6 +47,7 @@ NEXT: dict[Cause, Phase | None] = {
     # From check and scout_learned.
     Cause.FIRST_CHECKS_PASSED: scout_learned,
     Cause.MORE_CHECKS_NEEDED: check,
+    Cause.CHECKS_PASSED: accept,
     Cause.MODEL_OFTEN_WRONG: fit_model,
     Cause.MODEL_MISSES_A_MODE: fit_model,
     # From begin_learning and hand_over.
@@ -89,7 +90,7 @@ NEXT: dict[Cause, Phase | None] = {
 _PURPOSES: dict[Phase, str] = {
     **dict.fromkeys([begin_learning, extend_design, learn, probe], "learning"),
     **dict.fromkeys([scout_early, scout_learned, seek_failure, scout, scout_finest], "scouting"),
-    check: "checking",
+    **dict.fromkeys([check, accept], "checking"),
     **dict.fromkeys([sample, fall_back], "sampling"),
 }
 """What a phase's solves are reported as. Those of the others are exploring."""

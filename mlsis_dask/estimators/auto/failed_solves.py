@@ -67,7 +67,7 @@ class FailedSolves:
         points, step, moves = np.tile(seed, (TUNING.walkers, 1)), 0.3, 0
         for _ in range(TUNING.walk_steps):
             moved = math.sqrt(1 - step**2) * points + step * rng.standard_normal(points.shape)
-            failed = np.isnan(self.strict.evaluate(level, moved, tolerant=True))
+            failed = ~(self.strict.evaluate(level, moved, tolerant=True) > -math.inf)
             if failed.any():
                 points, moves = np.resize(moved[failed], points.shape), moves + 1
             if _tail_bound(points)[0] >= negligible:

@@ -28,6 +28,7 @@ class Cause(Enum):
     MODEL_OFTEN_WRONG = auto()
     FIRST_CHECKS_PASSED = auto()
     MORE_CHECKS_NEEDED = auto()
+    CHECKS_PASSED = auto()
     MODEL_MISSES_A_MODE = auto()
     SOLVER_TOO_NOISY = auto()
     LEVELS_COMPARED = auto()

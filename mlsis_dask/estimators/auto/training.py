@@ -1,6 +1,5 @@
 """The solves that a learned level is made from, and all that is known of it so far."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -145,7 +144,7 @@ class Learning:
         """With its uncertainty set right by the errors of the last two waves."""
         if not self.errors:
             return learned
-        seen, claimed = (math.prod(c) ** (1 / len(c)) for c in zip(*self.errors[-2:], strict=True))
+        seen, claimed = np.exp(np.log(self.errors[-2:]).mean(axis=0)).tolist()
         if 1 < seen / claimed < TUNING.chance_excess:
             return learned
         return learned.with_errors(seen, claimed)
