@@ -239,6 +239,8 @@ class Estimate:
     """What FORM and SORM have in place of samples, by falling share."""
     by_limit: tuple[float, ...] = ()
     """Their probability of each limit, NaN where they found none."""
+    hohenbichler: float | None = None
+    """SORM's probability by the formula of Hohenbichler and Rackwitz; NaN where that has none."""
     by_level: Curve | None = None
     """P(g ≤ 0) on the levels where the run learnt it."""
     by_threshold: Curve | None = None
@@ -265,6 +267,10 @@ class Method(ABC):
     """Whether the size of g steers it, and not just its sign, so that margins must be scaled."""
     is_random: ClassVar[bool] = True
     """If not, repeats would only pay for the same solves again."""
+    approximation: ClassVar[str] = ""
+    """What stands for the limit state, such as "planes", in a method that has no error bar."""
+    compares_with_form: ClassVar[bool] = False
+    """Whether its result also says what FORM would give."""
     is_check: ClassVar[bool] = False
     """Whether it only checks another run, on a problem that the user did not state."""
 

@@ -10,12 +10,12 @@ from functools import partial
 
 import numpy as np
 
+from ..analyses.record import RunRecord
 from ..arrays import Array
 from ..definition.level import sized_levels
 from ..definition.problem import splits
 from ..estimators.interface import Estimate, Method, Model, Request, Step
 from ..results.progress import Progress
-from ..results.record import RunRecord
 from .evaluator import Evaluator
 from .failures import Failures, Unsolvable
 from .samples import with_outputs

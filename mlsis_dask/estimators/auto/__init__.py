@@ -33,6 +33,8 @@ class Auto(Method):
         batch: The solves in a wave while it learns. Set it to the number of workers.
     """
 
+    compares_with_form = True
+
     cov: float = 0.05
     _: KW_ONLY
     scouts: int = 64
