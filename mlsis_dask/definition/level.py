@@ -22,7 +22,9 @@ class Level:
         vectorized: If false, the function gets one point and returns one number.
         resources: Dask resources that each solve holds, such as ``{"cores": 4}``.
         version: A label that stands for the function's code in a store. While it stays the same, an
-            edit keeps the stored solves: it is your word that the edit changed no value.
+            edit keeps the stored solves: it is your word that the edit changed no value. It
+            never stands for parameters, such as the arguments of a `functools.partial`, for
+            numbers that the function captures, or for the value that a sweep or design varies.
         size: The size of the mesh's elements, or of the time step, in any unit. With sizes for
             three levels, a result also gives the mesh error.
     """
@@ -61,6 +63,8 @@ class Solver:
     """Base of the callables that reach an outside solver. They solve one point at a time."""
 
     resources: Mapping[str, float] | None = None
+    version: str | None = None
+    """A label that stands for where the solver is reached."""
     __mlsis_plain_integers__ = True
 
 

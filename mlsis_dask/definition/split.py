@@ -16,9 +16,10 @@ from ..errors import InputError
 from ..inputs.transform import Arguments, StandardInputs
 from .calls import Caller
 from .components import ITSELF, Components, own_threshold, solver_inputs
-from .level import Level
+from .level import Level, Solver
 from .limits import Formula, Limits, Values
 from .outputs import Layout, Solved, joined
+from .parameters import parameters_of
 from .signatures import check_signature, signature_of
 from .systems import _System
 
@@ -43,6 +44,8 @@ class SplitLevel:
     limits: Limits
     limit_inputs: tuple[str, ...]
     who: str
+    varied: object = None
+    """The value of a sweep or design, where it changes the solver behind a label."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SplitLevel, tuple(getattr(self, field.name) for field in fields(self))
@@ -127,11 +130,40 @@ class SplitLevel:
             # The omitted variance is no field, and is named by the end of the inputs' identity.
             field = self.inputs.fields.get(name) or self.inputs.identity(self.index)[1:]
             things[f"field {name!r}"] = field, self.index
-        parts = function.parts if isinstance(function, Components) else ()
-        for solver in [part.solver for part in parts] or [function]:
+        for solver in self.solvers:
             if hasattr(type(solver), "__mlsis_files__"):
                 things |= {f"file {name!r}": x for name, x in solver.__mlsis_files__().items()}
         return things
+
+    @property
+    def solvers(self) -> list[Any]:
+        """The solver, or those of a system's components."""
+        return [solver for solver, _ in self._versioned]
+
+    @property
+    def _versioned(self) -> list[tuple[Any, str | None]]:
+        """Each solver with the version that it has as a component."""
+        function = self.solver.function
+        if isinstance(function, Components):
+            return [(part.solver, part.version) for part in function.parts]
+        return [(function, None)]
+
+    @property
+    def has_labelled_part(self) -> bool:
+        """Whether a component or a server has a version of its own, apart from the level's."""
+        return any(own or (isinstance(x, Solver) and x.version) for x, own in self._versioned)
+
+    @property
+    def parameters(self) -> list[object]:
+        """The values that the solvers are given beside the inputs. No label stands for these."""
+        each = [sorted(parameters_of(solver).items()) for solver in self.solvers]
+        return [*each, self.varied] if any(each) or self.varied else []
+
+    @property
+    def parts_hide_values(self) -> bool:
+        """Whether the labels of its parts leave some of the `parameters` out of its "code"."""
+        hidden = any(version and parameters_of(solver) for solver, version in self._versioned)
+        return hidden or (self.has_labelled_part and self.varied is not None)
 
     def _long_integers(self) -> dict[str, int]:
         """The constants that a column of floats cannot hold."""

@@ -10,6 +10,7 @@ import numpy as np
 import skfem
 
 from ..arrays import Array
+from ..definition.parameters import parameters_of
 from ..definition.problem import Level, Problem
 from ..definition.signatures import Signature, signature_of
 from ..errors import InputError
@@ -112,6 +113,10 @@ class _MeshSolver:
 
     def __mlsis_signature__(self) -> Signature:
         return signature_of(partial(self.limit_state, None))
+
+    def __mlsis_parameters__(self) -> Mapping[str, Any]:
+        of_setup = {f"{name} of setup": x for name, x in parameters_of(self.setup).items()}
+        return parameters_of(self.limit_state) | of_setup
 
     def __mlsis_identity__(self) -> object:
         mesh = self.mesh

@@ -1,0 +1,60 @@
+"""The numbers that a solver was made with, such as `cap` in ``lambda x: cap - x``.
+
+They differ between two solvers that have the same code, so a label of the code cannot stand for
+them. Global numbers are written in the code, and those that the solver assigns to are its state.
+"""
+
+import inspect
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import partial
+from numbers import Real
+from types import FunctionType, MethodType
+from typing import Any
+
+from .loading import instructions
+
+
+def numbers_held(solver: Any) -> dict[str, Real]:
+    """By name, the numbers among a function's captured variables or an object's attributes."""
+    if isinstance(solver, partial):
+        return numbers_held(solver.func)
+    if isinstance(solver, FunctionType):
+        held, code = _captured(solver), [solver]
+    else:
+        owner = solver.__self__ if isinstance(solver, MethodType) else solver
+        if hasattr(type(owner), "__mlsis_identity__"):
+            return {}
+        members = {k: x for kind in type(owner).__mro__[::-1] for k, x in vars(kind).items()}
+        slots = [name for name, x in members.items() if inspect.ismemberdescriptor(x)]
+        names = [*slots, *getattr(owner, "__dict__", ()), *getattr(owner, "_fields", ())]
+        held = {name: getattr(owner, name, None) for name in names}
+        code = [x for name, x in members.items() if name not in ("__init__", "__post_init__")]
+    state = _assigned_by(code)
+    return {
+        name: value
+        for name, value in held.items()
+        if isinstance(value, Real) and not isinstance(value, bool) and name not in state
+    }
+
+
+def _captured(function: FunctionType) -> dict[str, object]:
+    captured = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # The cell is empty.
+            captured[name] = cell.cell_contents
+    # A lambda or an inner function may also capture a value as a default: ``lambda x, k=k: ...``.
+    if "<" in function.__code__.co_qualname:
+        arguments = inspect.signature(function, follow_wrapped=False).parameters
+        captured |= {name: argument.default for name, argument in arguments.items()}
+    return captured
+
+
+def _assigned_by(members: Iterable[object]) -> set[str]:
+    return {
+        step.argval
+        for member in members
+        if isinstance(member, FunctionType)
+        for step in instructions(member.__code__)
+        if step.opname in ("STORE_ATTR", "STORE_DEREF")
+    }
