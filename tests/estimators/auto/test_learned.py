@@ -8,6 +8,7 @@ import mlsis_dask as md
 from experiments.accuracy import GROUPS
 from experiments.catalogue import case
 from mlsis_dask.estimators.auto.learned import LearnedLevel
+from tests.estimators.pooled import runs_on
 
 CASES = {name: known for group in GROUPS.values() for name, known in group.items()}
 
@@ -16,36 +17,19 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
-def honest_runs(known, runs, method=None):
-    """Each bound is one that an exact, unbiased method with cov 0.05 passes 999 times in 1000."""
-    results = [md.estimate(known.problem, method, seed=seed) for seed in range(runs)]
-    assert all(result.converged and result.cov <= 0.05 for result in results)
-    errors = np.array([result.probability / known.probability - 1 for result in results])
-    assert abs(errors.mean()) < 3.3 * 0.05 / runs**0.5
-    intervals = [result.interval() for result in results]
-    covered = sum(low <= known.probability <= high for low, high in intervals)
-    assert covered >= stats.binom(runs, 0.95).ppf(0.001)
-    return results
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "runs", "most"),
     [
-        *((name, 3, 250) for name in ("RP8", "RP14", "RP107", "tiny-scale", "infinite")),
-        *((name, 3, 1000) for name in ("absent-load", "missing-bolts", "joint-lows")),
-        ("mostly-fails", 3, 250),
-        ("RP111", 1, 500),
-        ("lognormal-sum", 1, 600),
-        ("RP14/shifted-up", 2, 250),
-        slow("four-branch", 5, 500),
-        slow("truss", 3, 500),
-        slow("diffusion-finest", 3, 700),
-        slow("truss-members", 1, 5000),
-        slow("first-passage", 1, 2000),
+        ("four-branch", 5, 500),
+        ("truss", 3, 500),
+        ("diffusion-finest", 3, 700),
+        ("truss-members", 1, 5000),
+        ("first-passage", 1, 2000),
     ],
 )
-def test_it_is_honest_in_few_solves(name, runs, most):
-    assert np.median([result.cost for result in honest_runs(CASES[name], runs)]) <= most
+def test_harder_problems_take_few_solves_too(name, runs, most):
+    assert np.median([result.cost for result in runs_on(CASES[name], runs)]) <= most
 
 
 @pytest.mark.parametrize(
@@ -53,7 +37,7 @@ def test_it_is_honest_in_few_solves(name, runs, most):
     [("steep-mode-2", 2), slow("steep-mode-6", 4), slow("steep-mode-20", 3), slow("jump", 3)],
 )
 def test_what_a_smooth_model_does_not_foresee_is_found(name, runs):
-    honest_runs(CASES[name], runs)
+    runs_on(CASES[name], runs)
 
 
 @pytest.mark.parametrize(
@@ -68,12 +52,12 @@ def test_the_interval_holds_with_a_wrong_model_that_claims_to_be_exact(error, mo
     monkeypatch.setattr(LearnedLevel, "on_source", wrong)
     # Not even the errors that learning sees may correct the model's claim.
     monkeypatch.setattr(LearnedLevel, "with_errors", lambda self, seen, claimed: self)
-    honest_runs(case(lambda x: 3.5 - x[:, 0], 2, stats.norm.sf(3.5)), 5)
+    runs_on(case(lambda x: 3.5 - x[:, 0], 2, stats.norm.sf(3.5)), 5)
 
 
 def test_a_model_that_cannot_be_learnt_costs_little_more_than_none():
     known = case(lambda x: np.where(x[:, 0] > 4, -1.0, 1.0), 40, stats.norm.sf(4))
-    (result,) = honest_runs(known, 1)
+    (result,) = runs_on(known, 1)
     spent = result.to_dict()["spent"]
     assert spent["sampling"] > 0 and spent["learning"] < 0.1 * result.cost
 
@@ -191,7 +175,7 @@ def negative_stiffness():
 
 @pytest.mark.parametrize("surrogate", [True, False])
 def test_a_negative_stiffness_far_out_ends_no_run(surrogate):
-    results = honest_runs(negative_stiffness(), 5, md.Auto(surrogate=surrogate))
+    results = runs_on(negative_stiffness(), 5, md.Auto(surrogate=surrogate))
     failing = [result for result in results if sum(result.failed)]
     assert failing or surrogate
     assert all(any("negligible" in warning for warning in r.warnings) for r in failing)
@@ -201,7 +185,7 @@ def test_failed_solves_in_a_negligible_region_are_counted_and_reported():
     known = case(
         lambda x: np.where(x @ [0, 1, 1, 1] > 10, np.nan, 3.3 - x[:, 0]), 4, stats.norm.sf(3.3)
     )
-    failing = [result for result in honest_runs(known, 6) if sum(result.failed)]
+    failing = [result for result in runs_on(known, 6) if sum(result.failed)]
     assert failing and all(any("negligible" in text for text in r.warnings) for r in failing)
 
 
