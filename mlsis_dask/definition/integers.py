@@ -6,7 +6,6 @@ fractions. So every operation here is done in floats, and its result is an integ
 is a small one. Where that cannot be done, `FloatsNeeded` asks for the call to be made anew.
 """
 
-import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -47,30 +46,27 @@ class _Guarded:
         return _in_floats(function, args, options, function in _KEEP_INTEGERS)
 
 
-def _operator(operation: Callable[..., Any], reflected: bool = False) -> Any:
-    def apply(self: "Integer", *others: Any) -> Any:
+def _in_float_arithmetic(method: str) -> Callable[..., Any]:
+    def apply(self: int, *others: Any) -> Any:
         if len(others) > 1 or not all(isinstance(other, int) for other in others):
-            return getattr(int(self), f"__{'r' * reflected}{operation.__name__}__")(*others)
-        operands = (*others, self) if reflected else (self, *others)
-        return guarded(operation(*map(float, operands)), _inputs_of(operands))
+            return getattr(int(self), method)(*others)
+        result = getattr(float(self), method)(*map(float, others))
+        return guarded(result, _inputs_of([self, *others]))
 
     return apply
 
 
 class Integer(_Guarded, int):
-    __add__, __radd__ = _operator(operator.add), _operator(operator.add, True)
-    __sub__, __rsub__ = _operator(operator.sub), _operator(operator.sub, True)
-    __mul__, __rmul__ = _operator(operator.mul), _operator(operator.mul, True)
-    __pow__, __rpow__ = _operator(pow), _operator(pow, True)
-    __mod__, __rmod__ = _operator(operator.mod), _operator(operator.mod, True)
-    __floordiv__, __rfloordiv__ = _operator(operator.floordiv), _operator(operator.floordiv, True)
-    __neg__, __pos__, __abs__ = _operator(operator.neg), _operator(operator.pos), _operator(abs)
-
     def __getattr__(self, name: str) -> Any:
         """An array's entry has methods such as `item` and `astype`."""
         if name.startswith("_"):
             raise AttributeError(name)
         return getattr(np.int64(int(self)), name)
+
+
+for _name in ("add", "sub", "mul", "pow", "mod", "floordiv", "neg", "pos", "abs"):
+    for _method in {f"__{_name}__", f"__r{_name}__"} & vars(int).keys():
+        setattr(Integer, _method, _in_float_arithmetic(_method))
 
 
 class IntegerArray(_Guarded, np.ndarray):

@@ -3,9 +3,13 @@
 import ctypes
 import json
 import operator
+import pickle
+import xmlrpc.client
+from functools import partial
 
 import numpy as np
 import pytest
+import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -78,6 +82,71 @@ def test_a_study_file_keeps_whole_numbers_whole(tmp_path):
 )
 def test_a_batch_counts_and_indexes(forty):
     assert_array_equal(values(lambda x, n: x + forty(n), n=3), U[:, 0] + 40)
+
+
+def only_an_int(count):
+    if type(count) is not int:
+        raise TypeError("a count is needed")
+    return count
+
+
+AS_AN_INT = {
+    "safe YAML": lambda n: yaml.safe_dump({"n": n, "nodes": [n + 1]}),
+    "YAML": lambda n: yaml.dump({"n": n}),
+    "JSON": lambda n: json.dumps({n: [n]}),
+    "XML-RPC": lambda n: xmlrpc.client.dumps((n, {"m": 2 * n})),
+    "pickle": lambda n: pickle.loads(pickle.dumps(n)),
+    "range": lambda n: list(range(n)),
+    "index": lambda n: ("abcdef"[n], TABLE[n], {4: "four"}[n], [0] * n),
+    "text": lambda n: f"{n} {n!r} {n:03d} {n:.1f}",
+    "exact type": only_an_int,
+}
+
+
+@pytest.mark.parametrize("use", AS_AN_INT.values(), ids=AS_AN_INT)
+def test_a_whole_number_works_where_an_int_does_and_a_length_beside_it_still_computes(use):
+    def g(x, n, L):
+        assert repr(use(n)) == repr(use(4))
+        return x + np.power(L, 9)
+
+    assert_array_equal(values(g, False, n=4, L=3000), 3000.0**9)
+
+
+def test_a_function_that_asks_for_the_type_of_its_argument_finds_int():
+    def g(x, n, k=0):
+        return x + (type(n) is int)
+
+    for function in (g, partial(g, k=1)):
+        assert_array_equal(values(function, False, n=4), U[:, 0] + 1)
+
+
+def test_only_the_first_call_is_repeated_for_an_exact_type_and_none_for_a_solve_that_fails():
+    calls = []
+
+    def g(x, n):
+        calls.append(x)
+        if x > 1:
+            raise ValueError(f"no convergence in {n} steps")
+        return only_an_int(n) + x
+
+    problem = md.Problem(md.Level(g, vectorized=False), {"x": stats.norm(), "n": 4})
+    assert list(problem.solve(U[[2, 0, 1, 2]])[1]) == [0, 3]
+    assert calls == [2, -1, -1, 0.5, 2]
+
+
+def test_an_error_that_no_choice_of_integers_mends_is_searched_once():
+    calls = []
+
+    def g(x, n, L):
+        calls.append(x)
+        n *= 1
+        return x + len(range(x[0]))
+
+    for _ in range(2):
+        calls.clear()
+        with pytest.raises(md.SolveError, match="cannot be interpreted as an integer"):
+            md.Problem(g, {"x": stats.norm(), "n": 4, "L": 2}).evaluate(U[:1])
+    assert len(calls) == 1
 
 
 def scaled_in_place(E, L):
