@@ -118,13 +118,14 @@ def run_problem(
     return build_result(problem, method, runs, seed=seed, settings=recorded, mesh=mesh)
 
 
-def keep(result: Result, store: "Store") -> None:
+def keep(result: Result, store: "Store") -> int:
+    """Store a result, and give its number. Plain xarray can read its steps as they lie."""
     from .store.results import save
     from .store.root import writing
 
     with writing(store.path):
         store.lock.check()
-        save(result, store.path)
+        return save(result, store, unpacked=["steps"])
 
 
 def load(store: str | os.PathLike[str], *, number: int | None = None) -> Result:
@@ -132,7 +133,8 @@ def load(store: str | os.PathLike[str], *, number: int | None = None) -> Result:
 
     Args:
         store: The store's folder.
-        number: Which of the store's results to read, counted from 1. By default the latest.
+        number: Which of the store's results to read, counted from 1. By default the one that its
+            latest run gave.
     """
     from .store.results import read
 

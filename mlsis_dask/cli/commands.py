@@ -12,6 +12,7 @@ from cyclopts import App, Parameter
 
 from .. import __version__
 from ..display.messages import say
+from ..errors import InputError
 from .options import ClusterFlags, Count, File, MethodFlags, Number, OptionalFile, Pair, RunFlags
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ Target = Annotated[
     str, Parameter(help="diffusion-1d, flow-cell-2d, model.py:problem or study.toml")
 ]
 Store = Annotated[File, Parameter(help="The store of a finished run.")]
-ResultNumber = Annotated[Count, Parameter(help="Which of its results, from 1 (the latest).")]
+ResultNumber = Annotated[Count, Parameter(help="Which of its results, from 1 (the latest run's).")]
 Json = Annotated[bool, Parameter(help="Print one JSON object instead of the summary.")]
 Quiet = Annotated[bool, Parameter(help="Show no steps.")]
 Varying = Annotated[
@@ -175,10 +176,23 @@ def init(
 
 
 @app.command(sort_key=3)
-def show(store: Store, /, *, number: ResultNumber = None, json: Json = False) -> Answer:
+def show(
+    store: Store,
+    /,
+    *,
+    number: ResultNumber = None,
+    every: Annotated[bool, Parameter(name="--list", help="List its results, one a line.")] = False,
+    json: Json = False,
+) -> Answer:
     """Print the result in STORE."""
     from ..api import load
+    from .stored_results import result_rows, rows_as_text
 
+    if every and number is not None:
+        raise InputError("--list shows every result, so it cannot go with --number")
+    if every:
+        rows = result_rows(store)
+        return Answer(_json({"results": rows}) if json else rows_as_text(rows))
     return _answer(load(store, number=number), json)
 
 

@@ -1,6 +1,6 @@
 """Values of g without their inputs and outputs, and the thread that writes during a run.
 
-Format 1 kept every solve in this way, and format 2 keeps those that a full table has no room for.
+Format 1 kept every solve in this way, and later ones keep those that a full table has no room for.
 There is one Zarr array for each level and version of the problem.
 
 An array has three rows: the two halves of a point's digest, and g. A value and its key share a
@@ -8,19 +8,16 @@ chunk, chunks carry a checksum, and whatever was never written reads as NaN. So 
 can pair a point with a wrong value; at worst the point is solved again.
 
 The array is `cache/level_LEVEL_FINGERPRINT_NUMBER`, in float64. Its attributes are `level`,
-`fingerprint`, `count` (the columns in use), `lost` (those of them found damaged), and the check
-point as `witness_point` and `witness_value`.
+`fingerprint`, `count` (the columns in use), and the check point as `witness_point` and
+`witness_value`.
 """
 
-import json
-import logging
 import math
 import re
-import shutil
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
@@ -28,18 +25,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..arrays import Array
+from .damage import report
 from .digests import Index, Keys
+from .listing import released_attributes
 from .root import Store, writing
-from .zarr_files import (
-    DOCUMENT,
-    array_document,
-    chunk,
-    read_chunk,
-    write_atomically,
-    write_document,
-)
-
-logger = logging.getLogger("mlsis_dask")
+from .rows import NumberRows
+from .zarr_files import Document, array_document
 
 CHUNK = 4096  # Columns, as format 1 has them.
 FLUSH_SECONDS = 1.0  # A run that is killed loses the solves of this time.
@@ -54,6 +45,32 @@ class CheckPoint:
     value: float
 
 
+class _Entries(NumberRows):
+    """A key and its g are a row here, and a column on disk."""
+
+    order = "F"
+
+    def __init__(self, store: Path, path: Path) -> None:
+        super().__init__(store, path, 3)
+        self.chunk_rows = CHUNK
+
+    def _file(self, index: int) -> Path:
+        return self.path / "c" / "0" / str(index)
+
+    def _document(self, count: int) -> Document:
+        dims, shape = ("field", f"{self.path.name}_entry"), (3, CHUNK * math.ceil(count / CHUNK))
+        document = array_document(np.dtype("float64"), dims, shape, (3, CHUNK), checksum=True)
+        return document | {"attributes": self.attributes | {"count": count}}
+
+    def _count_in(self, document: Document) -> int:
+        return document["attributes"]["count"]
+
+    def _is_plausible(self, rows: Array, *, repaired: bool) -> bool:
+        used = rows[self._used(rows)]
+        keys_are_whole = np.array_equal(used[:, :2], np.rint(used[:, :2]))
+        return keys_are_whole and super()._is_plausible(rows, repaired=repaired)
+
+
 class LevelCache:
     """One level's stored values. Lookups see those of earlier runs: new ones go only to disk."""
 
@@ -62,50 +79,24 @@ class LevelCache:
         self.level, self.fingerprint, self.number = level, fingerprint, number
         self.name = f"level_{level}_{fingerprint}_{number}"
         self.check: CheckPoint | None = None
-        self._path = cache.store.path / "cache" / self.name
-        self._chunks = self._path / "c" / "0"
-        self._end = 0
-        """Columns in use."""
-        self._lost = 0
-        """Those of them that were found damaged, and hold NaN."""
-        self._tail = np.empty((3, 0))
-        """The last chunk, as far as it is filled."""
+        self._entries = _Entries(cache.store.path, cache.store.path / "cache" / self.name)
         self._index = Index(np.empty((3, 0)))
         self._pending: list[tuple[Keys, Array]] = []
 
-    def open(self) -> bool:
-        """Read the metadata. Values that have lost their check point are deleted."""
-        try:
-            document = json.loads((self._path / DOCUMENT).read_bytes())
-            attributes, grid = document["attributes"], document["chunk_grid"]["configuration"]
+    def load(self) -> None:
+        entries = self._entries
+        entries.open()
+        attributes = entries.attributes or released_attributes(entries.store, entries.path)
+        with suppress(KeyError, ValueError, TypeError):
             point = np.array(attributes["witness_point"], dtype=float)
             self.check = CheckPoint(point, float(attributes["witness_value"]))
-            self._end, self._lost = int(attributes["count"]), int(attributes["lost"])
-            if grid["chunk_shape"] == [3, CHUNK] and 0 <= self._end <= document["shape"][1]:
-                return True
-        except (FileNotFoundError, ValueError, LookupError, TypeError):
-            pass
-        if (self._path / "c").exists():
-            logger.warning("The cache of level %d is damaged, and is solved again", self.level)
-        shutil.rmtree(self._path)
-        return False
-
-    def load(self) -> None:
-        table = np.empty((3, self._end))
-        for start in range(0, self._end, CHUNK):
-            file = self._chunks / str(start // CHUNK)
-            block = read_chunk(file, np.full((3, CHUNK), np.nan), tidy=True)
-            table[:, start : start + CHUNK] = block[:, : self._end - start]
-        self._tail = table[:, self._end - self._end % CHUNK :].copy()
+        entries.attributes = self._attributes()
+        table = np.empty((3, entries.count))
+        for start, block in entries.blocks(mend=True):
+            table[:, start : start + len(block)] = block.T
         self._index = Index(table)
-        if (lost := self._end - len(self._index)) > self._lost:
-            logger.warning(
-                "%d cached values of level %d are damaged or missing, and are solved again",
-                lost - self._lost,
-                self.level,
-            )
-            self._lost = lost
-            self._write_metadata(self._end)
+        if entries.damaged:
+            report(entries.store, f"The cache of level {self.level}", entries.missing)
 
     @property
     def scale(self) -> float:
@@ -135,36 +126,21 @@ class LevelCache:
         return pending
 
     def write(self, batches: list[tuple[Keys, Array]]) -> None:
-        """Whole chunks first, each replaced atomically, and then the count that includes them."""
         keys, values = map(np.concatenate, zip(*batches, strict=True))
-        block = np.concatenate([self._tail, [keys.real, keys.imag, values]], axis=1)
-        end = self._end + len(values)
-        if not self._end:
-            self._path.mkdir(exist_ok=True)
-            self._write_metadata(0)
-        self._chunks.mkdir(parents=True, exist_ok=True)
-        for index, start in enumerate(range(0, block.shape[1], CHUNK), self._end // CHUNK):
-            part, padded = block[:, start : start + CHUNK], np.full((3, CHUNK), np.nan)
-            padded[:, : part.shape[1]] = part
-            write_atomically(self._chunks / str(index), chunk(padded, checksum=True))
-        self._write_metadata(end)
-        self._end, self._tail = end, block[:, block.shape[1] - end % CHUNK :].copy()
+        self._entries.attributes = self._attributes()
+        # Values are written every second, so only a quick solver fills a whole chunk at once.
+        slow = len(values) < CHUNK
+        self._entries.append([np.column_stack([keys.real, keys.imag, values])], durable=slow)
 
-    def _write_metadata(self, count: int) -> None:
-        check = self.check
-        assert check is not None
-        dims, shape = ("field", f"{self.name}_entry"), (3, CHUNK * math.ceil(count / CHUNK))
-        document = array_document(np.dtype("float64"), dims, shape, (3, CHUNK), checksum=True)
-        document["attributes"] = {
-            "level": self.level,
-            "fingerprint": self.fingerprint,
-            "count": count,
-            "lost": self._lost,
-            "witness_point": check.point.tolist(),
-            # As text, since JSON has no infinity.
-            "witness_value": repr(check.value),
-        }
-        write_document(self._path, document)
+    def _attributes(self) -> dict[str, Any]:
+        attributes: dict[str, Any] = {"level": self.level, "fingerprint": self.fingerprint}
+        if check := self.check:
+            # The value is text, since JSON has no infinity.
+            attributes |= {
+                "witness_point": check.point.tolist(),
+                "witness_value": repr(check.value),
+            }
+        return attributes
 
 
 class Growing(Protocol):
@@ -190,8 +166,7 @@ class Cache:
         """A level's caches, newest first. Each change that the fingerprint missed began one."""
         with writing(self.store.path):
             numbers = numbers_in(self.store.path / "cache", level, fingerprint)
-            found = [LevelCache(self, level, fingerprint, number) for number in numbers]
-            return [cached for cached in found if cached.open()]
+        return [LevelCache(self, level, fingerprint, number) for number in numbers]
 
     @contextmanager
     def adding(self, target: Growing, size: int) -> Iterator[None]:

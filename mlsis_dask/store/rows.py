@@ -1,101 +1,332 @@
-"""Zarr arrays that grow by whole rows, and that no crash or damage can make lie.
+"""Zarr arrays that grow by whole rows, and in which damage costs only the rows that it touches.
 
 A row lies in one chunk, and a chunk carries a checksum and is replaced atomically. The array's
-shape, which counts the rows, is written last. A row that was lost reads as NaN, or as empty text.
+metadata, which counts the rows, is written last. A row that was lost reads as NaN or empty text.
+
+Beside the chunks lies the file `checksums`, which Zarr ignores. It has two little-endian 32-bit
+numbers for each row. The first names the row's inputs, and shows whether a lost row was solved
+again. The second is an odd checksum of the whole row, and shows which rows of a damaged chunk are
+intact. Chunks and checksums vouch for each other, so either can mend the other.
 """
 
 import json
+import operator
+import os
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..arrays import Indices
+from ..arrays import Array, Indices
+from .damage import ensure_document, set_aside, with_one_bit_repaired, without_checksum
+from .digests import digests
 from .zarr_files import (
+    CHECKSUM,
     DOCUMENT,
+    Document,
     array_document,
     chunk,
-    read_chunk,
+    crc,
+    decoded,
+    read_document,
+    read_file,
+    sync_folder,
     write_atomically,
     write_document,
 )
 
 CHUNK_BYTES, CHUNK_ROWS = 2**20, 4096
-"""The last chunk is written again about every second, and a damaged one is lost whole."""
+"""The last chunk is written again about every second, and each chunk takes an inode."""
 TEXT_ROWS = 256
+_CHUNK_NAME = re.compile(r"(?:c\.)?([0-9]+)(?:\.0)?")
+
+Checksums = NDArray[np.uint32]
+"""(rows, 2), with zeros where nothing is known of a row."""
+Mask = NDArray[np.bool_]
 
 
-class RowArray:
-    """Rows of `width` floats, or for None of one text each."""
-
-    def __init__(self, path: Path, width: int | None) -> None:
-        self.path, self.width = path, width
+class RowArray(ABC):
+    def __init__(self, store: Path, path: Path, chunk_rows: int) -> None:
+        self.store, self.path, self.chunk_rows = store, path, chunk_rows
         self.count = 0
         self.attributes: dict[str, Any] = {}
-        self.chunk_rows = TEXT_ROWS
-        if width is not None:
-            self.chunk_rows = max(1, min(CHUNK_ROWS, CHUNK_BYTES // (8 * width)))
+        self.damaged: set[Path] = set()
+        """The files that were found damaged or missing."""
+        self.missing = 0
+        """The rows that are lost and were not solved again, once all `blocks` have been read."""
+        self._checksum_file = path / "checksums"
+        self._has_checksums = True
+        """False for an array of format 1 or 2, until it is first mended."""
         self._tail: np.ndarray | None = None
 
-    @classmethod
-    def open(cls, path: Path) -> Self | None:
-        """None if the array is not there, or its metadata is damaged."""
-        try:
-            document = json.loads((path / DOCUMENT).read_bytes())
-            count, *width = map(int, document["shape"])
-            array = cls(path, width[0] if width else None)
-            array.count, array.attributes = count, dict(document["attributes"])
-            array.chunk_rows = int(document["chunk_grid"]["configuration"]["chunk_shape"][0])
-        except (FileNotFoundError, ValueError, KeyError, TypeError, IndexError, ArithmeticError):
-            return None
-        return array if count >= 0 and array.chunk_rows > 0 else None
+    def open(self) -> None:
+        """Read the metadata. The rows are counted even if that is damaged."""
+        names = [file.name for file in self._file(0).parent.glob("*")]
+        matches = filter(None, map(_CHUNK_NAME.fullmatch, names))
+        last = max((int(match[1]) for match in matches), default=-1)
+        is_begun, is_sound = last >= 0 or (self.path / DOCUMENT).exists(), False
+        with suppress(LookupError, TypeError):
+            document = read_document(self.path) or {}
+            self.attributes = dict(document["attributes"])
+            self._has_checksums = self.attributes.pop(CHECKSUM, None) is not None
+            self.count = max(0, operator.index(self._count_in(document)))
+            expected = self._document(self.count)
+            is_sound = all(document[key] == expected[key] for key in set(expected) - {"attributes"})
+        if is_begun and not is_sound:
+            self.damaged.add(self.path / DOCUMENT)
+            self._has_checksums = self._checksum_file.exists()
+            self.count = max(self.count, len(read_file(self._checksum_file) or b"") // 8)
+        if last >= 0:
+            # A run that was killed may have written rows that it had not yet counted.
+            used = np.flatnonzero(self._used(self._chunk(last)))
+            self.count = max(self.count, last * self.chunk_rows + int(used.max(initial=-1)) + 1)
 
-    def block(self, start: int, *, tidy: bool = False) -> np.ndarray:
-        """The rows of the chunk that begins at `start`. `tidy` deletes it if it is damaged."""
-        rows = read_chunk(self._file(start), self._blank(self.chunk_rows), tidy=tidy)
-        return rows[: self.count - start]
+    def blocks(self, *, mend: bool = False) -> Iterator[tuple[int, np.ndarray]]:
+        """Each chunk's first row number and rows. `mend` also replaces the damaged files."""
+        stored = self._stored_checksums(0, self.count)
+        checksums, present = stored.copy(), np.zeros(self.count, dtype=bool)
+        for index, start in enumerate(range(0, self.count, self.chunk_rows)):
+            rows = self._chunk(index)[: self.count - start]
+            if mend and self._file(index) in self.damaged:
+                set_aside(self.store, self._file(index))
+                self._write_chunk(index, rows, durable=True)
+            used = self._used(rows)
+            present[start : start + len(rows)] = used
+            checksums[start : start + len(rows)][used] = self._checksums(rows[used])
+            yield start, rows
+        if not present.all():
+            self.missing = int(np.sum(~np.isin(checksums[~present, 0], checksums[present, 0])))
+        outdated = not np.array_equal(checksums, stored)
+        if outdated and self._has_checksums:
+            self.damaged.add(self._checksum_file)
+        if mend and (outdated or self.damaged):
+            self._mend(checksums)
 
-    @property
-    def starts(self) -> range:
-        return range(0, self.count, self.chunk_rows)
+    def _mend(self, checksums: Checksums) -> None:
+        for file in self.damaged & {self._checksum_file, self.path / DOCUMENT}:
+            set_aside(self.store, file)
+        write_atomically(self._checksum_file, checksums.tobytes(), durable=True)
+        write_document(self.path, self._document(self.count), durable=True)
 
     def read(self, rows: Indices) -> np.ndarray:
         """The rows with these rising numbers."""
         found = self._blank(len(rows)).copy()
-        for start in (np.unique(rows // self.chunk_rows) * self.chunk_rows).tolist():
+        for index in np.unique(rows // self.chunk_rows).tolist():
+            start = index * self.chunk_rows
             first, last = np.searchsorted(rows, [start, start + self.chunk_rows])
-            found[first:last] = self.block(start)[rows[first:last] - start]
+            found[first:last] = self._chunk(index)[rows[first:last] - start]
         return found
 
-    def append(self, batches: list[np.ndarray]) -> None:
-        first = self.count - self.count % self.chunk_rows
+    def append(self, batches: list[np.ndarray], *, durable: bool) -> None:
+        """If `durable`, the rows are on the disk itself when this returns."""
+        first, kept = divmod(self.count, self.chunk_rows)
         if self._tail is None:
-            self._tail = self.block(first) if first < self.count else self._blank(0)
+            self._tail = self._chunk(first)[:kept] if kept else self._blank(0)
         if not self.count:
-            self.path.mkdir(exist_ok=True)
-            self.write_metadata()
+            ensure_document(self.store, self.path, self._document(0))
         rows = np.concatenate([self._tail, *batches])
-        for start in range(0, len(rows), self.chunk_rows):
-            part = rows[start : start + self.chunk_rows]
-            if len(part) < self.chunk_rows:
-                part = np.concatenate([part, self._blank(self.chunk_rows - len(part))])
-            write_atomically(self._file(first + start), chunk(part, checksum=True))
-        self.count = first + len(rows)
+        self._checksum_file.touch()
+        with self._checksum_file.open("r+b") as stream:
+            stream.seek(8 * self.count)
+            stream.write(self._checksums(rows[kept:]).tobytes())
+            stream.truncate()
+            if durable:
+                os.fsync(stream.fileno())
+        for index, start in enumerate(range(0, len(rows), self.chunk_rows), first):
+            self._write_chunk(index, rows[start : start + self.chunk_rows], durable=durable)
+        self.count += len(rows) - kept
         self._tail = rows[len(rows) - self.count % self.chunk_rows :].copy()
-        self.write_metadata()
+        write_document(self.path, self._document(self.count), durable=durable)
+        if durable:
+            for folder in self._file(0).relative_to(self.store).parents:
+                sync_folder(self.store / folder)
 
-    def write_metadata(self) -> None:
-        width = () if self.width is None else (self.width,)
-        dims = ["failed_solve"] if self.width is None else ["solve", "column"]
-        shape, chunks = (self.count, *width), (self.chunk_rows, *width)
-        dtype = self._blank(0).dtype
-        document = array_document(dtype, dims, shape, chunks, separator=".", checksum=True)
-        write_document(self.path, document | {"attributes": self.attributes})
+    def _write_chunk(self, index: int, rows: np.ndarray, *, durable: bool) -> None:
+        if len(rows) < self.chunk_rows:
+            rows = np.concatenate([rows, self._blank(self.chunk_rows - len(rows))])
+        self._file(index).parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(self._file(index), self._encoded(rows), durable=durable)
 
-    def _file(self, start: int) -> Path:
-        return self.path / f"c.{start // self.chunk_rows}{'' if self.width is None else '.0'}"
+    def _chunk(self, index: int) -> np.ndarray:
+        """A whole chunk's rows. Those of a damaged one are blank unless they prove intact."""
+        data = read_file(self._file(index)) or b""
+        if (rows := self._rows_in(without_checksum(data))) is not None:
+            return rows
+        self.damaged.add(self._file(index))
+        stored = self._stored_checksums(index * self.chunk_rows, self.chunk_rows)
+        repaired = self._rows_in(with_one_bit_repaired(data))
+        if not stored.any():
+            return self._without_checksums(data, repaired)
+        remains = self._remains(data)
+        if repaired is not None:
+            remains = np.concatenate([remains, repaired])
+        remains = remains[self._used(remains)]
+        by_checksum = dict(zip(map(bytes, self._checksums(remains)), remains, strict=True))
+        rows = self._blank(self.chunk_rows).copy()
+        for place, checksum in enumerate(map(bytes, stored)):
+            rows[place] = by_checksum.get(checksum, rows[place])
+        return rows
+
+    def _without_checksums(self, data: bytes, repaired: np.ndarray | None) -> np.ndarray:
+        """Formats 1 and 2 can be recovered only if one flipped bit or a cut explains all."""
+        with suppress(ValueError):
+            rows = self._before_cut(data) if repaired is None else repaired
+            if self._is_plausible(rows, repaired=repaired is not None):
+                return rows
+        return self._blank(self.chunk_rows)
+
+    def _stored_checksums(self, start: int, count: int) -> Checksums:
+        data = b""
+        with suppress(FileNotFoundError), self._checksum_file.open("rb") as stream:
+            stream.seek(8 * start)
+            data = stream.read(8 * count)
+        return np.frombuffer(data.ljust(8 * count, b"\0"), "<u4").reshape(count, 2)
+
+    def _rows_in(self, contents: bytes | None) -> np.ndarray | None:
+        with suppress(ValueError):
+            if contents is not None:
+                return self._decoded(contents)
+        return None
+
+    def _count_in(self, document: Document) -> int:
+        return document["shape"][0]
+
+    @abstractmethod
+    def _document(self, count: int) -> Document: ...
+
+    @abstractmethod
+    def _file(self, index: int) -> Path: ...
+
+    @abstractmethod
+    def _blank(self, count: int) -> np.ndarray: ...
+
+    @abstractmethod
+    def _used(self, rows: np.ndarray) -> Mask: ...
+
+    @abstractmethod
+    def _checksums(self, rows: np.ndarray) -> Checksums: ...
+
+    @abstractmethod
+    def _encoded(self, rows: np.ndarray) -> bytes: ...
+
+    @abstractmethod
+    def _decoded(self, contents: bytes) -> np.ndarray:
+        """Raises ValueError unless these are a whole chunk's rows."""
+
+    @abstractmethod
+    def _remains(self, data: bytes) -> np.ndarray:
+        """Whatever looks like a row in a damaged chunk."""
+
+    @abstractmethod
+    def _before_cut(self, data: bytes) -> np.ndarray:
+        """A chunk's rows, blank from where it ends. Raises ValueError if it is not cut short."""
+
+    @abstractmethod
+    def _is_plausible(self, rows: np.ndarray, *, repaired: bool) -> bool:
+        """Whether rows that have no checksums show no sign of damage."""
+
+
+class NumberRows(RowArray):
+    """Rows of `width` floats, of which the first two are a key."""
+
+    order: Literal["C", "F"] = "C"
+
+    def __init__(self, store: Path, path: Path, width: int) -> None:
+        super().__init__(store, path, max(1, min(CHUNK_ROWS, CHUNK_BYTES // (8 * width))))
+        self.width = width
+
+    def _document(self, count: int) -> Document:
+        shape, chunks = (count, self.width), (self.chunk_rows, self.width)
+        document = array_document(
+            np.dtype("float64"), ["solve", "column"], shape, chunks, separator=".", checksum=True
+        )
+        return document | {"attributes": self.attributes}
+
+    def _file(self, index: int) -> Path:
+        return self.path / f"c.{index}.0"
+
+    def _blank(self, count: int) -> Array:
+        return np.broadcast_to(np.nan, (count, self.width))
+
+    def _used(self, rows: Array) -> Mask:
+        return (rows[:, 0] >= 0) & (rows[:, 0] < 2**52)
+
+    def _checksums(self, rows: Array) -> Checksums:
+        whole = digests(rows).real.astype(np.uint64) >> np.uint64(20) | np.uint64(1)
+        return np.column_stack([rows[:, 0].astype(np.uint64), whole]).astype("<u4")
+
+    def _encoded(self, rows: Array) -> bytes:
+        return chunk(rows.ravel(self.order), checksum=True)
+
+    def _decoded(self, contents: bytes) -> Array:
+        values = decoded(contents, np.dtype("float64"))
+        return values.reshape((self.chunk_rows, self.width), order=self.order)
+
+    def _remains(self, data: bytes) -> Array:
+        size = 8 * self.chunk_rows * self.width
+        return self._decoded(data[:size].ljust(size, b"\xff"))
+
+    def _before_cut(self, data: bytes) -> Array:
+        size = self.chunk_rows * self.width
+        if len(data) >= 8 * size + 4:
+            raise ValueError("the chunk is not cut short")
+        is_there = (np.arange(size) < len(data) // 8).reshape((-1, self.width), order=self.order)
+        return np.where(is_there.all(axis=1, keepdims=True), self._remains(data), np.nan)
+
+    def _is_plausible(self, rows: Array, *, repaired: bool) -> bool:
+        unused = rows[~self._used(rows)]
+        return unused.tobytes() == self._blank(len(unused)).tobytes()
+
+
+class JsonRows(RowArray):
+    """Rows of one JSON object each, whose first member is a list of inputs."""
+
+    def __init__(self, store: Path, path: Path) -> None:
+        super().__init__(store, path, TEXT_ROWS)
+
+    def _document(self, count: int) -> Document:
+        dtype, shape, chunks = self._blank(0).dtype, [count], [self.chunk_rows]
+        document = array_document(
+            dtype, ["failed_solve"], shape, chunks, separator=".", checksum=True
+        )
+        return document | {"attributes": self.attributes}
+
+    def _file(self, index: int) -> Path:
+        return self.path / f"c.{index}"
 
     def _blank(self, count: int) -> np.ndarray:
-        if self.width is None:
-            return np.full(count, "", dtype=np.dtypes.StringDType())
-        return np.broadcast_to(np.nan, (count, self.width))
+        return np.full(count, "", dtype=np.dtypes.StringDType())
+
+    def _used(self, rows: np.ndarray) -> Mask:
+        return rows != ""
+
+    def _checksums(self, rows: np.ndarray) -> Checksums:
+        texts = [text.encode() for text in rows.tolist()]
+        pairs = [(crc(text.partition(b"]")[0]), crc(text) | 1) for text in texts]
+        return np.array(pairs, dtype="<u4").reshape(len(rows), 2)
+
+    def _encoded(self, rows: np.ndarray) -> bytes:
+        return chunk(rows, checksum=True)
+
+    def _decoded(self, contents: bytes) -> np.ndarray:
+        return decoded(contents, self._blank(0).dtype).reshape(self.chunk_rows)
+
+    def _remains(self, data: bytes) -> np.ndarray:
+        # Each text follows its length in four bytes, the last of which is zero.
+        starts = [match.start() for match in re.finditer(rb"(?<=...\0)\{", data, re.DOTALL)]
+        texts = [data[k : k + int.from_bytes(data[k - 4 : k], "little")] for k in starts]
+        return np.array([text.decode("latin-1") for text in texts], dtype=self._blank(0).dtype)
+
+    def _before_cut(self, data: bytes) -> np.ndarray:
+        whole = decoded(data, self._blank(0).dtype)[:-1]
+        if len(whole) >= self.chunk_rows:
+            raise ValueError("the chunk is not cut short")
+        return np.concatenate([whole, self._blank(self.chunk_rows - len(whole))])
+
+    def _is_plausible(self, rows: np.ndarray, *, repaired: bool) -> bool:
+        return all(json.dumps(json.loads(text)) == text for text in rows.tolist() if text)

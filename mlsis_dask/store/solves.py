@@ -9,13 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import checks
-from ..arrays import Array
-from ..definition.outputs import Layout
 from ..errors import StoreError
 from . import table
-from .root import check_store, stored_attributes
-from .rows import RowArray
-from .table import FIRST_INPUT, FOLDER, SECONDS, layout_from, open_rows, table_attributes
+from .root import readable_store
+from .table_files import FIRST_INPUT, FOLDER, SECONDS, TableFiles, table_attributes
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -26,17 +23,20 @@ logger = logging.getLogger("mlsis_dask")
 def read_solves(path: str | os.PathLike[str], level: int) -> "Dataset":
     import xarray as xr
 
-    store = check_store(path)
-    folder, attributes = _latest_table(store, level)
-    inputs = layout_from(attributes["inputs"])
+    store, root = readable_store(path)
     try:
-        rows, outputs = _succeeded(folder, inputs)
-        failed = _failed(folder)
+        name, attributes = _latest_table(store, root, level)
+        files = TableFiles(store, name, attributes)
+        files.open()
+        rows, failed = _succeeded(files), _failed(files)
     except OSError as error:
         raise StoreError(f"cannot read the store {store}: {error.strerror or error}") from None
-    complete = rows.nbytes + 8 * rows.shape[1] <= table.WHOLE_BYTES
-    if not complete:
+    inputs, outputs = files.inputs, files.outputs
+    has_room = 8 * (files.rows.count + 1) * rows.shape[1] <= table.WHOLE_BYTES
+    if not has_room:
         logger.warning("The table is full, so later solves may be missing from it")
+    _warn_of_damage(files)
+    complete = has_room and files.missing == 0
     added = np.full((len(failed), rows.shape[1]), np.nan)
     for row, entry in zip(added, failed, strict=True):
         row[SECONDS : FIRST_INPUT + inputs.width] = entry["seconds"], *entry["inputs"]
@@ -63,34 +63,46 @@ def read_solves(path: str | os.PathLike[str], level: int) -> "Dataset":
     return xr.Dataset(variables, attrs=facts | {"complete": int(complete)})
 
 
-def _latest_table(store: Path, level: int) -> tuple[Path, dict[str, Any]]:
-    root = stored_attributes(store)
+def _latest_table(store: Path, root: dict[str, Any], level: int) -> tuple[str, dict[str, Any]]:
     names = root.get("tables") or [None]
-    index = checks.whole("level", level, low=-len(names), high=len(names) - 1) % len(names)
-    attributes = table_attributes(store, names[index])
-    if attributes is None:
-        older = any((store / "cache").glob("level_*"))
+    name = names[checks.whole("level", level, low=-len(names), high=len(names) - 1)]
+    if attributes := table_attributes(store, name):
+        return name, attributes
+    is_there = any((store / FOLDER / str(name)).glob("*"))
+    if is_there or ("tables" not in root and any((store / FOLDER).glob("level_*"))):
         raise StoreError(
-            f"{store} holds no table of solves for this level: its latest run solved nothing there."
-            + older * " Values that format 1 stored are kept without their inputs."
+            f"the record of the table of solves in {store} is damaged. The solves are still there, "
+            "and the next run mends it."
         )
-    return store / FOLDER / names[index], attributes
+    message = (
+        f"{store} holds no table of solves for this level: its latest run solved nothing there."
+    )
+    if any((store / "cache").glob("level_*")):
+        message += " Values that format 1 stored are kept without their inputs."
+    raise StoreError(message)
 
 
-def _succeeded(folder: Path, inputs: Layout) -> tuple[Array, Layout]:
-    array = open_rows(folder, inputs.width)
-    if array is None:
-        return np.empty((0, FIRST_INPUT + inputs.width)), Layout()
-    rows = array.read(np.arange(array.count))
-    lost = np.isnan(rows[:, 0])
-    if lost.any():
-        logger.warning("%d stored solves are damaged or missing, and are left out", lost.sum())
-    return rows[~lost] if lost.any() else rows, layout_from(array.attributes["outputs"])
+def _warn_of_damage(files: TableFiles) -> None:
+    if files.missing is None:
+        logger.warning("The table is damaged: the solves that succeeded cannot be read")
+    elif files.missing:
+        message = "The table is incomplete: %d solves were lost to damaged or missing files"
+        logger.warning(message, files.missing)
+    elif files.damaged:
+        logger.warning("The table has damaged or missing files, but all its solves were recovered")
 
 
-def _failed(folder: Path) -> list[dict[str, Any]]:
-    array = RowArray.open(folder / "failed")
-    texts = array.read(np.arange(array.count)).tolist() if array else []
+def _succeeded(files: TableFiles) -> np.ndarray:
+    rows, end = np.empty((files.rows.count, files.rows.width)), 0
+    for _, block in files.rows.blocks():
+        intact = block[~np.isnan(block[:, 0])]
+        rows[end : end + len(intact)] = intact
+        end += len(intact)
+    return rows[:end]
+
+
+def _failed(files: TableFiles) -> list[dict[str, Any]]:
+    texts = [text for _, block in files.failed.blocks() for text in block.tolist()]
     entries = [json.loads(text) for text in texts if text]
     for entry in entries:
         entry["message"] = entry["message"].encode(errors="backslashreplace").decode() or "failed"

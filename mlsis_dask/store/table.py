@@ -1,23 +1,8 @@
-"""The table of solves: what one solver gave on one level, whichever limit or law asked for it.
-
-A table is the group `solves/level_LEVEL_FINGERPRINT_NUMBER`. Its attributes are `level`,
-`fingerprint`, `inputs` (each name with its length, or null for a number) and `parts` (digests that
-tell what has changed when a fingerprint differs). It holds two arrays:
-
-`rows`, in float64, has a row for each solve that succeeded: the two halves of the digest of its
-inputs, its seconds, its inputs and its outputs. Its attributes are `outputs` (as `inputs`), `lost`
-(rows found damaged), and the check point's digest and |g| as `check`.
-
-`failed` has a JSON object for each solve that failed, with `inputs`, `seconds`, `message`, and as
-`code` the digest of the code that ran.
-"""
+"""The table of solves: what one solver gave on one level, whichever limit or law asked for it."""
 
 import json
-import logging
 import math
-import shutil
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,20 +10,19 @@ import numpy as np
 from ..arrays import Array, Indices
 from ..definition.outputs import Layout
 from .cache import Cache
+from .damage import report
 from .digests import Index, Keys, digests
-from .rows import RowArray
-from .zarr_files import DOCUMENT, group_document, write_document
+from .table_files import FIRST_INPUT, FOLDER, SECONDS, TableFiles, table_attributes
 
-logger = logging.getLogger("mlsis_dask")
+__all__ = ["FOLDER", "FailedSolve", "Table", "table_attributes"]
 
-FOLDER = "solves"
 WHOLE_BYTES = 200 * 10**6
 """A table's size. It holds 160,000 solves of 150 inputs, which is years of a slow solver."""
 RESERVE = 1.25
 """Up to this multiple of that size, a table still takes the rows that a result is made from."""
 FAILED_BYTES, MESSAGE_LENGTH = 20 * 10**6, 4000
-SECONDS, FIRST_INPUT = 2, 3
-"""Columns of `rows`."""
+SYNC_SECONDS = 0.01
+"""About what it takes to sync a chunk to disk. A chunk that is solved in less is not synced."""
 
 
 class FailedSolve(NamedTuple):
@@ -53,59 +37,50 @@ class Table:
         self._cache, self._attributes = cache, attributes
         self.level, self.fingerprint = attributes["level"], attributes["fingerprint"]
         self.name = f"level_{self.level}_{self.fingerprint}_{number}"
-        self._path = cache.store.path / FOLDER / self.name
-        self._inputs = layout_from(attributes["inputs"]).width
+        self._files = TableFiles(cache.store.path, self.name, attributes)
+        self._inputs = self._files.inputs.width
         self.layout = Layout()
         """That of the outputs. It is empty until a solve has succeeded."""
         self.length = 0
         """Rows when the table was loaded, lost ones included."""
         self.failed: dict[complex, FailedSolve] = {}
         """By digest, the solves that failed under today's code."""
-        self._rows: RowArray | None = None
-        self._failed = RowArray(self._path / "failed", None)
         self._index, self._outputs = Index(np.empty((3, 0))), np.empty((0, 0))
         self._added = self._failed_bytes = 0
+        self._seconds = 0.0
+        """What all its solves took."""
         self._check = complex(math.nan), math.inf
         self._pending: list[np.ndarray] = []
         self._described = False
 
     def load(self) -> None:
+        """Read the table, and mend what is damaged."""
+        files = self._files
+        files.open()
         self._load_failed()
-        rows = open_rows(self._path, self._inputs)
-        if rows is None:
-            if any((self._path / "rows").glob("c.*")):
-                logger.warning("The table of level %d is damaged, and is solved again", self.level)
-            shutil.rmtree(self._path / "rows", ignore_errors=True)
-            return
-        self._rows, self.length = rows, rows.count
-        self.layout = layout_from(rows.attributes["outputs"]) if rows.count else Layout()
+        rows = files.rows
+        self.length = rows.count
+        self.layout = files.outputs if rows.count else Layout()
         keys, self._outputs = np.empty((3, rows.count)), np.empty((rows.count, self.layout.width))
-        for start in rows.starts:
-            block = rows.block(start, tidy=True)
+        for start, block in rows.blocks(mend=True):
             keys[:2, start : start + len(block)] = block[:, :SECONDS].T
             self._outputs[start : start + len(block)] = block[:, FIRST_INPUT + self._inputs :]
+            self._seconds += np.nansum(block[:, SECONDS])
         keys[2] = np.arange(rows.count)
         self._index = Index(keys)
         with suppress(KeyError, ValueError, TypeError):
             first, second, distance = map(float, rows.attributes["check"])
             self._check = complex(first, second), distance
-        lost, known = rows.count - len(self._index), rows.attributes.get("lost", 0)
-        if lost > known:
-            message = "%d stored solves of level %d are damaged or missing, and are solved again"
-            logger.warning(message, lost - known, self.level)
-            rows.attributes["lost"] = lost
-            rows.write_metadata()
+        if files.damaged:
+            files.mend()
+            report(files.store, f"The table of level {self.level}", files.missing)
 
     def _load_failed(self) -> None:
-        failed = RowArray.open(self._failed.path)
-        if failed is None or failed.width is not None:
-            shutil.rmtree(self._failed.path, ignore_errors=True)
-            return
-        self._failed = failed
-        for start in failed.starts:
-            for text in filter(None, failed.block(start, tidy=True).tolist()):
+        for _, block in self._files.failed.blocks(mend=True):
+            for text in filter(None, block.tolist()):
                 self._failed_bytes += len(text)
                 entry = json.loads(text)
+                self._seconds += entry["seconds"]
                 if entry["code"] == self._attributes["parts"]["code"]:
                     key = complex(digests(np.array([entry["inputs"]]))[0])
                     tries = self.failed[key].tries if key in self.failed else 0
@@ -125,8 +100,7 @@ class Table:
 
     def read(self, rows: Indices) -> tuple[Array, Array]:
         """The inputs and outputs of the rows with these rising numbers."""
-        assert self._rows is not None
-        whole = self._rows.read(rows)
+        whole = self._files.rows.read(rows)
         return whole[:, FIRST_INPUT : FIRST_INPUT + self._inputs], self._outputs[rows]
 
     def check_point(self) -> tuple[Array, Array] | None:
@@ -157,6 +131,7 @@ class Table:
         with self._cache.adding(self, rows.nbytes):
             self.layout = layout
             self._added += len(rows)
+            self._seconds += seconds * len(rows)
             self._pending.append(rows)
 
     def add_failed(self, inputs: Array, seconds: float, message: str) -> None:
@@ -169,6 +144,7 @@ class Table:
             text = json.dumps(entry)
             with self._cache.adding(self, len(text)):
                 self._failed_bytes += len(text)
+                self._seconds += seconds
                 self._pending.append(np.array([text], dtype=np.dtypes.StringDType()))
 
     def offer_check_point(self, key: complex, distance: float) -> None:
@@ -183,45 +159,19 @@ class Table:
         return pending
 
     def describe(self) -> None:
-        """Write the groups that hold the arrays, which also mends them if they are damaged."""
-        self._path.mkdir(parents=True, exist_ok=True)
-        write_document(self._path.parent, group_document({}))
-        write_document(self._path, group_document(self._attributes))
+        """Record that the table is now that of today's code and files."""
+        self._files.describe(self._attributes)
         self._described = True
 
     def write(self, batches: list[np.ndarray]) -> None:
         if not self._described:
             self.describe()
+        files = self._files
+        durable = self._seconds > SYNC_SECONDS * (1 + files.rows.count // files.rows.chunk_rows)
         if solved := [batch for batch in batches if batch.ndim == 2]:
-            if self._rows is None or not self._rows.count:
-                self._rows = RowArray(self._path / "rows", solved[0].shape[1])
             key, distance = self._check
             # As text, since JSON has no infinity.
             check = [repr(number) for number in (key.real, key.imag, distance)]
-            self._rows.attributes |= {"outputs": self.layout.lengths, "check": check}
-            self._rows.append(solved)
+            files.append_rows(solved, self.layout, check, durable=durable)
         if failed := [batch for batch in batches if batch.ndim == 1]:
-            self._failed.append(failed)
-
-
-def table_attributes(store: Path, name: object) -> dict[str, Any] | None:
-    """None if there is no such table, or its metadata is damaged."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        attributes = json.loads((store / FOLDER / str(name) / DOCUMENT).read_bytes())["attributes"]
-        if layout_from(attributes["inputs"]) and isinstance(attributes["parts"], dict):
-            return attributes
-    return None
-
-
-def open_rows(table: Path, inputs: int) -> RowArray | None:
-    """A table's array `rows`, unless it is missing or its metadata is damaged."""
-    rows = RowArray.open(table / "rows")
-    with suppress(KeyError, ValueError, TypeError):
-        outputs = layout_from(rows.attributes["outputs"]) if rows else None
-        if rows and outputs and rows.width == FIRST_INPUT + inputs + outputs.width:
-            return rows
-    return None
-
-
-def layout_from(lengths: Any) -> Layout:
-    return Layout(tuple((str(name), length and int(length)) for name, length in lengths))
+            files.failed.append(failed, durable=durable)

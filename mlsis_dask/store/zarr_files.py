@@ -1,4 +1,4 @@
-"""Zarr's files, written directly, and for solves read directly too.
+"""Zarr's files, written and read directly.
 
 Zarr's own writer takes several milliseconds for each small array, most of them with the GIL, and
 never waits for the disk. It also makes a group only by first clearing its folder.
@@ -18,7 +18,7 @@ from .platforms import retry_while_open
 
 Document = dict[str, Any]
 
-DOCUMENT = "zarr.json"
+DOCUMENT, LISTING, CHECKSUM = "zarr.json", "consolidated_metadata", "crc32c"
 _NUMBERS = {"name": "bytes", "configuration": {"endian": "little"}}
 _TEXT = {"name": "vlen-utf8", "configuration": {}}
 
@@ -40,15 +40,20 @@ def array_document(
     return {
         "zarr_format": 3,
         "node_type": "array",
-        "shape": shape,
-        "dimension_names": dims,
+        "shape": list(shape),
+        "dimension_names": list(dims),
         "data_type": "string" if is_text else dtype.name,
         "fill_value": {"T": "", "f": "NaN", "b": False}.get(dtype.kind, 0),
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunks}},
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(chunks)}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": separator}},
         "codecs": [_TEXT if is_text else _NUMBERS, *([{"name": "crc32c"}] if checksum else [])],
         "attributes": {},
     }
+
+
+def folder_document() -> Document:
+    """An empty array. Zarr warns of unknown files in a group's folder, but not in an array's."""
+    return array_document(np.dtype("int8"), (), (), ())
 
 
 def chunk(values: np.ndarray, *, checksum: bool = False) -> bytes:
@@ -57,23 +62,11 @@ def chunk(values: np.ndarray, *, checksum: bool = False) -> bytes:
         data = _uint32(len(words)) + b"".join(_uint32(len(word)) + word for word in words)
     else:
         data = values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
-    return data + _uint32(google_crc32c.value(data)) if checksum else data
+    return data + _uint32(crc(data)) if checksum else data
 
 
-def read_chunk(file: Path, blank: np.ndarray, *, tidy: bool) -> np.ndarray:
-    """A chunk with a checksum, or `blank` if it is missing or damaged. `tidy` then deletes it."""
-    try:
-        return _decoded(file.read_bytes(), blank.dtype).reshape(blank.shape)
-    except (FileNotFoundError, ValueError):
-        if tidy:
-            file.unlink(missing_ok=True)
-        return blank
-
-
-def _decoded(data: bytes, dtype: np.dtype) -> np.ndarray:
-    data, checksum = data[:-4], data[-4:]
-    if not data or checksum != _uint32(google_crc32c.value(data)):
-        raise ValueError("the checksum does not match")
+def decoded(data: bytes, dtype: np.dtype) -> np.ndarray:
+    """The flat values of a chunk without a checksum."""
     if dtype.kind != "T":
         return np.frombuffer(data, dtype.newbyteorder("<"))
     words, end = [], 4
@@ -83,12 +76,53 @@ def _decoded(data: bytes, dtype: np.dtype) -> np.ndarray:
     return np.array(words, dtype=dtype)
 
 
+def crc(data: bytes) -> int:
+    return google_crc32c.value(data)
+
+
 def _uint32(number: int) -> bytes:
     return number.to_bytes(4, "little")
 
 
+def read_file(file: Path) -> bytes | None:
+    try:
+        return file.read_bytes()
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+def parsed(data: bytes | None) -> Document | None:
+    """None unless these bytes are the metadata of a group or an array."""
+    with suppress(ValueError, KeyError, TypeError):
+        document = json.loads(data or b"")
+        is_node = document["zarr_format"] == 3 and document["node_type"] in ("group", "array")
+        if is_node and isinstance(document["attributes"], dict):
+            return document
+    return None
+
+
+def signed(document: Document) -> Document:
+    """With a checksum among its attributes, since damaged JSON may still parse."""
+    attributes = {name: x for name, x in document["attributes"].items() if name != CHECKSUM}
+    own = {name: x for name, x in document.items() if name != LISTING} | {"attributes": attributes}
+    checksum = crc(json.dumps(own, sort_keys=True).encode())
+    return document | {"attributes": attributes | {CHECKSUM: checksum}}
+
+
+def is_intact(document: Document) -> bool:
+    """Formats 1 and 2 wrote no checksum, so their metadata has to be taken as it is."""
+    stored = document["attributes"].get(CHECKSUM)
+    return stored is None or stored == signed(document)["attributes"][CHECKSUM]
+
+
+def read_document(node: Path) -> Document | None:
+    """None if the node's metadata is missing or damaged."""
+    document = parsed(read_file(node / DOCUMENT))
+    return document if document and is_intact(document) else None
+
+
 def write_document(node: Path, document: Document, *, durable: bool = False) -> None:
-    write_atomically(node / DOCUMENT, json.dumps(document).encode(), durable=durable)
+    write_atomically(node / DOCUMENT, json.dumps(signed(document)).encode(), durable=durable)
 
 
 def write_atomically(file: Path, data: bytes, *, durable: bool = False) -> None:
@@ -105,3 +139,13 @@ def write_atomically(file: Path, data: bytes, *, durable: bool = False) -> None:
         with suppress(OSError):  # The next run deletes a draft that is left.
             draft.unlink()
         raise
+
+
+def sync_folder(folder: Path) -> None:
+    """Make the names in a folder last through a power cut."""
+    with suppress(OSError):  # Windows and some shared file systems cannot sync a folder.
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

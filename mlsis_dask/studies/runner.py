@@ -174,15 +174,21 @@ class Runner:
 
     def conclude(self, kind: str, point: Point, study: Mapping[str, Any]) -> Result:
         """The point's result with the study in it, stored if there is a store."""
+        result = self.with_study(kind, point, study)
+        self.keep(result)
+        return result
+
+    def with_study(self, kind: str, point: Point, study: Mapping[str, Any]) -> Result:
         head = {"kind": kind, "name": self.family.name, "at": point.value, "seed": self.seed}
         facts = as_json(head | dict(study))
-        result = Result(
+        return Result(
             point.result._facts | {"study": facts},
             lambda: point.result._contents()[1] | {"study": points_group(facts)},
         )
-        if self.keeps:
-            keep(result, self.store)
-        return result
+
+    def keep(self, result: Result) -> int:
+        """Store a result, and give its number; 0 if the user has given no store."""
+        return keep(result, self.store) if self.keeps else 0
 
     def warnings_of(self, points: Sequence[Point]) -> list[str]:
         """The study's own, and then each warning of these runs once, with its values."""

@@ -74,8 +74,9 @@ def run_sweep(
                 "cost": sum(point.cost for point in points),
                 "points": rows,
             }
-            result = runner.conclude("sweep", points[-1], study)
-    return result
+            # A replay has the number of the result that it repeats.
+            rows[-1]["number"] = runner.keep(runner.with_study("sweep", points[-1], study))
+        return runner.with_study("sweep", points[-1], study)
 
 
 def as_dataset(study: Study) -> "Dataset":

@@ -163,6 +163,15 @@ def test_show_and_report_need_only_the_store(tmp_path):
     (tmp_path / "model.py").unlink()
     assert mlsis("show", "s.zarr", "--json").json == second.json != first.json
     assert mlsis("show", "s.zarr", "--json", "--number", 1).json == first.json
+    listed = mlsis("show", "s.zarr", "--list", "--json").json["results"]
+    assert [(x["number"], x["probability"], x["latest"]) for x in listed] == [
+        (1, first.json["probability"], False),
+        (2, second.json["probability"], True),
+    ]
+    (tmp_path / "s.zarr/result/1/archive/c.0").write_bytes(b"")
+    _, damaged, latest = mlsis("show", "s.zarr", "--list").out.splitlines()
+    assert "damaged" in damaged and latest.startswith("2 *") and "[bold]x[/]" in latest
+    assert mlsis("show", "s.zarr", "--list", "--number", 2).code == 2
     summary = mlsis("show", "s.zarr").out
     assert "[bold]x[/]" in summary and "\x1b" not in summary
     assert mlsis("report", "s.zarr/").out == "s.html\n"

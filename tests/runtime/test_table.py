@@ -170,19 +170,6 @@ def test_a_method_learns_from_the_rows_that_were_there_when_its_call_first_began
     assert ten.outputs["drift"].shape == (10, 1) and ten.possible.all()
 
 
-@pytest.mark.parametrize("file", ["rows/c.0.0", "rows/zarr.json", "failed/c.0", "failed/zarr.json"])
-def test_damage_to_a_table_costs_solves_and_never_a_wrong_value(run, tmp_path, file):
-    solver = Frame()
-    solver.fails = lambda load: load > 1.4
-    first, _ = run(solver, on_failure="fail")
-    [path] = tmp_path.glob(f"s/solves/*/{file}")
-    data = path.read_bytes()
-    path.write_bytes(bytes([data[0] ^ 1]) + data[1:])
-    second, solves = run(solver, on_failure="fail")
-    assert second.probability == first.probability and solves > first.failed[0]
-    assert run(solver, on_failure="fail")[1] == 2
-
-
 def test_an_output_that_changes_its_length_is_refused_across_runs(tmp_path):
     def run(n):
         solver = md.Level(lambda x, n: {"y": [x] * n}, vectorized=False)

@@ -30,7 +30,7 @@ def test_desktop_files_in_an_empty_folder_or_anywhere_in_a_store_do_no_harm(tmp_
     browse(tmp_path)
     xr.testing.assert_identical(md.load(tmp_path).data, first.data)
     assert run(tmp_path).cache_hits == first.evaluations
-    assert sorted(xr.open_datatree(tmp_path, engine="zarr")["result"]) == ["1", "2"]
+    assert sorted(xr.open_datatree(tmp_path, engine="zarr")["result"]) == ["1"]
     assert (tmp_path / ".DS_Store").exists()
 
 

@@ -11,13 +11,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 from scipy import stats
 
 import mlsis_dask as md
+from mlsis_dask.api import keep
 from mlsis_dask.estimators.interface import Estimate
 from mlsis_dask.store.cache import open_cache
 from mlsis_dask.store.digests import digests
-from mlsis_dask.store.results import save
 from mlsis_dask.store.root import open_store
 from tests.results import made
 
@@ -25,9 +26,9 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 
 def stored(path, *results):
-    with open_store(path):
+    with open_store(path) as store:
         for result in results:
-            save(result, path)
+            keep(result, store)
     return path
 
 
@@ -59,8 +60,45 @@ def test_plain_xarray_opens_the_store_without_warnings(original, options):
     tree = xr.open_datatree(path, **options).load()
     assert "cache" in tree
     assert tree["result/1"].attrs["probability"] == result.probability
+    xr.testing.assert_identical(tree["result/1/steps"].dataset, result.data["steps"].dataset)
+
+
+def test_the_archive_of_a_result_is_plain_zarr_too(original):
+    path, result = original
+    with zarr.storage.ZipStore(path / "result/1/archive/c.0") as archive:
+        tree = xr.open_datatree(archive, engine="zarr", consolidated=False).load()
     for name, node in result.data.children.items():
-        xr.testing.assert_identical(tree["result/1"][name].to_dataset(), node.to_dataset())
+        xr.testing.assert_identical(tree[name].to_dataset(), node.to_dataset())
+    assert len(list((path / "result/1").rglob("*"))) <= 60
+
+
+@pytest.mark.parametrize("method", [md.SuS(samples=100), md.Auto(), md.FORM()], ids=repr)
+def test_a_replay_adds_no_copy_and_becomes_the_latest(tmp_path, method):
+    first = md.estimate(made.plane(), method, seed=1, store=tmp_path)
+    other = md.estimate(made.plane(), md.MonteCarlo(10), seed=1, store=tmp_path)
+    assert md.load(tmp_path).to_dict() == other.to_dict()
+    md.estimate(made.plane(), method, seed=1, store=tmp_path)
+    assert md.load(tmp_path).to_dict() == first.to_dict()
+    assert sorted(xr.open_datatree(tmp_path, engine="zarr")["result"]) == ["1", "2"]
+
+
+def test_a_replayed_sweep_or_design_adds_no_copy(tmp_path):
+    def problem(limit):
+        limits = {"l": md.above("y", limit)}
+        return md.Problem(lambda x: {"y": x}, {"x": md.normal(0, std=1)}, limits=limits)
+
+    for _ in range(2):
+        curve = md.sweep(problem, [1, 2], md.MonteCarlo(200), seed=1, store=tmp_path)
+        assert curve["number"].values.tolist() == [1, 2]
+        md.design(problem, (1, 5), method=md.FORM(), probability=1e-3, store=tmp_path)
+        assert {x.name for x in (tmp_path / "result").iterdir()} == {*"123", "zarr.json"}
+
+
+def test_a_deleted_result_is_not_mistaken_for_the_one_that_takes_its_number(store, original):
+    shutil.rmtree(store / "result/1")
+    stored(store, made.result(seed=5), original[1])
+    tree = xr.open_datatree(store)
+    assert [tree[f"result/{n}"].attrs["seed"] for n in (1, 2)] == [5, original[1].seed]
 
 
 def test_later_runs_leave_earlier_results_alone(store, original):
@@ -110,13 +148,11 @@ def test_what_cannot_be_loaded_is_named(tmp_path, store):
 @pytest.mark.parametrize(
     "damage",
     [
-        lambda result: (result / "failures/weight/c.0").unlink(),
-        lambda result: (result / "failures/weight/c.0").write_bytes(b"\0" * 9),
-        lambda result: shutil.rmtree(result / "modes"),
-        lambda result: (result / "zarr.json").write_text(
-            (result / "zarr.json")
-            .read_text()
-            .replace('"probability": 0.00', '"probability": 0.000')
+        lambda result: (result / "archive/c.0").unlink(),
+        lambda result: (result / "archive/c.0").write_bytes(b"\0" * 9),
+        lambda result: shutil.rmtree(result / "archive"),
+        lambda result: (result / "archive/c.0").write_bytes(
+            (result / "archive/c.0").read_bytes().replace(b'"probability": 0', b'"probability": 1')
         ),
     ],
 )
@@ -139,9 +175,8 @@ def test_a_full_disk_leaves_the_old_result(store, original, monkeypatch):
 
 _KILLED = """
 import os, pickle, signal, sys
-from mlsis_dask.store.cache import open_cache
-from mlsis_dask.store.digests import digests
-from mlsis_dask.store.results import save
+from mlsis_dask.api import keep
+from mlsis_dask.store.root import open_store
 
 result = pickle.load(sys.stdin.buffer)
 
@@ -150,8 +185,9 @@ def watch(event, arguments):
     if str(target).endswith(sys.argv[2]):
         os.kill(os.getpid(), signal.SIGKILL)
 
-sys.addaudithook(watch)
-save(result, sys.argv[1])
+with open_store(sys.argv[1]) as store:
+    sys.addaudithook(watch)
+    keep(result, store)
 """
 
 
@@ -170,7 +206,7 @@ def test_a_kill_in_mid_write_leaves_the_old_or_the_new(store, original, before_w
     assert md.load(store).to_dict() == results[survivor].to_dict()
     assert xr.open_datatree(store)["result/1"].attrs["seed"] == original[1].seed
     assert md.load(stored(store, made.result(seed=6))).seed == 6
-    assert not (store / "result/.partial").exists()
+    assert not (store / "cache/lock/result").exists()
 
 
 def test_a_store_in_format_1_stays_readable_and_usable(tmp_path):

@@ -1,0 +1,48 @@
+"""The list of a store's results, for ``mlsis show --list``."""
+
+from pathlib import Path
+from typing import Any
+
+from ..results import summary
+from ..store.results import overview
+
+Row = dict[str, Any]
+
+_FACTS = ("finished", "name", "method", "seed", "converged", "probability", "cov", "cost")
+_HEADER = ["number", "finished", "method", "seed", "probability", "CoV", "cost", "problem"]
+
+
+def result_rows(store: Path) -> list[Row]:
+    results, latest = overview(store)
+    rows = []
+    for number, result in results.items():
+        row: Row = {"number": number, "latest": number == latest, "damaged": result is None}
+        if result is not None:
+            facts = result.to_dict()
+            row |= {key: facts.get(key) for key in _FACTS}
+            if study := facts.get("study"):
+                row["study"] = {key: study[key] for key in ("kind", "name", "at")}
+        rows.append(row)
+    return rows
+
+
+def rows_as_text(rows: list[Row]) -> str:
+    lines = [_HEADER, *map(_cells, rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def _cells(row: Row) -> list[str]:
+    number = f"{row['number']} *" if row["latest"] else str(row["number"])
+    if row["damaged"]:
+        return [number, "", "", "", "damaged", "", "", ""]
+    answer = ["not converged", ""]
+    if row["converged"]:
+        answer = [summary.probability(row["probability"]), summary.percent(row["cov"])]
+    about = [row["name"]]
+    if study := row.get("study"):
+        about.append(f"{study['kind']} at {study['name']} = {study['at']:.6g}")
+    problem = ", ".join(filter(None, about))
+    cells = [number, row["finished"], row["method"], row["seed"], *answer]
+    cells += [summary.amount(row["cost"]), problem]
+    return [" ".join(summary.printable(str(cell)).split()) for cell in cells]

@@ -1,0 +1,157 @@
+"""The files of a table of solves.
+
+A table is the group `solves/level_LEVEL_FINGERPRINT_NUMBER`. Its attributes are `level`,
+`fingerprint`, `inputs` (each name with its length, or null for a number), `parts` (digests that
+tell what has changed when a fingerprint differs) and, once a solve has succeeded, `outputs` (as
+`inputs`). It holds two arrays, each of which repeats the group's attributes as `table`:
+
+`rows`, in float64, has a row for each solve that succeeded: the two halves of the digest of its
+inputs, its seconds, its inputs and its outputs. Its attributes are `outputs`, and the check point's
+digest and |g| as `check`. A row never moves, so a further column can be an array beside this one.
+
+`failed` has a JSON object for each solve that failed, with `inputs`, `seconds`, `message`, and as
+`code` the digest of the code that ran.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..definition.outputs import Layout
+from .damage import ensure_document, set_aside
+from .digests import digests
+from .listing import released_attributes
+from .rows import JsonRows, NumberRows
+from .zarr_files import CHECKSUM, DOCUMENT, group_document, read_document
+
+FOLDER = "solves"
+SECONDS, FIRST_INPUT = 2, 3
+"""Columns of `rows`."""
+_UNCHECKED_OUTPUTS = 2**13
+"""Of 2⁶ bits each. Among so many, other damage passes for one flipped bit with a chance of 2⁻¹³."""
+
+
+class _SolvedRows(NumberRows):
+    def __init__(self, store: Path, table: Path, inputs: Layout, outputs: Layout) -> None:
+        super().__init__(store, table / "rows", FIRST_INPUT + inputs.width + outputs.width)
+        self._first_output = FIRST_INPUT + inputs.width
+
+    def _is_plausible(self, rows: Array, *, repaired: bool) -> bool:
+        used = rows[self._used(rows)]
+        keys = digests(used[:, FIRST_INPUT : self._first_output])
+        return (
+            super()._is_plausible(rows, repaired=repaired)
+            and np.array_equal(used[:, :SECONDS].T, [keys.real, keys.imag])
+            and not (repaired and used[:, self._first_output :].size > _UNCHECKED_OUTPUTS)
+        )
+
+
+class TableFiles:
+    def __init__(self, store: Path, name: str, attributes: dict[str, Any]) -> None:
+        self.store, self._path, self._attributes = store, store / FOLDER / name, attributes
+        self.inputs, self.outputs = _layout(attributes["inputs"]), Layout()
+        self.rows = _SolvedRows(store, self._path, self.inputs, self.outputs)
+        self.failed = JsonRows(store, self._path / "failed")
+        self._group_is_damaged = self._rows_are_lost = False
+
+    def open(self) -> None:
+        """Read the metadata, from its copies where it is damaged. This changes nothing on disk."""
+        group = read_document(self._path)
+        self._attributes = table_attributes(self.store, self._path.name) or self._attributes
+        had_rows = any(self.rows.path.glob("c.*")) or "outputs" in _attributes(self._path)
+        self.failed.open()
+        if outputs := next(self._stored_outputs(), None):
+            self.outputs = outputs
+            self.rows = _SolvedRows(self.store, self._path, self.inputs, outputs)
+            self.rows.open()
+        self._rows_are_lost = had_rows and not self.rows.count
+        if self._rows_are_lost:
+            self.outputs = Layout()
+            self.rows = _SolvedRows(self.store, self._path, self.inputs, self.outputs)
+        has_solves = bool(self.rows.count or self.failed.count)
+        self._group_is_damaged = group is None and (has_solves or (self._path / DOCUMENT).exists())
+        self._repeat_attributes()
+
+    def _stored_outputs(self) -> Iterator[Layout]:
+        rows = self.rows.path
+        with suppress(LookupError, ValueError, TypeError):
+            document = read_document(rows) or {}
+            outputs = _layout(document["attributes"]["outputs"])
+            if document["shape"][1] == FIRST_INPUT + self.inputs.width + outputs.width:
+                yield outputs
+        with suppress(KeyError, ValueError, TypeError):
+            yield _layout(_attributes(self._path)["outputs"])
+        with suppress(KeyError, ValueError, TypeError):
+            yield _layout(released_attributes(self.store, rows)["outputs"])
+
+    @property
+    def damaged(self) -> bool:
+        arrays = bool(self.rows.damaged or self.failed.damaged)
+        return arrays or self._group_is_damaged or self._rows_are_lost
+
+    @property
+    def missing(self) -> int | None:
+        """The solves that are lost and were not solved again. None if not even that is known."""
+        return None if self._rows_are_lost else self.rows.missing + self.failed.missing
+
+    def mend(self) -> None:
+        """Do what is left once the arrays have mended themselves."""
+        if self._rows_are_lost:
+            set_aside(self.store, self.rows.path)
+        self.describe(self._attributes)
+
+    def describe(self, attributes: dict[str, Any], *, durable: bool = False) -> None:
+        self._attributes = attributes
+        self._repeat_attributes()
+        if self.rows.count:
+            attributes = attributes | {"outputs": self.rows.attributes["outputs"]}
+        ensure_document(self.store, self._path.parent, group_document({}))
+        ensure_document(self.store, self._path, group_document(attributes), durable=durable)
+
+    def _repeat_attributes(self) -> None:
+        self.failed.attributes["table"] = self.rows.attributes["table"] = self._attributes
+        self.rows.attributes["outputs"] = self.outputs.lengths
+
+    def append_rows(
+        self, batches: list[Array], outputs: Layout, check: list[str], *, durable: bool
+    ) -> None:
+        is_first = not self.rows.count
+        if is_first:
+            self.outputs = outputs
+            self.rows = _SolvedRows(self.store, self._path, self.inputs, outputs)
+            self._repeat_attributes()
+        self.rows.attributes["check"] = check
+        self.rows.append(batches, durable=durable)
+        if is_first:
+            self.describe(self._attributes, durable=durable)
+
+
+def table_attributes(store: Path, name: object) -> dict[str, Any] | None:
+    """None if there is no such table, or no copy of its attributes is intact."""
+    for attributes in _copies(store, store / FOLDER / str(name)):
+        with suppress(ValueError, KeyError, TypeError):
+            is_named = {"level", "fingerprint"} <= set(attributes)
+            if is_named and _layout(attributes["inputs"]) and isinstance(attributes["parts"], dict):
+                return {key: x for key, x in attributes.items() if key not in (CHECKSUM, "outputs")}
+    return None
+
+
+def _copies(store: Path, table: Path) -> Iterator[dict[str, Any]]:
+    if table.is_dir():
+        yield _attributes(table)
+        yield _attributes(table / "rows").get("table", {})
+        yield _attributes(table / "failed").get("table", {})
+        yield released_attributes(store, table)
+
+
+def _attributes(node: Path) -> dict[str, Any]:
+    document = read_document(node)
+    return document["attributes"] if document else {}
+
+
+def _layout(lengths: Any) -> Layout:
+    return Layout(tuple((str(name), length and int(length)) for name, length in lengths))
