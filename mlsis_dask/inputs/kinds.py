@@ -8,9 +8,10 @@ import numpy as np
 
 from .. import checks
 from ..errors import InputError
+from ..notices import told_if_slow
 from .discrete import Counts, Steps, discrete_law, is_discrete
 from .intermittent import Intermittent, Sometimes
-from .marginals import Marginal, marginal
+from .marginals import Marginal, marginal, slow_to_set_up
 
 
 def scalar_law(name: str, given: Any) -> Marginal:
@@ -21,7 +22,8 @@ def scalar_law(name: str, given: Any) -> Marginal:
     # SciPy warns freely about the far values at which it is probed here.
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         try:
-            return discrete_law(name, given)
+            with told_if_slow(slow_to_set_up(name)):
+                return discrete_law(name, given)
         except TypeError:
             raise InputError(f"input {name!r} has parameters that are not numbers") from None
 

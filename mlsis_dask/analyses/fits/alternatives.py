@@ -39,7 +39,7 @@ class Alternatives:
         order = rng.permutation(count)
         return cls(measured, family[order], parameters[:, order])
 
-    def tabulate(self, values: Array) -> "Table":
+    def tabulate(self, values: Array) -> "LawTable":
         """A table that spans these values of the best fit."""
         best = self.measurements.fits[0]
         known = best.family.quantile(best.parameters, _SCORES)
@@ -55,11 +55,11 @@ class Alternatives:
             densities[:, own] = fit.family.logpdf(parameters, nodes)
         # Ratios below e^-700 are as good as 0, and a finite one can be interpolated.
         own_density = np.maximum(best.family.logpdf(best.parameters, nodes), -1e6)
-        return Table(nodes[:, 0], quantiles, np.clip(densities - own_density, -700, 700))
+        return LawTable(nodes[:, 0], quantiles, np.clip(densities - own_density, -700, 700))
 
 
 @dataclass(frozen=True)
-class Table:
+class LawTable:
     nodes: Array
     """(G,), rising values of the best fit."""
     quantiles: Array

@@ -26,8 +26,8 @@ from ...definition.problem import Problem
 from ...estimators.interface import Samples
 from ..failure_modes.clustering import find_modes
 from ..failure_modes.description import effective_size
-from .alternatives import Alternatives, Table
-from .planes import Plane, clipped_log, fit_plane, threshold, trial_points
+from .alternatives import Alternatives, LawTable
+from .mode_planes import ModePlane, clipped_log, fit_plane, threshold, trial_points
 
 _TRIALS = 8192
 """Trial points. They add an error of about 10% to a probability, far less than its range."""
@@ -53,7 +53,7 @@ class Reweighted:
 class _Fitted:
     """The inputs that were fitted to one set of measurements."""
 
-    table: Table
+    table: LawTable
     interpolations: dict[int, sparse.csr_array]
     """By coordinate: from the table's nodes to the failure samples, and then the trial points."""
 
@@ -92,7 +92,7 @@ def reweight(problem: Problem, samples: Samples, laws: Mapping[str, Alternatives
 
 def _model(
     problem: Problem, samples: Samples, names: Sequence[str]
-) -> tuple[list[Plane], Array, Array, Array, float]:
+) -> tuple[list[ModePlane], Array, Array, Array, float]:
     """The planes; values at the samples and trial points; the trials' noise, weights and reach."""
     scalars = _scalar_columns(problem)
     columns = np.array(list(scalars.values()), dtype=np.intp)
@@ -134,7 +134,7 @@ def _tabulate(values: Array, columns: list[int], laws: Alternatives) -> _Fitted:
 
 
 def _load_changes(
-    plane: Plane, fitted: Sequence[_Fitted], known: int
+    plane: ModePlane, fitted: Sequence[_Fitted], known: int
 ) -> tuple[sparse.csr_array, Array]:
     """Two factors of the change in a plane's load, over trial points and laws."""
     matrices, tables = [], []

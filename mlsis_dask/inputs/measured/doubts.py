@@ -60,7 +60,7 @@ def doubt_about(sample: Sample, fits: Sequence[Fit], names: Sequence[str]) -> st
     if doubt := _ties_at_an_end(sample, fits[0], far):
         return doubt
     if len(far):
-        return _about_far_values(far, rest)
+        return _about_far_values(far, rest, names)
     return _misfit(sample, fits[0], names)
 
 
@@ -124,7 +124,7 @@ def _reach(fit: Fit, sample: Sample, score: Array) -> float:
     return float(fit.family.quantile(parameters, score)[0])
 
 
-def _about_far_values(far: Array, rest: Sample) -> str:
+def _about_far_values(far: Array, rest: Sample, names: Sequence[str]) -> str:
     least, greatest = rest.extent
     text = (
         f"Far from the other {len(rest):,} values, which run from {least:g} to {greatest:g}, "
@@ -134,7 +134,7 @@ def _about_far_values(far: Array, rest: Sample) -> str:
         text += ", so that the families that begin at 0 are ruled out"
     return (
         f"{text}. {_as_missing(np.unique(far))} Correct a slip or a wrong unit. True values that "
-        "far out have a cause of their own, which needs a law of its own."
+        f"far out need a law with a longer tail.{_untried(names)}"
     )
 
 
@@ -221,15 +221,17 @@ def _misfit(sample: Sample, fit: Fit, names: Sequence[str]) -> str | None:
     distance = anderson_darling(fit.family, fit.parameters, sample)
     if distance <= _REJECTED:
         return None
-    text = (
+    return (
         f"Even the best family, {fit.name}, is at an Anderson-Darling distance of {distance:.3g}, "
         f"where a right one stays below {_REJECTED}. The values may mix several populations, "
         "follow a trend, or have a law of another shape. Fit each population by itself, or state "
-        "the law"
+        f"the law.{_untried(names)}"
     )
-    if untried := [name for name in FAMILIES if name not in names]:
-        text += f", or try other families: {', '.join(untried)}"
-    return text + "."
+
+
+def _untried(names: Sequence[str]) -> str:
+    others = [name for name in FAMILIES if name not in names]
+    return f" Families that were not tried: {', '.join(others)}." if others else ""
 
 
 def _rounding_cells(distinct: Array) -> tuple[Array, Array]:

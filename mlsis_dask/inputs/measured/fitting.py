@@ -35,9 +35,6 @@ class Measurements:
     doubt: str | None = field(default=None, compare=False)
     """Why the best fit is not to be trusted, and what to do about it."""
 
-    # These decide no value of the law, so the fingerprint of a model that holds it omits them.
-    __mlsis_remarks__ = ("censored", "missing", "source", "doubt")
-
     @property
     def plausible(self) -> tuple[Fit, ...]:
         return plausible_among(self.fits)

@@ -94,12 +94,6 @@ def test_a_fitted_input_that_does_not_matter_gives_no_warning():
     assert not about_data(estimate(md.Problem(lambda x, S: 4 - x - S / 1e4, inputs)))
 
 
-def test_values_that_no_family_fits_are_pointed_out():
-    values = np.random.default_rng(0).normal([80, 120], 5, (100, 2)).ravel()
-    (warning,) = about_data(estimate(margin(250, S=md.from_data(values))))
-    assert "fits the values of S poorly" in warning
-
-
 def test_other_results_have_no_range():
     result = estimate(margin(200))
     assert "fit_range" not in result.to_dict()

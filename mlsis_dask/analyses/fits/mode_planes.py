@@ -28,7 +28,7 @@ _MOST_AXES = 6
 
 
 @dataclass(frozen=True)
-class Plane:
+class ModePlane:
     """A mode fails where the sum over `columns` of slope · value, plus noise, is large."""
 
     columns: Indices
@@ -47,7 +47,7 @@ class Plane:
 
 def fit_plane(
     mode: Samples, values: Array, positive: Mask, measured: Indices, tied: Indices
-) -> Plane:
+) -> ModePlane:
     """The plane through g where that is smooth, and otherwise the one across the mode's centre.
 
     `values` (M, dim) holds the physical value of each coordinate that has one. The columns
@@ -60,7 +60,7 @@ def fit_plane(
         target = mode.values / mode.values.min()
         unexplained, slopes, logarithmic = _regress(values, target, weights, positive)
         if unexplained * effective / (effective - dim - 1) < _UNEXPLAINED:
-            return Plane(np.arange(dim), slopes, logarithmic, 0.0, centre, probability)
+            return ModePlane(np.arange(dim), slopes, logarithmic, 0.0, centre, probability)
     kept = np.union1d(np.flatnonzero(abs(centre) > _NOISE / np.sqrt(effective)), measured)
     centre = np.where(np.isin(np.arange(dim), kept), centre, 0.0)
     columns = np.union1d(kept, tied) if 2 * len(tied) < effective else kept
@@ -70,11 +70,11 @@ def fit_plane(
     # A half-space of this probability has its centre at a known distance. What is missing from
     # that distance is the work of coordinates that move too little to be seen, or move both ways.
     noise = np.sqrt(np.maximum(furthest_centre(probability) ** 2 - centre @ centre, 0.0))
-    return Plane(columns, slopes, logarithmic, float(noise), centre, probability)
+    return ModePlane(columns, slopes, logarithmic, float(noise), centre, probability)
 
 
 def trial_points(
-    planes: Sequence[Plane], measured: Indices, count: int, rng: np.random.Generator
+    planes: Sequence[ModePlane], measured: Indices, count: int, rng: np.random.Generator
 ) -> tuple[Array, Array, float]:
     """Weighted standard normal points (count, dim + 1), and the distance that they reach.
 
