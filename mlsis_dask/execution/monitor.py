@@ -10,6 +10,7 @@ import distributed
 from dask.utils import parse_timedelta
 from distributed import Client, LocalCluster
 
+from .. import notices
 from ..errors import ClusterError
 from .dask_internals import (
     WorkerOffer,
@@ -50,6 +51,7 @@ class WorkerMonitor:
         run_in_client(client, self._poll)
         self.check()
         start_in_client(client, self._follow)
+        client.subscribe_topic(notices.TOPIC, lambda event: notices.log_once(str(event[1])))
 
     def close(self) -> None:
         self._closed = True

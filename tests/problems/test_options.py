@@ -105,18 +105,24 @@ def fresh_copy(tmp_path):
     env = os.environ | dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "home"))
     env.pop("NUMBA_CACHE_DIR", None)
     command = [sys.executable, "-c", code]
-    return lambda: subprocess.Popen(command, cwd=tmp_path, env=env, stdout=subprocess.PIPE)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return lambda: subprocess.Popen(command, cwd=tmp_path, env=env, **pipes)
 
 
 def value_and_cache_hits(process):
-    return [float(word) for word in process.communicate()[0].split()]
+    """A process that compiles says so once."""
+    printed, logged = process.communicate()
+    value, hits = map(float, printed.split())
+    assert logged.count("numba is compiling") in ((0, 1) if hits else (1,))
+    return [value, hits]
 
 
 @pytest.mark.slow
 def test_processes_may_compile_at_once_and_the_next_one_need_not(fresh_copy):
     for process in [fresh_copy(), fresh_copy()]:
         assert value_and_cache_hits(process)[0] == pytest.approx(0.97)
-    assert value_and_cache_hits(fresh_copy()) == pytest.approx([0.97, 1])
+    printed, logged = fresh_copy().communicate()
+    assert (list(map(float, printed.split())), logged) == (pytest.approx([0.97, 1]), "")
 
 
 @pytest.mark.slow

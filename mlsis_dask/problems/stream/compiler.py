@@ -22,7 +22,7 @@ class _Announcer(event.Listener):
     def on_start(self, compilation: event.Event) -> None:
         if compilation.data["dispatcher"].py_func.__module__.startswith(f"{__package__}."):
             tell(
-                "numba is compiling the flow cell's solver, which can take half a minute. Later "
+                "numba is compiling the flow cell's solver, which takes a while. Later "
                 "runs start at once, if there is a folder in which it can keep the result."
             )
 

@@ -70,7 +70,9 @@ def test_the_advice_ends_the_warning_and_gives_the_truth(case):
 @pytest.mark.parametrize("case", POOR)
 def test_hardly_a_poor_fit_goes_without_its_cause(case):
     doubts = [doubt(recorded(case, seed)) or "" for seed in range(20)]
-    assert sum(CAUSES[case][-1] not in one for one in doubts) <= 1
+    named = sum(CAUSES[case][-1] in one for one in doubts)
+    print(f"{case}: the cause is named in {named} of 20 sets")
+    assert named >= 19
 
 
 @pytest.mark.slow
@@ -83,6 +85,7 @@ def test_few_clean_sets_are_doubted(rounding):
             # A value that rounds to 0 does rule out the true family, if that begins at 0.
             if values.min() > law.support()[0]:
                 doubted.append(doubt(values) is not None)
+    print(f"rounding to {rounding}: {sum(doubted)} of {len(doubted)} sets are doubted")
     assert len(doubted) > 150
     assert np.mean(doubted) <= 0.05
 
@@ -109,9 +112,7 @@ def test_other_faults_of_these_kinds_are_named(spoil, words):
 
 
 def test_a_chosen_family_that_does_not_fit_is_pointed_out():
-    assert "not tried: lognormal" in doubt(
-        md.gumbel(10, std=1).rvs(500, random_state=0), "normal"
-    )
+    assert "not tried: lognormal" in doubt(md.gumbel(10, std=1).rvs(500, random_state=0), "normal")
 
 
 @pytest.mark.parametrize(
