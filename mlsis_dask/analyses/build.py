@@ -15,15 +15,14 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..definition.problem import Problem, limit_names
+from ..definition.problem import Problem
 from ..estimators.interface import Estimate, Method
-from ..inputs.measured.fitting import fit_warnings
-from ..results.groups import Groups
+from ..estimators.mesh.extrapolation import MeshError
+from ..results.groups import Groups, as_json
 from ..results.result import Result
-from .limit_shares import pool_limits, unknown
-from .mesh_convergence import MeshError, mesh_facts
 from .pool import merge_warnings, pool
-from .record import RunRecord
+from .record import RunRecord, learned_errors
+from .section import FinishedRuns, analyses
 
 _LIBRARIES = ("numpy", "scipy", "dask", "distributed", "xarray", "zarr", "numba", "scikit-fem")
 
@@ -37,7 +36,7 @@ def build_result(
     settings: Mapping[str, Any],
     mesh: MeshError | None = None,
 ) -> Result:
-    """Pool the runs. The datasets, and the analysis behind them, are made on first use."""
+    """Pool the runs and analyse them. The datasets are made on first use."""
     finest = len(problem.levels) - 1
     runs = [replace(run, estimate=_drop_coarse_error(run.estimate, finest)) for run in runs]
     pooled = pool([run.estimate for run in runs])
@@ -47,6 +46,8 @@ def build_result(
     facts: dict[str, Any] = {
         "name": problem.name,
         "method": type(method).__name__,
+        "approximation": method.approximation,
+        "compares_with_form": method.compares_with_form,
         "converged": pooled.converged,
         "reason": pooled.reason,
         "ending": pooled.ending.value,
@@ -59,7 +60,7 @@ def build_result(
         "runs": len(runs),
         "cost": math.fsum(run.cost for run in runs),
         "spent": _spent(runs),
-        "learned_errors": _learned_errors(runs),
+        "learned_errors": learned_errors(runs),
         "evaluations": np.sum([run.evaluations for run in runs], axis=0),
         "cache_hits": np.sum([run.cache_hits for run in runs], axis=0),
         "failed": np.sum([run.failed for run in runs], axis=0),
@@ -72,33 +73,16 @@ def build_result(
         "recipe": problem.recipe,
         "versions": _versions(),
     }
-    if names := limit_names(problem):
-        each = pool_limits([run.limits or unknown(len(names)) for run in runs])
-        if approximate := runs[0].estimate.by_limit:
-            each = np.array(approximate), np.full(len(names), np.inf)
-        figures = [{"probability": p, "cov": cov} for p, cov in zip(*each, strict=True)]
-        facts["limits"] = dict(zip(names, figures, strict=True))
-    fits: Groups = {}
-    if measured := getattr(problem._inputs, "measured", {}):
-        facts["measurements"] = {name: str(one) for name, one in measured.items()}
-        facts["warnings"] += fit_warnings(measured)
-    if measured and pooled.converged:
-        from .fits.ranges import fit_range
-
-        found = fit_range(problem, measured, [run.estimate for run in runs], pooled)
-        facts |= {"fit_range": found.facts, "warnings": (*facts["warnings"], *found.warnings)}
-        fits = {"fits": found.dataset}
-    if mesh is not None:
-        facts["mesh"], warnings = mesh_facts(mesh, pooled)
-        facts["warnings"] += warnings
-    facts = as_json(facts)
+    finished = FinishedRuns(problem, runs, pooled, mesh)
+    findings = [analysis.find(finished) for analysis in analyses()]
+    for found in findings:
+        facts |= found.facts
+        facts["warnings"] += tuple(found.warnings)
 
     def groups() -> Groups:
-        from .datasets import make_groups
+        return {path: own for found in findings for path, own in found.datasets().items()}
 
-        return make_groups(problem, runs, facts) | fits
-
-    return Result(facts, groups)
+    return Result(as_json(facts), groups)
 
 
 def _spent(runs: Sequence[RunRecord]) -> dict[str, float]:
@@ -113,30 +97,11 @@ def _spent(runs: Sequence[RunRecord]) -> dict[str, float]:
     return parts
 
 
-def _learned_errors(runs: Sequence[RunRecord]) -> dict[str, int] | None:
-    counts = [run.estimate.learned_errors for run in runs if run.estimate.learned_errors]
-    wrong, checks = sum(k for k, _ in counts), sum(n for _, n in counts)
-    return {"wrong": wrong, "checks": checks} if checks else None
-
-
 def _drop_coarse_error(estimate: Estimate, finest: int) -> Estimate:
     """A run that broke off on a coarse level knows nothing of its error on the finest."""
     if estimate.converged or estimate.level == finest:
         return estimate
     return replace(estimate, cov=math.inf, binomial=None)
-
-
-def as_json(value: Any) -> Any:
-    """`value` in the types of strict JSON, with None for a number that is not finite."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): as_json(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [as_json(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, int | str) else str(value)
 
 
 @cache

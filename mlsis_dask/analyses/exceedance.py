@@ -5,38 +5,51 @@ Only where the output's margin is g itself does the curve of thresholds give the
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..definition.limits import Bound, Combined, Limit
-from ..definition.problem import Problem, splits
-from ..estimators.interface import Estimate
-from ..results.groups import Groups, group, text_array
+from ..definition.problem import splits
+from ..estimators.interface import Curve, Estimate
+from ..results.groups import Facts, Groups, group, text_array
+from ..results.interval import intervals
 from .limit_shares import curve_points, from_samples, pool_limits
 from .pool import pool_thresholds
-from .record import RunRecord
+from .record import RunRecord, learned_errors
+from .section import Analysis, Chart, FinishedRuns, Found, Section, Series, Text
 from .statement import bound_in_words, quantity
 
 _LARGEST_COV = 0.5
 """That of four samples. A point with fewer has a band that flattens the rest."""
 _LEAST_SPAN = 2
 """A curve that falls by a smaller factor is lost in its own band."""
-_MOST_CURVES = 24
+_MOST_CURVES, _MOST_CHARTS = 24, 6
+"""In the dataset, and on a screen."""
 
 
-def exceedance_groups(
-    problem: Problem, groups: Groups, runs: Sequence[RunRecord], facts: Mapping[str, Any]
-) -> Groups:
-    split, failures = splits(problem)[-1], groups["failures"]
-    columns = {name: values for name, (_, values) in failures.variables.items()}
-    outputs = {name: columns[own] for name, own in failures.attributes.get("outputs", {}).items()}
-    if not (outputs and facts["converged"] and facts["cov"] is not None and len(columns["g"])):
+def find(runs: FinishedRuns) -> Found:
+    def datasets() -> Groups:
+        curves = [run.estimate.by_threshold for run in runs.records]
+        of_g = pool_thresholds([curve for curve in curves if curve is not None])
+        thresholds = group(
+            threshold=("threshold", of_g.at),
+            probability=("threshold", of_g.probability),
+            cov=("threshold", of_g.cov),
+        )
+        return {"thresholds": thresholds} | _of_outputs(runs, of_g)
+
+    return Found(datasets=datasets)
+
+
+def _of_outputs(runs: FinishedRuns, of_g: Curve) -> Groups:
+    problem, estimate, split = runs.problem, runs.estimate, splits(runs.problem)[-1]
+    samples, outputs = runs.failures.samples, runs.failures.outputs
+    if not (outputs and estimate.converged and math.isfinite(estimate.cov) and len(samples.values)):
         return {}
-    estimate = Estimate(facts["probability"], facts["cov"], facts["level"])
-    inputs = problem.physical(columns["u"], only=split.limit_inputs) if split.limit_inputs else {}
+    inputs = problem.physical(samples.points, only=split.limit_inputs) if split.limit_inputs else {}
     curves = []
     for name, limit in split.limits.named.items():
         for bound in _sufficient(limit):
@@ -44,18 +57,17 @@ def exceedance_groups(
                 continue
             margin = bound.margins(outputs, inputs, name).min(axis=1)
             known = np.isfinite(margin)
-            curve, cov_at_limit = _from_learned(runs, bound), 0.0
+            curve, cov_at_limit = _from_learned(runs.records, bound), 0.0
             if not curve.size:
-                curve = _from_samples(estimate, columns["weight"], margin)
+                curve = _from_samples(estimate, samples.weights, margin)
             if (
                 len(split.limits.leaves) == 1
                 and known.any()
-                and np.array_equal(margin[known], columns["g"][known])
+                and np.array_equal(margin[known], samples.values[known])
             ):
-                own = groups["thresholds"].variables
-                curve = np.array([own[key][1] for key in ("threshold", "probability", "cov")])
+                curve = np.array([of_g.at, of_g.probability, of_g.cov])
                 curve, cov_at_limit = curve[:, curve[1] < 1], estimate.cov
-            if facts.get("learned_errors"):
+            if learned_errors(runs.records):
                 curve[2] = cautious_cov(curve, cov_at_limit)
             curve = curve[:, curve[2] <= _LARGEST_COV]
             if curve.size and curve[1].max() >= _LEAST_SPAN * curve[1].min():
@@ -132,3 +144,45 @@ def _dataset(curves: list[tuple[str, Bound, bool, Array]]) -> Any:
         probability=("curve point", table[1]),
         cov=("curve point", table[2]),
     )
+
+
+def section(facts: Facts, data: Any) -> Section | None:
+    """The outputs' curves, or else that of g."""
+    if "exceedance" not in data:
+        return _section_of_g(facts, data["thresholds"])
+    curves, charts = data["exceedance"].to_dataset(), []
+    for row in range(min(curves.sizes["curve"], _MOST_CHARTS)):
+        own = curves.isel(curve=row).dropna("point", subset=["value"])
+        title, side = f"Exceedance: {own['limit'].item()}", "more" if own["above"] else "less"
+        band = _band(*(own[name].values for name in ("value", "probability", "cov")))
+        y_label = f"P(that or {side})"
+        charts.append(Chart(title, own["quantity"].item(), y_label, band, float(own["at"])))
+    note = (
+        "How likely each output is to reach other values, in its own unit, with the 95% band. The "
+        "dashed line is the limit. A curve covers the range that the samples support, which with "
+        "several limits begins at the limit."
+    )
+    if len(facts.get("limits", {})) > len(charts):
+        note += " Only the likeliest limits on single outputs have a curve."
+    return Section("exceedance", "Exceedance of the outputs", [[*charts], Text(note, "note")])
+
+
+def _section_of_g(facts: Facts, thresholds: Any) -> Section | None:
+    curve = np.array([thresholds[name] for name in ("threshold", "probability", "cov")])
+    if curve.shape[1] < 2:
+        return None
+    if facts.get("learned_errors"):
+        curve[2] = cautious_cov(curve, math.inf if facts["cov"] is None else facts["cov"])
+    chart = Chart("Failure probability by threshold", "threshold t", "P(g ≤ t)", _band(*curve), 0.0)
+    note = (
+        "The probability if failure were g ≤ t, with its 95% band, over the range that the samples "
+        "support. The dashed line is the actual threshold."
+    )
+    return Section("threshold", "Sensitivity to the threshold", [chart, Text(note, "note")])
+
+
+def _band(at: Array, probability: Array, cov: Array) -> list[Series]:
+    return [Series("curve", at, probability, intervals(probability, cov))]
+
+
+ANALYSIS = Analysis(find, section=section)

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from ..definition.problem import Problem
 from ..errors import InputError
 from ..inputs.summaries import TAIL, Summary
-from ..results.summary import printable
+from ..results.columns import aligned
 
 HEADINGS = ("input", "law", "mean", "std", "1e-6 quantile", "1 - 1e-6 quantile")
 _MOST_ROWS = 40
@@ -45,8 +45,8 @@ class InputRow:
     def cells(self) -> list[str]:
         figures = (self.mean, self.std, self.lower, self.upper)
         return [
-            printable(self.label),
-            printable("; ".join(filter(None, [self.law, self.dependence]))),
+            self.label,
+            "; ".join(filter(None, [self.law, self.dependence])),
             *("-" if figure is None else f"{figure + 0.0:.6g}" for figure in figures),
         ]
 
@@ -76,14 +76,7 @@ def input_rows(problem: Problem) -> list[InputRow]:
 def as_text(rows: list[InputRow]) -> str:
     """The table in aligned columns, without the middle of a long one."""
     shown = rows if len(rows) <= _MOST_ROWS else rows[: _MOST_ROWS - 10] + rows[-10:]
-    table = [list(HEADINGS), *(row.cells() for row in shown)]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines = [
-        "  ".join(
-            f"{cell:{side}{width}}" for cell, side, width in zip(row, "<<>>>>", widths, strict=True)
-        )
-        for row in table
-    ]
+    lines = aligned([HEADINGS, *(row.cells() for row in shown)], words=2)
     if hidden := sum(row.count for row in rows) - sum(row.count for row in shown):
         lines.insert(-10, f"... and {hidden:,} more inputs, which --json lists")
     return "\n".join(lines)

@@ -53,3 +53,9 @@ class RunRecord:
         small = replace(full, samples=thinned(full.samples), predicted=thinned(full.predicted))
         small = replace(small, terms=full.terms and fewer_terms(full.terms, self.repeats))
         object.__setattr__(self, "estimate", replace(small, learned_terms=None))
+
+
+def learned_errors(runs: Sequence[RunRecord]) -> dict[str, int] | None:
+    counts = [run.estimate.learned_errors for run in runs if run.estimate.learned_errors]
+    wrong, checks = sum(k for k, _ in counts), sum(n for _, n in counts)
+    return {"wrong": wrong, "checks": checks} if checks else None

@@ -14,8 +14,11 @@ from ..definition.components import Components
 from ..definition.limits import Bound, Combined, Formula, Limit
 from ..definition.problem import Problem, splits
 from ..definition.split import SplitLevel
-from ..results.groups import Group, Groups, group, text_array
+from ..results.groups import Facts, Group, Groups, group, text_array
+from ..results.summary import number
+from .each_limit import limit_table
 from .input_table import InputRow, input_rows
+from .section import Analysis, Block, FinishedRuns, Found, Section, Table, Text, entries
 
 _MOST_PAIRS = 200
 """Of more correlations than these, only the strongest are kept."""
@@ -24,7 +27,11 @@ _LONGEST_SOURCE = 1500
 _MOST_NUMBERS = 12
 
 
-def statement_groups(problem: Problem) -> Groups:
+def find(runs: FinishedRuns) -> Found:
+    return Found(datasets=partial(_datasets, runs.problem))
+
+
+def _datasets(problem: Problem) -> Groups:
     levels, finest = splits(problem), splits(problem)[-1]
     limits = {} if finest.gives_g else finest.limits.named
     return {
@@ -147,9 +154,10 @@ def quantity(bound: Bound) -> str:
 def bound_in_words(bound: Bound) -> str:
     if not isinstance(bound.limit, tuple):
         return bound.limit if isinstance(bound.limit, str) else f"{bound.limit:.12g}"
-    more = len(bound.limit) - _MOST_NUMBERS
     shown = ", ".join(f"{x:.12g}" for x in bound.limit[:_MOST_NUMBERS])
-    return f"({shown}{f', and {more:,} more' * (more > 0)})"
+    if len(bound.limit) > _MOST_NUMBERS:
+        shown += f", and {len(bound.limit) - _MOST_NUMBERS:,} more"
+    return f"({shown})"
 
 
 def _sources(limit: Limit) -> str:
@@ -164,4 +172,77 @@ def _source(function: Any) -> str:
     except Exception:  # It parses a file that may have changed, or never existed.
         return ""
     source = textwrap.dedent(source).strip()
-    return source[:_LONGEST_SOURCE] + " ..." * (len(source) > _LONGEST_SOURCE)
+    return f"{source[:_LONGEST_SOURCE]} ..." if len(source) > _LONGEST_SOURCE else source
+
+
+def section(facts: Facts, data: Any) -> Section:
+    if "problem" not in data:
+        missing = (
+            "Failure is g ≤ 0. The release that made this result did not record the inputs, the "
+            "solver or the limits. Run it again on the same store to have them here."
+        )
+        return Section("problem", "The problem", [Text(missing)])
+    stated = data["problem"]
+    blocks = [*_input_blocks(facts, data["inputs"]), _solver_table(stated)]
+    return Section("problem", "The problem", blocks + _limit_blocks(facts, stated))
+
+
+def _input_blocks(facts: Facts, inputs: Any) -> list[Block]:
+    columns = "input", "law", "dependence", "mean", "std", "lower", "upper"
+    laws = [
+        [name, "; ".join(filter(None, [law, dependence])), *map(number, figures, (6, 6, 5, 5))]
+        for name, law, dependence, *figures in entries(inputs, *columns)
+    ]
+    pairs = [
+        [*words, number(value)]
+        for *words, value in entries(inputs, "first", "second", "measure", "correlation")
+    ]
+    note = (
+        "Inputs are independent unless their law says otherwise. Figures are in the units in which "
+        "the problem was stated."
+    )
+    if facts["recipe"]:
+        note += (
+            " The inputs are the coefficients of the field's Karhunen–Loève modes, from the "
+            "smoothest."
+        )
+    headings = "Input", "Law", "Mean", "Std", "1e-6 quantile", "1 − 1e-6 quantile"
+    left_out = inputs.attrs["pairs"] - len(pairs)
+    return [
+        Table(headings, laws, words=2, title="Inputs"),
+        Text(note, "note"),
+        Table(["Input", "With", "Measure", "Correlation"], pairs, words=3, left_out=left_out),
+    ]
+
+
+def _solver_table(stated: Any) -> Table:
+    width = 3 if np.isfinite(stated["size"]).any() else 2
+    cells = [
+        [str(level), solver, number(size)][:width]
+        for level, solver, size in entries(stated, "level", "solver", "size")
+    ]
+    return Table(["Level", "Solver", "Mesh size"][:width], cells, words=2, title="Solver")
+
+
+def _limit_blocks(facts: Facts, stated: Any) -> list[Block]:
+    blocks: list[Block] = [Text("The solver returns a margin g. Failure is g ≤ 0.")]
+    if conditions := entries(stated, "limit", "condition"):
+        note = (
+            "An output with several entries fails where any entry does. g is the least margin to a "
+            "limit; where there are several margins, each is divided by its typical size."
+        )
+        if len(conditions) > 1:
+            note = (
+                "The problem fails where any limit does, so the limits' probabilities may sum to "
+                'more than its own. "Not learnt" means that the run saw too few such failures, and '
+                f"not that there are none. {note}"
+            )
+        blocks = [limit_table(facts, conditions), Text(note, "note")]
+    for name, source in [("g", stated.attrs.get("source")), *entries(stated, "limit", "source")]:
+        if source:
+            caption = f"The function of {name}, as its file read when the result was made:"
+            blocks += [Text(caption, "note"), Text(source, "code")]
+    return blocks
+
+
+ANALYSIS = Analysis(find, section=section)

@@ -1,26 +1,47 @@
-"""The report's charts, drawn from a result's datasets."""
+"""The course of a result's runs in the report: its steps, its levels, and a study's values."""
 
+import math
 from typing import Any
 
 import numpy as np
-from bokeh.models import ColumnDataSource, LogColorMapper, Range1d
-from bokeh.models.annotations import ColorBar, Span
-from bokeh.palettes import Viridis256
-from xarray import Dataset, DataTree
+from bokeh.models import ColumnDataSource, Range1d
+from bokeh.models.annotations import BoxAnnotation, Span
+from markupsafe import Markup
+from xarray import DataTree
 
-from ..analyses.exceedance import cautious_cov
-from ..arrays import Array
-from ..results.interval import interval
-from ..results.result import Result
+from ..analyses.mesh_convergence import is_measured
+from ..analyses.section import Section, Series, Table, Text, entries
+from ..results import studies
+from ..results.groups import Facts
+from ..results.interval import intervals
+from ..results.summary import amount, percent, probability
 from . import plots
-from .plots import BLUE, GREY, INTERVAL_TIPS, PALE, RED, chart, hover
+from .drawing import draw_series, label
+from .plots import BLUE, INTERVAL_TIPS, ORANGE, PALE, RED, chart, drawable, hover
+
+_DECADES = 8
+"""A design's chart shows this many powers of ten below its target, and a sweep's twice as many
+below its highest point. A search may try values whose probability is far smaller still."""
+
+
+def convergence(facts: Facts, data: DataTree) -> Section | None:
+    steps = step_charts(data)
+    running = [steps.pop("probability", None), _repeats(data["runs"], facts["probability"])]
+    rows = [row for row in (list(filter(None, running)), list(steps.values())) if row]
+    if not rows:
+        return None
+    note = Markup("{}: {}. A running estimate is for the level that its step was on.").format(
+        "Steps of run 0" if facts["runs"] > 1 else "Steps",
+        Markup(plots.kind_key(list(data["steps"]["kind"].values[0]))),
+    )
+    return Section("convergence", "Convergence", [*rows, Text(note, "note")])
 
 
 def step_charts(data: DataTree) -> dict[str, Any]:
     """The first run's steps; a chart is left out where the method has nothing for it."""
     steps = data["steps"].to_dataset().isel(run=0)
     columns = {str(name): steps[name].values for name in steps.variables}
-    columns["lower"], columns["upper"] = _bounds(columns["probability"], columns["cov"])
+    columns["lower"], columns["upper"] = intervals(columns["probability"], columns["cov"])
     levels = data["levels"].sizes["level"]
     charts = {}
     for name, (plot, source) in plots.step_charts(levels).items():
@@ -31,143 +52,131 @@ def step_charts(data: DataTree) -> dict[str, Any]:
     return charts
 
 
-def repeats(result: Result) -> Any:
-    runs = result.data["runs"].to_dataset()
-    if runs.sizes["run"] == 1:
+def _repeats(runs: Any, mean: float) -> Any:
+    if runs.sizes["run"] == 1 or not (runs["probability"] > 0).any():
         return None
     plot = chart("The independent runs, and their mean", "run", "P", log=True)
     plot.xaxis.ticker.min_interval = 1
-    bounds = runs["lower"].values, runs["upper"].values
-    plot.add_layout(Span(location=result.probability, line_color=RED, line_dash="dashed"))
-    return error_bars(plot, runs["run"].values, runs["probability"].values, bounds)
+    plot.add_layout(Span(location=mean, line_color=RED, line_dash="dashed"))
+    bounds = np.array([runs["lower"], runs["upper"]])
+    draw_series(plot, Series("estimates", runs["run"].values, runs["probability"].values, bounds))
+    return plot
 
 
-def cost_by_level(levels: Dataset) -> Any:
-    cost = (levels["evaluations"].sum("run") * levels["unit_cost"]).fillna(0.0).values
-    source = ColumnDataSource({"level": levels["level"].values, "cost": cost})
+def spending(facts: Facts, data: DataTree) -> Section:
+    levels = data["levels"].to_dataset().sum("run", skipna=False)
+    levels["cost"] = (levels["evaluations"] * levels["unit_cost"]).fillna(0.0)
+    blocks: list[Any] = []
+    if len(spent := facts.get("spent", {})) > 1:
+        cells = [[k.capitalize(), amount(x), percent(x / facts["cost"])] for k, x in spent.items()]
+        blocks.append(Table(["Purpose", "Cost", "Share"], cells))
+    if facts.get("learned_errors"):
+        purposes = (
+            "Learning fits a cheap model to the solver. Checking compares that model with new "
+            "solves, which correct the estimate. Scouting looks far from the usual inputs for "
+            "other ways to fail."
+        )
+        blocks.append(Text(purposes, "note"))
+    if levels.sizes["level"] == 1:
+        blocks.append(_level_table(levels))
+    else:
+        charts = filter(None, [_cost_by_level(levels), _probability_by_level(levels)])
+        note = "Cost is in solves of the finest level."
+        if not is_measured(facts):
+            note += f" {_last_change(levels)}"
+        blocks += [list(charts), _level_table(levels), Text(note, "note")]
+    return Section("levels", "Where the solves went", blocks)
+
+
+def _level_table(levels: Any) -> Table:
+    columns = "level", "dimension", "evaluations", "cache_hits", "failed", "unit_cost", "cost"
+    cells = [
+        [f"{count:,}" for count in counts]
+        + [amount(x) if math.isfinite(x) else "–" for x in (unit_cost, cost)]
+        + ([probability(p), percent(cov)] if math.isfinite(p) else ["–", "–"])
+        for *counts, unit_cost, cost, p, cov in entries(levels, *columns, "probability", "cov")
+    ]
+    headings = ["Level", "Variables", "Evaluations", "From the cache", "Failed solves"]
+    return Table([*headings, "Cost of one", "Cost", "P(g ≤ 0)", "CoV"], cells)
+
+
+def _last_change(levels: Any) -> str:
+    known = [(level, p) for level, p in entries(levels, "level", "probability") if p > 0]
+    if len(known) < 2:
+        return (
+            "The run learnt the probability on too few levels to give a sign of the discretisation "
+            "error."
+        )
+    (coarse, before), (fine, after) = known[-2:]
+    return (
+        f"From level {coarse} to level {fine} the probability changes by "
+        f"{after / before - 1:+.1%}. That includes sampling error, and is a sign of the "
+        "discretisation error that remains."
+    )
+
+
+def _cost_by_level(levels: Any) -> Any:
+    source = ColumnDataSource({name: levels[name].values for name in ("level", "cost")})
     plot = chart("Cost by level", "level", "finest-level solves", x_range=Range1d())
     bars = plot.vbar("level", top="cost", width=0.7, color=BLUE, source=source)
     hover(plot, bars, [("level", "@level"), ("cost", "@cost{0,0.[00]}")])
     plot.y_range.start, plot.xgrid.visible = 0, False
-    plots.show_levels(plot.xaxis[0], plot.x_range, len(cost))
+    plots.show_levels(plot.xaxis[0], plot.x_range, levels.sizes["level"])
     return plot
 
 
-def probability_by_level(levels: Dataset) -> Any:
-    if (levels["probability"] > 0).sum() < 2:
+def _probability_by_level(levels: Any) -> Any:
+    each = levels["probability"].values
+    if (each > 0).sum() < 2:
         return None
     plot = chart("Failure probability by level", "level", "P(g ≤ 0)", log=True, x_range=Range1d())
-    plots.show_levels(plot.xaxis[0], plot.x_range, levels.sizes["level"])
-    probability = levels["probability"].values
-    bounds = _bounds(probability, levels["cov"].values)
-    return error_bars(plot, levels["level"].values, probability, bounds)
-
-
-def probability_by_threshold(result: Result) -> Any:
-    curve = result.data["thresholds"].to_dataset()
-    if curve.sizes["threshold"] < 2:
-        return None
-    if result.to_dict().get("learned_errors"):
-        columns = np.array([curve[name] for name in ("threshold", "probability", "cov")])
-        curve["cov"] = "threshold", cautious_cov(columns, result.cov)
-    plot = chart("Failure probability by threshold", "threshold t", "P(g ≤ t)", log=True)
-    return banded_curve(plot, curve, "threshold", 0.0)
-
-
-def banded_curve(plot: Any, curve: Dataset, against: str, mark: float) -> Any:
-    """Draw probabilities with their 95% band, and a dashed line at `mark`."""
-    at, probability = curve[against].values, curve["probability"].values
-    lower, upper = plots.drawable(*_bounds(probability, curve["cov"].values))
-    source = ColumnDataSource({"t": at, "probability": probability, "lower": lower, "upper": upper})
-    known = np.isfinite(lower)
-    plot.varea(source.data["t"][known], lower[known], upper[known], color=PALE, alpha=0.7)
-    plot.line("t", "probability", source=source, color=BLUE, line_width=1.5)
-    dots = plot.scatter("t", "probability", source=source, color=BLUE, size=4)
-    hover(plot, dots, [("at", "@t"), *INTERVAL_TIPS])
-    plot.add_layout(Span(location=mark, dimension="height", line_color=RED, line_dash="dashed"))
+    plots.show_levels(plot.xaxis[0], plot.x_range, len(each))
+    bounds = intervals(each, levels["cov"].values)
+    draw_series(plot, Series("estimates", levels["level"].values, each, bounds))
     return plot
 
 
-def _bounds(probability: Array, cov: Array) -> Array:
-    pairs = [interval(float(p), float(c)) for p, c in zip(probability, cov, strict=True)]
-    return np.reshape(pairs, (-1, 2)).T
-
-
-def error_bars(plot: Any, x: Any, probability: Any, bounds: Any, colour: str = BLUE) -> Any:
-    lower, upper = plots.drawable(*bounds)
-    seen = probability > 0
-    columns = {"x": x, "probability": probability, "lower": lower, "upper": upper}
-    source = ColumnDataSource({name: values[seen] for name, values in columns.items()})
-    plot.segment("x", "lower", "x", "upper", source=source, color=PALE, line_width=5)
-    hover(
-        plot, plot.scatter("x", "probability", source=source, color=colour, size=8), INTERVAL_TIPS
-    )
-    return plot if seen.any() else None
-
-
-def realisation(result: Result) -> tuple[str, list[Any]]:
-    """A caption and the charts of a typical failure of a built-in problem, solved once more."""
-    facts, failures = result.to_dict(), result.data["failures"].to_dataset()
-    if facts["recipe"] is None or not failures.sizes["sample"]:
-        return "", []
-    from ..problems.realisation import realise
-
-    # Begin at the weighted median of g. A sample may have failed only on a coarser level, so
-    # up to ten are tried.
-    order = np.argsort(-failures["g"].values)
-    weights = failures["weight"].values[order]
-    threshold = facts["recipe"]["threshold"]
-    for row in order[np.cumsum(weights) >= weights.sum() / 2][:10]:
-        solved = realise(facts["recipe"], failures["u"].values[row], facts["level"])
-        which = f"Failure sample {row} on level {facts['level']}"
-        if "path" in solved and solved["travel_time"] <= threshold:
-            return (
-                f"{which}: the particle crosses in {solved['travel_time']:.4g}, "
-                f"within the threshold of {threshold:g}."
-            ), _flow_cell(solved)
-        if "solution" in solved and solved["solution"][-1] >= threshold:
-            return (
-                f"{which}: the solution ends at {solved['solution'][-1]:.4g}, "
-                f"above the threshold of {threshold:g}."
-            ), _diffusion(solved, threshold)
-    return "", []
-
-
-def _diffusion(solved: dict[str, Array], threshold: float) -> list[Any]:
-    field, solution = chart("Diffusion coefficient", "x", "a(x)"), chart("Solution", "x", "v(x)")
-    steps = np.append(solved["coefficient"], solved["coefficient"][-1])
-    field.step(solved["x"], steps, mode="after", color=BLUE)
-    solution.line(solved["x"], solved["solution"], color=BLUE, line_width=2)
-    solution.line([0, 1], [threshold] * 2, color=RED, line_dash="dashed", legend_label="threshold")
-    solution.legend.update(location="bottom_right", border_line_color=None)
-    return [field, solution]
-
-
-def _flow_cell(solved: dict[str, Array]) -> list[Any]:
-    velocity = solved["velocity"]
-    speed = np.linalg.norm(velocity, axis=-1)
-    field = _map("Permeability and the particle's path", solved["field"])
-    flow = _map("Speed and direction of the flow", speed)
-    stride = max(1, len(speed) // 16)
-    some = slice(stride // 2, None, stride)
-    x, y = (grid.ravel() for grid in np.meshgrid(solved["x"][some], solved["y"][some]))
-    angle = np.arctan2(velocity[some, some, 1], velocity[some, some, 0]).ravel()
-    dx, dy = 0.016 * np.cos(angle), 0.016 * np.sin(angle)
-    flow.segment(x - dx, y - dy, x + dx, y + dy, color="white", alpha=0.8)
-    flow.scatter(x + dx, y + dy, marker="triangle", angle=angle - np.pi / 2, size=3, color="white")
-    for plot in (field, flow):
-        plot.line(*solved["path"].T, color="white", line_width=5)
-        plot.line(*solved["path"].T, color=RED, line_width=2.5)
-    return [field, flow]
-
-
-def _map(title: str, values: Array) -> Any:
-    square: Any = {"x_range": (0, 1), "y_range": (0, 1), "frame_width": 340, "frame_height": 340}
-    plot = chart(title, "x", "y", sizing_mode=None, height=None, width=None, **square)
-    low, high = np.quantile(values, [0.005, 1])
-    colours = LogColorMapper(palette=Viridis256, low=low, high=high)
-    plot.image([values.astype(np.float32)], x=0, y=0, dw=1, dh=1, color_mapper=colours)
-    key = ColorBar(color_mapper=colours, width=12, major_label_text_color=GREY)
-    key.update(ticker=plots.log_ticks(), formatter=plots.plain_ticks())
-    plot.add_layout(key, "right")
+def study_curve(facts: Facts) -> Any:
+    """The probability against the value that a sweep or a design varied."""
+    study = facts.get("study")
+    points = [x for x in study["points"] if x["converged"] and x["probability"]] if study else []
+    if not (study and points):
+        return None
+    target = study.get("target", {}).get("probability")
+    floor = (target or max(x["probability"] for x in points) / 10**_DECADES) / 10**_DECADES
+    points = [x for x in points if x["probability"] >= floor]
+    if not target:
+        # Their probability is None, which leaves a gap in the line.
+        points += [x for x in study["points"] if not x["converged"]]
+    points.sort(key=lambda x: x["value"])
+    names = "value", "probability", "lower", "upper"
+    data: Any = {name: np.array([x[name] for x in points], dtype=float) for name in names}
+    data["lower"][np.isnan(data["probability"])] = np.nan
+    data["lower"], data["upper"] = drawable(data["lower"], data["upper"])
+    data["alpha"] = [0.4 if x.get("rough") else 1.0 for x in points]
+    source = ColumnDataSource(data)
+    plot = chart("Failure probability by value", "", "P", log=True, height=340)
+    plot.xaxis.axis_label = label(study["name"])
+    plot.segment("value", "lower", "value", "upper", source=source, color=PALE, line_width=5)
+    plot.line("value", "probability", source=source, color=BLUE)
+    dots = plot.scatter("value", "probability", source=source, color=BLUE, alpha="alpha", size=8)
+    hover(plot, dots, [("value", "@value{0[.]000000}"), *INTERVAL_TIPS])
+    if target:
+        plot.add_layout(Span(location=target, line_color=RED, line_dash="dashed"))
+        # An annotation does not widen the axes, and a target out of reach should still show.
+        plot.scatter(
+            [study["at"]],
+            [target],
+            color=RED,
+            marker="x",
+            size=10,
+            alpha=float(study["converged"]),
+        )
+        if study["converged"] and studies.has_error_bars(study):
+            low, high = study["interval"]
+            plot.add_layout(
+                BoxAnnotation(
+                    left=low, right=high, fill_color=ORANGE, line_alpha=0, level="underlay"
+                )
+            )
     return plot

@@ -6,17 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from bokeh.embed import components
+from bokeh.models import Plot
 from bokeh.resources import Resources
 from markupsafe import Markup
 
+from ..analyses.section import Chart, Table, Text
 from ..errors import InputError
 from ..results import studies
 from ..results.result import Result
 from ..store.platforms import retry_while_open
-from . import answers, figures
-from .pages import render
-from .plots import kind_key
-from .tables import limit_sources, tables
+from . import figures, summary
+from .drawing import draw_chart
+from .failing_sample import failing_sample
+from .pages import render, sections
 
 _FIRST_BYTES = b'<!DOCTYPE html>\n<html lang="en" data-generator="mlsis-dask report">'
 """Every report begins so, which tells it from a user's file. It must never change."""
@@ -54,40 +56,27 @@ def _check_free(path: Path) -> None:
 
 
 def _page(result: Result) -> str:
-    data, facts = result.data, result.to_dict()
-    levels = data["levels"].to_dataset()
-    multilevel = levels.sizes["level"] > 1
-    steps = figures.step_charts(data)
-    caption, realisation = figures.realisation(result)
-    exceedance = answers.exceedance(result)
-    sections = {
-        "running": [steps.pop("probability", None), figures.repeats(result)],
-        "course": list(steps.values()),
-        "cost": [figures.cost_by_level(levels)] if multilevel else [],
-        "level": [figures.probability_by_level(levels)] if multilevel else [],
-        "exceedance": exceedance,
-        "threshold": [] if exceedance else [figures.probability_by_threshold(result)],
-        "mesh": [answers.mesh_error(result)],
-        "study": [answers.study_curve(facts)],
-        "realisation": realisation,
+    data, facts = result.data, result._shown()
+    drawn_here = failing_sample, figures.convergence, figures.spending
+    shown = [*sections(result), *filter(None, (section(facts, data) for section in drawn_here))]
+    curve = figures.study_curve(facts)
+    plots = {
+        block: draw_chart(block) if isinstance(block, Chart) else block
+        for block in [curve, *(block for section in shown for block in section.each_block())]
+        if isinstance(block, Chart | Plot)
     }
-    drawn = [plot for plots in sections.values() for plot in plots if plot]
-    script, divs = components(drawn) if drawn else ("", [])
-    html = dict(zip(drawn, map(Markup, divs), strict=True))
-    charts = {name: [html[plot] for plot in plots if plot] for name, plots in sections.items()}
+    script, divs = components(list(plots.values())) if plots else ("", [])
     library = Resources(mode="inline", components=["bokeh"], log_level="warn").render_js()
     return render(
         "report.html",
         result,
-        charts=charts,
-        scripts=Markup(library + script if drawn else ""),
-        key=Markup(kind_key(list(data["steps"].to_dataset()["kind"].values[0]))),
-        caption=caption,
-        code=_code(facts),
-        tables=tables(result),
-        sources=limit_sources(result),
+        headline=summary.headline(facts),
+        sections=shown,
+        charts=dict(zip(plots, map(Markup, divs), strict=True)),
+        scripts=Markup(library + script if plots else ""),
+        code=Text("\n".join(_code(facts)), "code"),
         study=_study_in_words(facts),
-        fields=[node.attrs["input"] for node in data.subtree if "input" in node.attrs],
+        study_curve=curve,
     )
 
 
@@ -98,7 +87,9 @@ def _study_in_words(facts: dict[str, Any]) -> dict[str, Any] | None:
     rough = [
         (point["value"], point["probability"]) for point in study["points"] if point.get("rough")
     ]
+    (_, *headings), *cells = studies.table(study)
     return study | {
+        "table": Table([study["name"], *headings], cells),
         "title": studies.title(study),
         "answer": studies.answer(study),
         "at": studies.figure(study["at"]),

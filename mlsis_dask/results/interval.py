@@ -2,9 +2,11 @@
 
 import math
 
+import numpy as np
 from scipy.special import betaincinv, stdtrit
 
 from .. import checks
+from ..arrays import Array
 
 
 def interval(
@@ -34,3 +36,9 @@ def interval(
     centre = min(probability, 1.0)
     # The exponential of more than 709 overflows.
     return centre * math.exp(-half), min(1.0, centre * math.exp(min(half, 709.0)))
+
+
+def intervals(probability: Array, cov: Array) -> Array:
+    """(2, K), the lower and upper ends for K estimates."""
+    pairs = [interval(float(p), float(c)) for p, c in zip(probability, cov, strict=True)]
+    return np.reshape(pairs, (-1, 2)).T

@@ -1,4 +1,4 @@
-"""Partial factors, and the table of quantiles from which a stored result can give them."""
+"""Partial factors, from a result's modes and its table of the inputs' quantiles."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -8,53 +8,16 @@ from scipy.special import ndtri
 
 from .. import checks
 from ..arrays import Array
-from ..definition.problem import Problem
 from ..errors import InputError
-from ..inputs.inverse import preimage
-from ..inputs.kinds import has_steps
-from ..inputs.marginals import ClosedForm, Marginal
-from .groups import Group, Groups, group, text_array
+from .groups import Groups
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
 _TAIL = 1e-9
 """The most extreme quantile that the table holds."""
-_SCORES = np.linspace(-6.25, 6.25, 251)
-"""Between these normal scores, cubic interpolation is good to about six digits."""
-_EDGE = 1e-9
+EDGE = 1e-9
 """The table has a knot this far on either side of the edge of a step."""
-_FINE_SCORES = np.linspace(-6.25, 6.25, 2501)
-"""These meet every step that has a probability of 0.2% or more."""
-
-
-def quantile_table(problem: Problem) -> Group:
-    """Each distinct law's values at some normal scores. Fields and conditional inputs have none."""
-    joint = problem._inputs.joint
-    laws: dict[str, Marginal] = dict.fromkeys(problem.coordinates, ClosedForm("norm", (), 0.0, 1.0))
-    if joint is not None:
-        fixed = {name: ClosedForm("norm", (), x, 0.0) for name, x in joint.constants.items()}
-        laws = joint.marginals | fixed
-    own = [laws.get(name) for name in problem.coordinates]
-    numbers = {law: k for k, law in enumerate(dict.fromkeys(filter(None, own)))}
-    scores = [_knots(law) for law in numbers]
-    values = [law.physical(z) for law, z in zip(numbers, scores, strict=True)]
-    return group(
-        input=("input", text_array(problem.coordinates)),
-        law=("input", np.array([numbers[law] if law else -1 for law in own])),
-        knots=("table", np.array([len(z) for z in scores], dtype=np.int64)),
-        score=("knot", np.concatenate([[], *scores])),
-        value=("knot", np.concatenate([[], *values])),
-    )
-
-
-def _knots(law: Marginal) -> Array:
-    if not has_steps(law):
-        is_straight = isinstance(law, ClosedForm) and law.family == "norm"
-        return _SCORES[[0, -1]] if is_straight else _SCORES
-    low, high, _ = preimage(law, np.unique(law.physical(_FINE_SCORES)), stepped=True)
-    knots = np.concatenate([_SCORES, low - _EDGE, low + _EDGE, high - _EDGE, high + _EDGE])
-    return np.unique(knots.clip(_SCORES[0], _SCORES[-1]).round(12))
 
 
 def partial_factors(facts: Mapping[str, Any], groups: Groups, quantiles: object) -> "Dataset":
@@ -113,5 +76,5 @@ def _quantile(table: Mapping[str, Array], name: Any, probability: object) -> flo
         )
     rows = slice(int(table["knots"][:law].sum()), int(table["knots"][: law + 1].sum()))
     # A quantile that falls on the very edge of a step belongs to the lower one.
-    score = ndtri(level) - 2 * _EDGE * (rows.stop - rows.start > 2)
+    score = ndtri(level) - (2 * EDGE if rows.stop - rows.start > 2 else 0.0)
     return float(PchipInterpolator(table["score"][rows], table["value"][rows])(score))

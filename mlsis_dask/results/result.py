@@ -11,13 +11,16 @@ from typing import TYPE_CHECKING, Any
 from scipy.special import ndtri
 
 from ..estimators.interface import Ending
-from . import studies, summary
+from . import studies
 from .groups import Groups, as_tree
 from .interval import interval
 
 if TYPE_CHECKING:
     from bokeh.models import Column
     from xarray import Dataset, DataTree
+
+_INTERNAL = "dof", "binomial", "ending", "approximation", "compares_with_form"
+"""The facts that `to_dict` leaves out."""
 
 
 class Result:
@@ -137,16 +140,19 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """All but `data`, fit for strict JSON: a number that is not finite is None."""
-        facts = copy.deepcopy(self._facts)
-        del facts["dof"], facts["binomial"]
-        facts.pop("ending", None)
-        head = {key: facts.pop(key) for key in ("converged", "reason", "probability", "cov")}
-        beta = self.beta if math.isfinite(self.beta) else None
-        if self.converged and facts["method"] == "Auto":
-            facts["form_probability"] = self._contents()[1]["modes"].attributes.get(
-                "form_probability"
-            )
-        return head | {"interval": list(self.interval()), "beta": beta} | facts
+        facts = copy.deepcopy(self._shown())
+        return {key: value for key, value in facts.items() if key not in _INTERNAL}
+
+    def _shown(self) -> dict[str, Any]:
+        """The stored facts, and those that follow from them."""
+        facts = {key: self._facts[key] for key in ("converged", "reason", "probability", "cov")}
+        facts["interval"] = list(self.interval())
+        facts["beta"] = self.beta if math.isfinite(self.beta) else None
+        facts |= _traits_of_earlier_release(self._facts["method"]) | self._facts
+        if self.converged and facts["compares_with_form"]:
+            modes = self._contents()[1]["modes"]
+            facts["form_probability"] = modes.attributes.get("form_probability")
+        return facts
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write one self-contained HTML file. Only an earlier report is ever overwritten.
@@ -163,12 +169,14 @@ class Result:
 
         Elsewhere, pass it to ``bokeh.io.show`` or ``bokeh.io.save``.
         """
-        from ..display.answers import overview
+        from ..display.overview import overview
 
         return overview(self)
 
     def __str__(self) -> str:
-        own, study = summary.text(self.to_dict()), self._facts.get("study")
+        from ..display.summary import text
+
+        own, study = text(self._shown()), self._facts.get("study")
         return studies.with_result(study, own) if study else own
 
     def __repr__(self) -> str:
@@ -187,6 +195,12 @@ class Result:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Result, self._contents()
+
+
+def _traits_of_earlier_release(method: str) -> dict[str, Any]:
+    """Earlier releases stored only the method's name, so these facts are restored from it."""
+    shapes = {"FORM": "planes", "SORM": "paraboloids"}
+    return {"approximation": shapes.get(method, ""), "compares_with_form": method == "Auto"}
 
 
 def _or_infinity(value: float | None) -> float:

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .columns import aligned
 from .groups import Group, group, text_array
-from .summary import amount, percent, printable, probability
+from .summary import amount, bounds, percent, printable, probability
 
 Study = Mapping[str, Any]
 """The entry "study" of a result's facts, in the types of strict JSON."""
@@ -42,13 +43,11 @@ def text(study: Study) -> str:
     lines = [title(study)]
     if not study["converged"]:
         lines.append(f"NOT CONVERGED: {study['reason']}")
-    rows = answer(study)
-    width = max(len(label) for label, _ in rows)
-    lines += [f"  {label:<{width}}  {value}" for label, value in rows]
-    cells = [list(map(printable, row)) for row in table(study)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines.append("")
-    lines += ["  " + "  ".join(map(str.rjust, row, widths)).rstrip() for row in cells]
+    lines += [
+        *aligned(answer(study), words=2, indent="  "),
+        "",
+        *aligned(table(study), indent="  "),
+    ]
     lines += [f"Warning: {warning}" for warning in study["warnings"]]
     return "\n".join(map(printable, lines))
 
@@ -102,10 +101,10 @@ def table(study: Study) -> list[list[str]]:
     for point in sorted(study["points"], key=lambda point: point["value"]):
         figures = ["-"] * 4
         if point["converged"]:
-            bounds = f"{point['lower']:.2e} to {point['upper']:.2e}"
+            ends = point["lower"], point["upper"]
             figures = [
                 probability(point["probability"]),
-                "unknown" if (point["lower"], point["upper"]) == (0, 1) else bounds,
+                "unknown" if ends == (0, 1) else bounds(*ends),
                 percent(point["cov"]),
                 "-" if point["beta"] is None else f"{point['beta']:.3f}",
             ]

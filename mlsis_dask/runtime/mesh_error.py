@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from ..analyses.mesh_convergence import MeshError
 from ..analyses.pool import pool, pool_thresholds
 from ..analyses.record import RunRecord
 from ..analyses.thinning import thin
@@ -16,7 +15,7 @@ from ..definition.level import sized_levels
 from ..definition.problem import splits
 from ..estimators.interface import Estimate, Method, Model, Report, Samples, Unmeasurable
 from ..estimators.mesh.differences import Differences, Population, nearness
-from ..estimators.mesh.extrapolation import FEWEST_POINTS, extrapolate
+from ..estimators.mesh.extrapolation import FEWEST_POINTS, MeshError, extrapolate
 from ..estimators.mesh.response import Response, ThresholdLaw
 from . import checks
 from .runs import Runs

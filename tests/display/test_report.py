@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import mlsis_dask as md
-from mlsis_dask.display.answers import label
-from mlsis_dask.display.tables import _with_error
+from mlsis_dask.analyses.sensitivity import with_error
+from mlsis_dask.display.drawing import label
 from mlsis_dask.estimators.interface import Estimate
 from tests.results import made
 
@@ -210,7 +210,7 @@ def test_a_rough_run_is_not_passed_off_as_a_full_one(tmp_path):
     ],
 )
 def test_a_sensitivity_has_the_digits_of_its_error(value, error, words):
-    assert _with_error(value, error) == words
+    assert with_error(value, error) == words
 
 
 def test_a_long_label_keeps_both_its_ends():

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import mlsis_dask as md
-from mlsis_dask.results import summary
 
 PROBLEM = md.Problem(lambda x: 2.5 - x[:, 0], 2)
 
@@ -32,9 +31,10 @@ def test_the_scouts_are_what_a_run_costs_more_than_one_without_them(method):
 
 
 def test_a_result_of_an_older_release_has_a_summary_without_the_parts():
-    facts = md.estimate(PROBLEM, Learning(1000), seed=1).to_dict()
+    facts, groups = md.estimate(PROBLEM, Learning(1000), seed=1)._contents()
     del facts["spent"], facts["learned_errors"]
-    assert "Cost" in summary.text(facts) and "learn" not in summary.text(facts)
+    text = str(md.Result(facts, groups))
+    assert "Cost" in text and "learn" not in text
 
 
 def test_the_parts_add_up_with_repeats_and_the_check_of_a_truncated_field():

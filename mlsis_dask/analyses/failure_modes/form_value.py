@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Indices
 from ...definition.cuts import cut_sets, smooth_margins
 from ...definition.split import SplitLevel
 from ...errors import InputError
 from ...estimators.form.planes import Union, Wedge
-from ...results.groups import Group
+from ..failure_samples import FailureSamples
 from .description import FailureMode
 from .scores import Scores
 
@@ -18,7 +18,11 @@ _MOST_DOUBTFUL = 0.05
 
 
 def form_probability(
-    modes: Sequence[FailureMode], space: Scores | None, split: SplitLevel, failures: Group
+    modes: Sequence[FailureMode],
+    space: Scores | None,
+    split: SplitLevel,
+    failures: FailureSamples,
+    labels: Indices,
 ) -> dict[str, float]:
     """The probability beyond planes through the modes' points, as an attribute, if there is one.
 
@@ -31,7 +35,7 @@ def form_probability(
     pairs = zip(modes, distances, strict=True)
     wedges = [Wedge(mode.point[None] / beta, np.array([beta])) for mode, beta in pairs]
     sure = [wedge for wedge, mode in zip(wedges, modes, strict=True) if mode.fitted and mode.close]
-    if not sure or _share_of_other_margins(split, failures) > _MOST_DOUBTFUL:
+    if not sure or _share_of_other_margins(split, failures, labels) > _MOST_DOUBTFUL:
         return {}
     probability = Union(wedges).shares().sum()
     if len(sure) < len(wedges) and Union(sure).shares().sum() < (1 - _MOST_DOUBTFUL) * probability:
@@ -39,16 +43,15 @@ def form_probability(
     return {"form_probability": float(f"{probability:.6g}")}
 
 
-def _share_of_other_margins(split: SplitLevel, failures: Group) -> float:
+def _share_of_other_margins(split: SplitLevel, failures: FailureSamples, labels: Indices) -> float:
     """The share of the failures that do not fail their mode's main margin, or not by that alone.
 
     FORM has a plane for each entry of a vector and each part of a system, but a mode has only one.
     """
     if split.gives_g:
         return 0.0
-    columns = {name: values for name, (_, values) in failures.variables.items()}
-    outputs = {name: columns[own] for name, own in failures.attributes.get("outputs", {}).items()}
-    known = np.isfinite(columns["g"])
+    samples, outputs = failures.samples, failures.outputs
+    known = np.isfinite(samples.values)
     for values in outputs.values():
         known &= ~np.isnan(values).all(axis=tuple(range(1, values.ndim)))
     alone = [cut[0] for own in cut_sets(split.limits).values() for cut in own if len(cut) == 1]
@@ -56,10 +59,10 @@ def _share_of_other_margins(split: SplitLevel, failures: Group) -> float:
         return 1.0
     try:
         margins = smooth_margins(
-            split, columns["u"][known], {name: y[known] for name, y in outputs.items()}
+            split, samples.points[known], {name: y[known] for name, y in outputs.items()}
         )
     except InputError:
         return 1.0  # A limit reads an output that was too long to keep.
-    labels, weights = columns["mode"][known], columns["weight"][known]
+    labels, weights = labels[known], samples.weights[known]
     in_mode: Array = (labels == np.unique(labels)[:, None]) * weights / weights.sum()
     return 1 - float((in_mode @ np.hstack([margins[k] <= 0 for k in alone])).max(axis=1).sum())

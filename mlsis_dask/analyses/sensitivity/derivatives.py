@@ -6,8 +6,7 @@ very terms whose sum is the estimate, so it has their corrections by solves of t
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
@@ -24,17 +23,17 @@ _FEWEST = 10
 """With fewer effective terms than this, not even the error of a mean is known."""
 
 
-def sensitivity(problem: Problem, estimates: Sequence[Estimate], facts: Mapping[str, Any]) -> Group:
+def sensitivity(problem: Problem, estimates: Sequence[Estimate], pooled: Estimate) -> Group:
     """NaN for a run that did not converge, and for an input that has no such derivative."""
     beta, error = np.full((2, len(problem.coordinates), 2), np.nan)
-    probability = facts["probability"]
-    if facts["converged"] and 0 < probability < 1:
+    probability = pooled.probability
+    if pooled.converged and 0 < probability < 1:
         with np.errstate(all="ignore"):
             if points := estimates[0].design_points:
                 _at_design_points(JointChange(problem), points, beta)
                 error[:] = np.inf
-            elif all(e.terms is not None for e in estimates) and facts["cov"] is not None:
-                _by_terms(JointChange(problem), estimates, probability, facts["cov"], beta, error)
+            elif all(e.terms is not None for e in estimates) and math.isfinite(pooled.cov):
+                _by_terms(JointChange(problem), estimates, probability, pooled.cov, beta, error)
     known = np.isfinite(beta) & ~np.isnan(error)
     return group(
         input=("input", text_array(problem.coordinates)),

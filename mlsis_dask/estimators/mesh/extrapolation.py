@@ -37,6 +37,19 @@ class Extrapolation:
     """Whether the scatter between the points widens the interval more than all else does."""
 
 
+@dataclass(frozen=True)
+class MeshError:
+    """What the check after the runs found."""
+
+    levels: Sequence[int]
+    sizes: Sequence[float]
+    extrapolation: Extrapolation = Extrapolation()
+    points: int = 0
+    cost: float = 0.0
+    left_out: str = ""
+    """Why nothing was measured, as a clause."""
+
+
 def extrapolate(
     margins: Sequence[Differences], names: Sequence[str], response: Response
 ) -> Extrapolation:
