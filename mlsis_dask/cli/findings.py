@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..analyses.input_table import InputRow, as_text
+from ..results.columns import aligned
 from ..results.summary import printable
 from .forecast import RunForecast
 
@@ -25,8 +26,10 @@ class MarginFacts:
     """Root mean square of the difference from the finest level."""
 
     def cells(self, compared: bool) -> list[str]:
-        against_finest = [_figure(self.correlation, ".5f"), _figure(self.difference)]
-        return [*map(_figure, (self.at_median, self.mean, self.std)), *against_finest * compared]
+        cells = list(map(_figure, (self.at_median, self.mean, self.std)))
+        if compared:
+            cells += [_figure(self.correlation, ".5f"), _figure(self.difference)]
+        return cells
 
 
 @dataclass(frozen=True)
@@ -112,8 +115,10 @@ class Findings:
             [x.level, x.dim, _duration(x.seconds_per_solve), x.failed, *x.cells(compared)]
             for x in self.levels
         ]
+        if not compared:
+            return _table(header, rows)
         note = "Correlation and difference are against the finest level."
-        return _table(header + _COMPARISON * compared, rows) + [note] * compared
+        return [*_table(header + _COMPARISON, rows), note]
 
     def _output_table(self) -> list[str]:
         rows = [
@@ -130,13 +135,11 @@ class Findings:
             for facts in self.levels
             for name, margin in facts.limits.items()
         ]
-        return _table(header + _COMPARISON * compared, rows)
+        return _table(header + _COMPARISON if compared else header, rows)
 
 
 def _table(header: list[str], rows: Sequence[Sequence[object]]) -> list[str]:
-    columns = [list(map(str, column)) for column in zip(header, *rows, strict=True)]
-    padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
-    return ["  ".join(row) for row in zip(*padded, strict=True)] if rows else []
+    return aligned([header, *rows]) if rows else []
 
 
 def _figure(value: float | None, form: str = ".4g") -> str:

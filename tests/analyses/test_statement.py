@@ -4,7 +4,7 @@ from scipy import stats
 
 import mlsis_dask as md
 from mlsis_dask.analyses.exceedance import cautious_cov
-from mlsis_dask.analyses.statement import solver_in_words, statement_groups
+from mlsis_dask.analyses.statement import solver_in_words
 
 
 def outputs(a, b):
@@ -53,7 +53,8 @@ def test_a_field_and_a_copula_by_pairs_are_stated_in_full():
     problem = md.Problem(
         lambda **x: x["a"], INPUTS | {"c": stats.norm(), "k": field}, copula=copula
     )
-    found = {k: v.tolist() for k, (_, v) in statement_groups(problem)["inputs"].variables.items()}
+    inputs = md.estimate(problem, md.MonteCarlo(100), seed=1).data["inputs"]
+    found = {name: inputs[name].values.tolist() for name in inputs}
     assert "of length 0.3; 4 modes hold" in found["law"][-1]
     pairs = zip(found["first"], found["second"], found["correlation"], strict=True)
     assert list(pairs) == [("a", "b", 0.4), ("a", "c", 0.2)]
