@@ -25,7 +25,7 @@ def draw_chart(described: Chart) -> Any:
     if (mark := described.mark) is not None:
         plot.add_layout(Span(location=mark, dimension="height", line_color=RED, line_dash="dashed"))
     if described.x_range:
-        plot.x_range = Range1d(*described.x_range)
+        plot.x_range = Range1d(start=described.x_range[0], end=described.x_range[1])
     return plot
 
 

@@ -32,7 +32,7 @@ def convergence(facts: Facts, data: DataTree) -> Section | None:
         return None
     note = Markup("{}: {}. A running estimate is for the level that its step was on.").format(
         "Steps of run 0" if facts["runs"] > 1 else "Steps",
-        Markup(plots.kind_key(list(data["steps"]["kind"].values[0]))),
+        Markup(plots.kind_key(list(data["steps"].to_dataset()["kind"].values[0]))),
     )
     return Section("convergence", "Convergence", [*rows, Text(note, "note")])
 
