@@ -11,10 +11,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from mlsis_dask.results.fits.alternatives import Alternatives
 from scipy import optimize, special, stats
 
 import mlsis_dask as md
+from mlsis_dask.analyses.fits.alternatives import Alternatives
 
 TARGET = 1e-5
 Z = np.linspace(-10, 10, 801)[:, None]
