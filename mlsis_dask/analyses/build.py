@@ -16,6 +16,7 @@ import numpy as np
 
 from .. import __version__
 from ..definition.problem import Problem
+from ..estimators.form import FORM, SORM
 from ..estimators.interface import Estimate, Method
 from ..estimators.mesh.extrapolation import MeshError
 from ..results.groups import Groups, as_json
@@ -46,7 +47,11 @@ def build_result(
     facts: dict[str, Any] = {
         "name": problem.name,
         "method": type(method).__name__,
-        "approximation": method.approximation,
+        "approximation": "paraboloids"
+        if isinstance(method, SORM)
+        else "planes"
+        if isinstance(method, FORM)
+        else "",
         "compares_with_form": method.compares_with_form,
         "converged": pooled.converged,
         "reason": pooled.reason,
