@@ -66,6 +66,12 @@ class Solver:
     version: str | None = None
     """A label that stands for where the solver is reached."""
     __mlsis_plain_integers__ = True
+    writes_text = False
+    """Whether it hands its inputs on as text, in which a number may have to be shortened."""
+
+    def long_numbers(self, point: Any) -> list[tuple[str, str]]:
+        """The name and the full text of each number that it shortens at this point."""
+        return []
 
 
 def checked_resources(resources: object) -> dict[str, float] | None:

@@ -66,7 +66,7 @@ class SplitLevel:
 
     def solve_columns(self, columns: Array) -> Solved:
         """Solve at inputs that today's laws and constants need not be able to give."""
-        return self._solve(columns, self._arguments_from_columns)
+        return self._solve(columns, self.arguments_from_columns)
 
     def margins(self, u: Array, outputs: Values) -> list[Array]:
         """(N, K) for each leaf of the limits."""
@@ -183,7 +183,7 @@ class SplitLevel:
         given = self.inputs.arguments(u, self.index)
         return {name: given[name] for name in self.names} if self.inputs.named else given
 
-    def _arguments_from_columns(self, columns: Array) -> Arguments:
+    def arguments_from_columns(self, columns: Array) -> Arguments:
         if not self.inputs.named:
             return columns.copy()
         stored = self.column_layout.named(columns)

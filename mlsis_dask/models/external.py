@@ -58,6 +58,7 @@ class ExternalProgram(OutsideSolver):
     """
 
     _outputs: dict[str, Reading]
+    writes_text = True
 
     def __init__(
         self,
@@ -125,8 +126,7 @@ class ExternalProgram(OutsideSolver):
         return ", ".join(words), self._parameters
 
     def _launch(self, x: Any, inputs: dict[str, Any], readers: Sequence[Self]) -> list[Any]:
-        # Inputs without names come as one array, which placeholders call x.
-        values = (inputs if x is None else {"x": x}) | self._parameters
+        values = self._values(inputs if x is None else x)
         command = [self._in_place.get(k) or w.fill(values) for k, w in enumerate(self._command)]
         folder, keep = self._new_folder(), False
         try:
@@ -141,6 +141,17 @@ class ExternalProgram(OutsideSolver):
         finally:
             if not keep:
                 shutil.rmtree(folder, ignore_errors=True)
+
+    def _values(self, point: Any) -> dict[str, Any]:
+        # Inputs without names come as one array, which placeholders call x.
+        return (point if isinstance(point, dict) else {"x": point}) | self._parameters
+
+    @property
+    def _texts(self) -> list[Template]:
+        return [*self._command, *self._staging.templates.values()]
+
+    def long_numbers(self, point: Any) -> list[tuple[str, str]]:
+        return [pair for text in self._texts for pair in text.long_numbers(self._values(point))]
 
     def _read(self, folder: Path) -> dict[str, Any]:
         if self._errors:
@@ -263,8 +274,7 @@ class ExternalProgram(OutsideSolver):
     @property
     def _used_names(self) -> tuple[str, ...]:
         """The inputs and parameters that placeholders and the threshold name."""
-        texts = [*self._command, *self._staging.templates.values()]
-        names = [name for text in texts for name in text.names]
+        names = [name for text in self._texts for name in text.names]
         return tuple(dict.fromkeys([*names, *(self._threshold.names if self._threshold else ())]))
 
     @property

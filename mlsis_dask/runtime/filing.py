@@ -18,6 +18,7 @@ from ..store.root import Store
 from ..store.table import FOLDER, table_attributes
 from ..usercode.fingerprint import Detail, fingerprint
 from ..usercode.held import numbers_held
+from .long_numbers import SHORT_NUMBERS
 
 Parts = dict[str, str]
 """Digests of what decides a level's values, by name: "code", "field 'E'" and so on."""
@@ -58,6 +59,7 @@ class Filing:
             "fingerprint": self._fingerprint(self._label),
             "inputs": self.split.column_layout.lengths,
             "parts": parts,
+            SHORT_NUMBERS: True,
         }
 
     @property

@@ -8,10 +8,13 @@ import numpy as np
 from ..arrays import Array
 from ..definition.outputs import Solved
 from ..definition.problem import Problem, splits
+from ..definition.split import SplitLevel
 from ..execution.solving import BatchFunction, Executor, gather, solve, solve_columns
 from ..store.cache import LevelCache
+from ..store.root import Store
 from ..store.table import Table
 from .failures import Failures
+from .long_numbers import rows_with_long_numbers
 
 TOLERANCE = 1e-8
 """Relative to an output's typical size: above rounding, and below any change that could matter."""
@@ -19,33 +22,54 @@ _ROUNDING = 1e-12
 """Relative to a vector's largest entry. An entry that should be 0 holds noise of that size."""
 TRIED = 3
 """Each try costs a solve, and a model that is not deterministic leaves a table in every run."""
+_CHANGED = "a file or program that it uses has changed, or it is not deterministic"
+_CUT_OFF = (
+    "an earlier release wrote a number of more than 20 characters there, which the program may "
+    f"have cut off. Then the earlier results are wrong. Otherwise {_CHANGED}"
+)
 
 
 def choose_tables(
-    candidates: Mapping[int, Iterator[Table]], executor: Executor, failures: Failures
+    candidates: Mapping[int, Iterator[Table]],
+    store: Store,
+    problem: Problem,
+    executor: Executor,
+    failures: Failures,
 ) -> tuple[dict[int, Table], dict[int, str]]:
-    """For each level, the first table whose check point the solver repeats, or else a warning."""
+    """For each level, the first table whose checks the solver repeats, or else a warning."""
     chosen: dict[int, Table] = {}
     warnings: dict[int, str] = {}
     for _ in range(TRIED):
-        trials = []
-        for level, tables in candidates.items():
-            if level in chosen or (table := next(tables, None)) is None:
-                continue
-            if check := table.check_point():
-                trials.append((table, *check))
-            else:
-                chosen[level] = table
-        requests = [(table.level, columns) for table, columns, _ in trials]
+        tried = {k: next(tables, None) for k, tables in candidates.items() if k not in chosen}
+        trials = [
+            (table, *check)
+            for level, table in tried.items()
+            if table is not None
+            for check in _checks(table, store, splits(problem)[level])
+        ]
+        requests = [(table.level, columns[None]) for table, columns, *_ in trials]
         answers = _solve_twice(executor, requests, solve_columns)
-        for (table, columns, then), solved in zip(trials, answers, strict=True):
+        for (table, columns, then, cause), solved in zip(trials, answers, strict=True):
             if solved.failures:
-                failures.notice_stored(table.level, columns[0], solved.failures[0])
-            if difference := _difference(table, then[0], solved):
-                warnings.setdefault(table.level, _mismatch(table.level, difference))
-            else:
-                chosen[table.level] = table
+                failures.notice_stored(table.level, columns, solved.failures[0])
+            if difference := _difference(table, then, solved):
+                warnings.setdefault(table.level, _mismatch(table.level, difference, cause))
+                tried[table.level] = None
+        chosen |= {level: table for level, table in tried.items() if table is not None}
     return chosen, {level: text for level, text in warnings.items() if level not in chosen}
+
+
+def _checks(table: Table, store: Store, split: SplitLevel) -> list[tuple[Array, Array, str]]:
+    """The inputs and outputs of rows to solve again, and what a difference there would mean."""
+    if (point := table.check_point()) is None:
+        return []
+    checks = []
+    if len(rows := rows_with_long_numbers(table, store, split)):
+        checks = [(*row, _CUT_OFF) for row in zip(*table.read(rows), strict=True)]
+    columns, outputs = point[0][0], point[1][0]
+    if any(np.array_equal(columns, other) for other, *_ in checks):
+        return checks
+    return [*checks, (columns, outputs, _CHANGED)]
 
 
 def choose_caches(
@@ -102,9 +126,8 @@ def _difference(table: Table, then: Array, solved: Solved) -> str:
     return ""
 
 
-def _mismatch(level: int, difference: str) -> str:
+def _mismatch(level: int, difference: str, cause: str = _CHANGED) -> str:
     return (
         f"Level {level} gives {difference}, though its code or version and its inputs look the "
-        "same: a file or program that it uses has changed, or it is not deterministic. Its stored "
-        "values are kept, but not used."
+        f"same: {cause}. Its stored values are kept, but not used."
     )

@@ -56,7 +56,7 @@ def stored_levels(
             level: _loaded(store, [Table(cache, n, filing.attributes) for n in numbers[level]])
             for level, filing in filings.items()
         }
-        tables, warnings = choose_tables(candidates, executor, failures)
+        tables, warnings = choose_tables(candidates, store, problem, executor, failures)
         found = {level: cache.stored(level, filings[level].format_1) for level in older}
         new = {k: x for k, x in filings.items() if not numbers[k] and not found.get(k)}
         loaded = {level: _loaded(store, caches) for level, caches in found.items()}
