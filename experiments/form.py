@@ -24,8 +24,8 @@ _MOST_CURVED = 20
 """With more inputs, SORM takes tens of thousands of solves."""
 
 
-def by_openturns(problem: md.Problem, search: Callable[[], Any], order: int) -> tuple[float, int]:
-    """The failure probability, and the solves that it took."""
+def by_openturns(problem: md.Problem, search: Callable[[], Any], order: int) -> tuple[Any, int]:
+    """Its result, and the solves that it took."""
     seen = set()
 
     def g(points: Any) -> Any:
@@ -40,9 +40,7 @@ def by_openturns(problem: md.Problem, search: Callable[[], Any], order: int) -> 
     solver.setMaximumCallsNumber(10**6)
     analysis = (ot.FORM, ot.SORM)[order - 1](solver, ot.ThresholdEvent(output, ot.Less(), 0.0))
     analysis.run()
-    found = analysis.getResult()
-    probability = found.getEventProbability() if order == 1 else found.getEventProbabilityBreitung()
-    return probability, len(seen)
+    return analysis.getResult(), len(seen)
 
 
 def main() -> None:
@@ -55,11 +53,20 @@ def main() -> None:
             for search in _SEARCHES:
                 with suppress(RuntimeError, TypeError, md.MlsisError):
                     theirs.append(by_openturns(case.problem, search, method.order))
-            probability, solves = min(theirs, key=lambda pair: pair[1])
+            found, solves = min(theirs, key=lambda pair: pair[1])
+            if method.order == 1:
+                probability, more = found.getEventProbability(), ""
+            else:
+                probability = found.getEventProbabilityBreitung()
+                more = (
+                    f"(Hohenbichler: {ours.to_dict()['hohenbichler_probability']:.5e}, "
+                    f"{found.getEventProbabilityHohenbichler():.5e})"
+                )
             gap = ours.beta + ot.DistFunc.qNormal(probability)
             print(
                 f"{name}, {type(method).__name__}, {ours.probability:.5e}, {probability:.5e}, "
                 f"{gap:.1e}, {ours.cost:.0f}, {solves}, {case.probability:.3e}",
+                more,
                 *ours.warnings,
                 flush=True,
             )

@@ -6,29 +6,34 @@ probability for the curvatures there. Neither knows its own error.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri, ndtri_exp
+from scipy.special import ndtri
 
 from ... import checks
 from ...arrays import Array
 from ...errors import InputError
 from ..forecasts import Forecast
-from ..interface import DesignPoint, Estimate, Method, Model, OutOfBudget, Report, Step, Tangent
-from .differences import curvatures
+from ..interface import (
+    DesignPoint,
+    Ending,
+    Estimate,
+    Method,
+    Model,
+    OutOfBudget,
+    Report,
+    Step,
+    Tangent,
+)
+from .differences import is_bent
 from .margins import Margins
-from .modes import Mode, reach, search_elsewhere, search_limits
-from .planes import Union, Wedge, uncovered
+from .modes import MATERIAL, Mode, is_outweighed, may_matter, search_elsewhere, search_limits
+from .paraboloids import corrected
+from .planes import Union, uncovered
 from .search import FURTHEST, other_starts
 
-_MATERIAL = 0.01
-"""A doubt about less than this share of the probability does not spoil an approximation."""
-_KINK = 0.3
-"""A slope that changes by this share of the gradient within one difference is not smooth."""
-_NOISY = 0.05
-"""Noise in the curvatures that moves the probability by this share is worth a warning."""
 _GRADIENTS = 1, 15
 """The range for one design point: one gradient for a plane, and 12 for the hardest benchmark."""
 _OTHER_SOLVES = 3, 30
@@ -47,6 +52,7 @@ class FORM(Method):
     uses_coarse_levels = False
     follows_g = False
     is_random = False
+    approximation: ClassVar[str] = "planes"
     order: ClassVar[int] = 1
 
     def forecasts(self, dim: int, costs: Sequence[float]) -> Sequence[Forecast]:
@@ -65,7 +71,7 @@ class FORM(Method):
             with np.errstate(all="ignore"):
                 estimate = _approximate(model, report, self.order)
         except OutOfBudget as error:
-            return Estimate(0.0, math.inf, model.finest, str(error))
+            return Estimate(0.0, math.inf, model.finest, str(error), ending=Ending.BUDGET_SPENT)
         report(Step("search", model.finest, probability=estimate.probability))
         return estimate
 
@@ -88,9 +94,11 @@ class FORM(Method):
 class SORM(FORM):
     """FORM with Breitung's correction for curvature. It has no error bar: `cov` is infinite.
 
-    With n random variables, each design point takes about n (n - 1) more solves.
+    With n random variables, each design point takes about n (n - 1) more solves. The value of
+    Hohenbichler's formula takes none, and is ``result.to_dict()["hohenbichler_probability"]``.
     """
 
+    approximation = "paraboloids"
     order = 2
 
 
@@ -109,9 +117,10 @@ def _approximate(model: Model, report: Report, order: int) -> Estimate:
     nearest = min((mode.distance for mode in modes), default=FURTHEST)
     warnings, unknown = [], set()
     for mode in searched:
-        if mode.trouble and not _is_outweighed(margins, mode, modes):
+        if mode.trouble and not is_outweighed(margins, mode, modes):
             words = f"no design point was found for {titles[mode.cut.limit]}: {mode.trouble}"
-            if not modes or _may_matter(margins, mode, reach(nearest, _MATERIAL)):
+            words += _one_sided(margins, mode)
+            if not modes or may_matter(margins, mode, nearest):
                 return _given_up(model, margins, words)
             warnings.append(f"A part that was not seen to matter is left out, since {words}.")
             unknown.add(mode.cut.limit)
@@ -136,12 +145,15 @@ def _approximate(model: Model, report: Report, order: int) -> Estimate:
         )
     # Equal or lesser entries of a vector add nothing, but would each take a share of their limit.
     modes = [modes[k] for k in uncovered([m.wedge for m in modes], [m.cut.limit for m in modes])]
-    wedges = [mode.wedge for mode in modes]
+    wedges, hohenbichler = [mode.wedge for mode in modes], None
     if order == 2:
-        wedges, doubts, trouble = _second_order(margins, modes, titles)
-        if trouble:
-            return _given_up(model, margins, trouble)
-        warnings += doubts
+        planes = corrected(margins, modes, titles)
+        if planes.trouble:
+            return _given_up(model, margins, planes.trouble)
+        warnings += [*planes.notes, *(f"{doubt} {_ADVICE}" for doubt in planes.doubts)]
+        wedges, hohenbichler = planes.breitung, math.nan
+        if planes.hohenbichler:
+            hohenbichler = min(float(Union(planes.hohenbichler).shares().sum()), 1.0)
     parts = Union(wedges).shares()
     if not (probability := float(parts.sum())) > 0:
         return _given_up(model, margins, "the planes enclose too little probability to compute")
@@ -156,71 +168,26 @@ def _approximate(model: Model, report: Report, order: int) -> Estimate:
         warnings=(*dict.fromkeys(warnings), *_doubts(modes, parts / probability)),
         design_points=_design_points(modes, parts / probability),
         by_limit=tuple(by_limit),
+        hohenbichler=hohenbichler,
     )
-
-
-def _is_outweighed(margins: Margins, mode: Mode, found: Sequence[Mode]) -> bool:
-    """Whether another sign or entry of the same margin has a design point, and a far likelier one.
-
-    One sign of a magnitude often cannot be reached at all, which says nothing against the other.
-    """
-    own = [other.distance for other in found if other.cut.group == mode.cut.group]
-    return bool(own) and not _may_matter(margins, mode, reach(min(own), _MATERIAL))
-
-
-def _may_matter(margins: Margins, mode: Mode, radius: float) -> bool:
-    """Whether a cut without a design point failed within `radius`, or seemed about to."""
-    points, values = margins.seen()
-    fails = (values[:, list(mode.cut.columns)] <= 0).all(axis=1)
-    if mode.at is None:
-        return bool(fails.any())
-    return mode.distance < radius or bool((np.linalg.norm(points[fails], axis=1) < radius).any())
 
 
 def _given_up(model: Model, margins: Margins, reason: str) -> Estimate:
     """Failed solves that may be to blame end the run, unless the user has said how they count."""
     if len(failed := margins.failed()) and math.isnan(model.stand_in):
         raise model.failure(model.finest, failed[0])
-    return Estimate(0.0, math.inf, model.finest, f"{reason}. {_ADVICE.rstrip('.')}")
+    if len(failed):
+        reason += f". Of its {model.evaluations[-1]:,} solves, {len(failed):,} failed"
+    reason += f". {_ADVICE.rstrip('.')}"
+    return Estimate(0.0, math.inf, model.finest, reason, ending=Ending.NO_PROGRESS)
 
 
-def _second_order(
-    margins: Margins, modes: Sequence[Mode], titles: Sequence[str]
-) -> tuple[list[Wedge], list[str], str]:
-    """Planes with the probabilities that Breitung's formula gives; warnings; why there are none."""
-    wedges, warnings = [mode.wedge for mode in modes], []
-    if any(len(mode.cut.columns) > 1 for mode in modes):
-        warnings.append("The components of a parallel system are taken as planes, as in FORM.")
-    own = {k: m.at for k, m in enumerate(modes) if m.at and m.searched and len(m.cut.columns) == 1}
-    found = margins.run([curvatures(at, modes[k].cut.columns[0]) for k, at in own.items()])
-    nearest = min(mode.distance for mode in modes)
-    for k, (kappa, noise) in zip(own, found, strict=True):
-        beta, title = modes[k].distance, titles[modes[k].cut.limit]
-        if abs(beta) * noise / 2 > _NOISY and beta < reach(nearest, _MATERIAL):
-            warnings.append(
-                f"The curvatures of {title} change with the step that measures them, so the "
-                f"solver's noise or rounding spoils SORM's correction. {_ADVICE}"
-            )
-        # With a failing origin, the formula is for the safe domain.
-        smaller = log_ndtr(-abs(beta)) - np.log1p(beta * kappa).sum() / 2
-        if smaller < 0:
-            distance = -float(ndtri_exp(smaller)) * (1 if beta >= 0 else -1)
-            wedges[k] = replace(wedges[k], distances=np.array([distance]))
-            if (beta * kappa).min(initial=0) < -0.75 and beta < reach(nearest, _MATERIAL):
-                warnings.append(
-                    f"At its design point, {title} bends almost as much as the sphere through it. "
-                    f"Breitung's formula then gives far too much. {_ADVICE}"
-                )
-            continue
-        trouble = (
-            f"Breitung's formula has no value for {title}, which bends too much around the origin"
-        )
-        if np.isnan(kappa).any():
-            trouble = f"{title} has no value or no slope near its design point, so no curvatures"
-        if beta < reach(nearest, _MATERIAL):
-            return wedges, warnings, trouble
-        warnings.append(f"An unlikely design point is taken as in FORM: {trouble}.")
-    return wedges, warnings, ""
+def _one_sided(margins: Margins, mode: Mode) -> str:
+    """A clause on the solves, if all lay on one side of the mode's limit state."""
+    values = margins.seen()[1][:, list(mode.cut.columns)].max(axis=1)
+    if not (values <= 0).any():
+        return ", and no solve was on its failing side"
+    return "" if (values > 0).any() else ", and no solve was on its safe side"
 
 
 def _doubts(modes: Sequence[Mode], shares: Array) -> list[str]:
@@ -230,17 +197,14 @@ def _doubts(modes: Sequence[Mode], shares: Array) -> list[str]:
             "The model fails at the inputs' medians, so the design point is the nearest safe point "
             f"and the probability can be far off. Check the sign of g. {_ADVICE}"
         )
-    kinked = [
-        m.searched and m.at is not None and m.at.bends[list(m.cut.columns)].max() > _KINK
-        for m in modes
-    ]
-    if shares @ kinked > _MATERIAL:
+    bent = [m.searched and m.at is not None and is_bent(m.at, m.cut.columns) for m in modes]
+    if shares @ bent > MATERIAL:
         warnings.append(
-            "The limit state has a kink or much noise at a design point, so a plane may stand for "
-            "it poorly. State a least or greatest of several margins with series or parallel. "
+            "The slope of g changes sharply at a design point, so a plane may stand for it poorly. "
+            "If that is a kink of a least or greatest margin, state it with series or parallel. "
             + _ADVICE
         )
-    if (guessed := shares @ [not (mode.searched or mode.exact) for mode in modes]) > _MATERIAL:
+    if (guessed := shares @ [not (mode.searched or mode.exact) for mode in modes]) > MATERIAL:
         warnings.append(
             f"{guessed:.0%} of the probability is from entries of a vector that got no search of "
             f"their own, and were linearised at the design points of others. {_ADVICE}"

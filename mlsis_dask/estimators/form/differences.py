@@ -22,6 +22,10 @@ _OFF_PLANE = 0.0005
 """So far sideways in each input, a plane that tilts by 0.002 would mostly miss by more."""
 _HIDDEN = 0.01
 """In standard deviations. Inputs that move a margin by less change β by under 0.001."""
+_BENT = 0.3
+"""A slope that changes by less than this share of the gradient within a difference is steady."""
+_UNEVEN = 0.5
+"""Of the greatest bend. An exponential that grows 50-fold in a standard deviation gives 0.25."""
 _RESOLVED = 300
 """The units of the last printed digit that a step must change a margin by."""
 
@@ -98,6 +102,25 @@ def hides_a_slope(at: Linearisation, columns: tuple[int, ...]) -> Search[bool]:
     values = yield at.u + 2 * STEPS[-1] * _unequal(len(at.u)) * flat
     tested = (flat[:, None] == (at.jacobian[own] == 0)).all(axis=2)
     return bool((abs(values[:, own] - at.values[own]) > _HIDDEN * at.norms(columns))[tested].any())
+
+
+def is_bent(at: Linearisation, columns: tuple[int, ...]) -> bool:
+    """Whether the slope changes much within the differences of `at`, smoothly or not."""
+    return bool(at.bends[list(columns)].max() > _BENT)
+
+
+def is_kinked(at: Linearisation, columns: tuple[int, ...]) -> Search[bool]:
+    """Whether the slope jumps within the differences of `at`, as at a kink or with noise."""
+    own = list(columns)
+    if not is_bent(at, columns):
+        return False
+    steps = np.diag(STEPS[at.stage] * _unequal(len(at.u)))
+    points = at.u + np.vstack([share * steps for share in (-1, -0.5, 0, 0.5, 1)])
+    values = (yield points)[:, own].reshape(5, len(steps), -1)
+    # The slope of a smooth margin, however steep, changes about as much in each part of a step.
+    bends = np.diff(values, 2, axis=0)
+    uneven = abs(np.diff(bends, 2, axis=0)[0]).max(axis=0)
+    return bool((uneven > _UNEVEN * abs(bends).max(axis=(0, 1))).any())
 
 
 def _unequal(dim: int) -> Array:

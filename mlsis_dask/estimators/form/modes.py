@@ -6,17 +6,18 @@ from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import log_ndtr, ndtri_exp
 
 from ...arrays import Array
 from .differences import Linearisation, is_plane, linearise
 from .margins import Cut, Margins
-from .planes import Wedge, lies_behind
-from .search import FURTHEST, find_design_point
+from .planes import Wedge, lies_behind, reach
+from .search import FURTHEST, find_design_point, search_from_crossing
 
+MATERIAL = 0.01
+"""A doubt about less than this share of the probability does not spoil an approximation."""
 _MOST_ENTRIES = 16
 """Further entries of vectors that get a search. The rest keep the nearest known linearisation."""
-_MATERIAL = 1e-3
+_LEFT_OUT = 1e-3
 """An entry that is so much less likely than its limit's likeliest is left out."""
 _PROBED = 0.05
 """The probes lie where a plane would have this share of the design point's probability."""
@@ -50,11 +51,6 @@ class Mode:
         return np.inf if self.at is None else self.wedge.distance
 
 
-def reach(distance: float, share: float) -> float:
-    """The distance of a plane with this share of the probability of one at `distance`."""
-    return -float(ndtri_exp(log_ndtr(-distance) + np.log(share)))
-
-
 def search_limits(margins: Margins, cuts: Sequence[Cut], origin: Array) -> list[Mode]:
     """A search for each group's likeliest cut, and then for those of the others that matter."""
     groups: dict[int, list[Cut]] = {}
@@ -67,6 +63,7 @@ def search_limits(margins: Margins, cuts: Sequence[Cut], origin: Array) -> list[
             known = margins.run([linearise(origin, (), 1)])
     firsts = [min((_guess(cut, known) for cut in own), key=_distance) for own in groups.values()]
     modes = _searched(margins, [(mode.cut, origin) for mode in firsts])
+    modes = _retried(margins, modes, len(origin))
 
     known += [mode.at for mode in modes if mode.at]
     least: dict[int, float] = {}
@@ -77,7 +74,7 @@ def search_limits(margins: Margins, cuts: Sequence[Cut], origin: Array) -> list[
     # Most entries of a field of stresses rise and fall with the greatest, and need no search.
     behind = {mode.cut: mode for mode in rest if any(_is_behind(mode, x) for x in modes)}
     rest = [mode for mode in rest if mode.cut not in behind]
-    radii = {limit: reach(distance, _MATERIAL) for limit, distance in least.items()}
+    radii = {limit: reach(distance, _LEFT_OUT) for limit, distance in least.items()}
     distant = [mode for mode in rest if not mode.distance < radii[mode.cut.limit]]
     rest = _marked_if_exact(margins, [m for m in rest if m.distance < radii[m.cut.limit]])
     curved = [mode for mode in rest if not mode.exact]
@@ -89,7 +86,38 @@ def search_limits(margins: Margins, cuts: Sequence[Cut], origin: Array) -> list[
     for mode, _ in nearer[_MOST_ENTRIES:]:
         trouble = "" if mode.at else "too many of its entries need a search of their own"
         guessed.append(replace(mode, trouble=trouble, understated=True))
+    modes = _retried(margins, modes, len(origin))
     return modes + guessed + [mode for mode in rest if mode.exact] + list(behind.values())
+
+
+def _retried(margins: Margins, modes: Sequence[Mode], dim: int) -> list[Mode]:
+    """The modes, after a search from the limit state for each that lacks a design point."""
+    found = [mode for mode in modes if not mode.trouble]
+    cuts = [m.cut for m in modes if m.trouble and not is_outweighed(margins, m, found)]
+    stage = int(margins.has_few_digits)
+    ends = margins.run([search_from_crossing(cut.columns, dim, stage) for cut in cuts])
+    again = {c: Mode(c, end.at, end.trouble) for c, end in zip(cuts, ends, strict=True) if end}
+    return [again.get(mode.cut, mode) for mode in modes]
+
+
+def is_outweighed(margins: Margins, mode: Mode, found: Sequence[Mode]) -> bool:
+    """Whether another sign or entry of the same margin has a design point, and a far likelier one.
+
+    One sign of a magnitude often cannot be reached at all, which says nothing against the other.
+    """
+    own = [other.distance for other in found if other.cut.group == mode.cut.group]
+    return bool(own) and not may_matter(margins, mode, min(own))
+
+
+def may_matter(margins: Margins, mode: Mode, nearest: float) -> bool:
+    """Whether a cut without a design point failed, or seemed about to, where that counts beside a
+    design point at the distance `nearest`."""
+    radius = reach(nearest, MATERIAL)
+    points, values = margins.seen()
+    fails = (values[:, list(mode.cut.columns)] <= 0).all(axis=1)
+    if mode.at is None:
+        return bool(fails.any())
+    return mode.distance < radius or bool((np.linalg.norm(points[fails], axis=1) < radius).any())
 
 
 def _is_behind(guess: Mode, found: Mode) -> bool:

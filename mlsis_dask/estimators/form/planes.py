@@ -48,6 +48,11 @@ class Wedge:
         return self.bound[1]
 
 
+def reach(distance: float, share: float) -> float:
+    """The distance of a plane with this share of the probability of one at `distance`."""
+    return -float(ndtri_exp(log_ndtr(-distance) + np.log(share)))
+
+
 def multipliers(products: Array, slack: Array) -> Array:
     """Lagrange's, for one plane that must be met or for several that must be passed."""
     if len(slack) == 1:

@@ -10,9 +10,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array
-from .differences import STEPS, Linearisation, hides_a_slope, is_plane, linearise
+from .differences import (
+    STEPS,
+    Linearisation,
+    hides_a_slope,
+    is_bent,
+    is_kinked,
+    is_plane,
+    linearise,
+)
 from .margins import Search
-from .planes import multipliers, nearest_point
+from .planes import Wedge, multipliers, nearest_point, reach
 
 FURTHEST = 20.0
 """A limit state that is further away than this has a probability below 1e-88."""
@@ -27,6 +35,10 @@ _FEW_INPUTS = 3
 """With so few, a gradient is hardly dearer than a test of whether it has changed."""
 _SPREAD = 2.0
 """Of the points that look for a slope: as far out as failures usually lie."""
+_BIAS = 0.005
+"""An error of β that changes the probability by about 2%."""
+_BEHIND_BAND = 0.05
+"""A band of failures counts as a half-space if less than this share of that lies behind it."""
 
 
 @dataclass(frozen=True)
@@ -44,14 +56,12 @@ def other_starts(dim: int) -> Array:
 
 
 def find_design_point(columns: tuple[int, ...], start: Array, stage: int) -> Search[Found]:
-    first = (yield start[None])[0, list(columns)]
-    at = (yield from linearise(start, columns, stage)) if np.isfinite(first).all() else None
-    if at is None or not at.has_slope(columns):
-        at = yield from _elsewhere(columns, first, len(start))
+    at = yield from _first_slope(columns, start, stage)
     if at is None:
-        return Found(None, "it has no slope at the inputs' medians or at 16 points around them")
+        return Found(None, "no slope was found at the start of the search or at 16 points around")
 
     inverse, shortest, idle = np.eye(len(start)), np.inf, 0
+    crawling = False  # Whether the longest differences were tried, and did not help.
     for _ in range(_MOST_STEPS):
         normals, distances = at.planes(columns)
         target = nearest_point(normals, distances)
@@ -59,21 +69,38 @@ def find_design_point(columns: tuple[int, ...], start: Array, stage: int) -> Sea
         if length < _TOLERANCES[at.stage] and (normals @ target > distances - 1e-3).all():
             if at.stage + 1 < len(STEPS) and (yield from hides_a_slope(at, columns)):
                 return (yield from find_design_point(columns, at.u, len(STEPS) - 1))
+            if not crawling and (unbiased := (yield from _if_biased(at, columns))):
+                at, crawling, inverse, shortest, idle = (
+                    unbiased,
+                    True,
+                    np.eye(len(start)),
+                    np.inf,
+                    0,
+                )
+                continue
             return _unless_crossed(at, columns, (yield 0 * start[None])[0])
         if np.linalg.norm(at.u) > FURTHEST:
-            return Found(at, f"it does not reach 0 within {FURTHEST:g} standard deviations")
+            return Found(at, f"the search went beyond {FURTHEST:g} standard deviations")
         # Short steps that get no shorter are led by the noise of the gradient.
         idle = idle + 1 if 0.8 * shortest < length < 3 * _SHORT_STEP else 0
         shortest = min(shortest, length)
         slack = distances - normals @ at.u
         pull = multipliers(normals @ inverse @ normals.T, slack + normals @ inverse @ at.u)
         step = inverse @ (pull @ normals - at.u)
+        stage = at.stage
         u = None if idle >= 2 else (yield from _line_search(at, columns, step, pull))
-        if u is None and at.stage + 1 == len(STEPS):
-            return Found(
-                at,
-                "no step leads nearer to one, as happens at a kink, with noise, or if g is never 0",
-            )
+        if u is None and not crawling:
+            # If the longest differences do not help, noise was not to blame, and their bias harms.
+            crawling = stage + 1 == len(STEPS)
+            stage += -1 if crawling else 1
+        elif u is None:
+            # Steps also stay short where the limit state bends almost like the sphere around the
+            # origin. There a long step in their direction gains.
+            if idle >= 2:
+                u = yield from _line_search(at, columns, step / np.linalg.norm(step), pull)
+                shortest, idle = np.inf, 0
+            if u is None:
+                return Found(at, (yield from _why_stalled(at, columns)))
         if (
             u is not None
             and len(u) > _FEW_INPUTS
@@ -82,12 +109,11 @@ def find_design_point(columns: tuple[int, ...], start: Array, stage: int) -> Sea
             arrived = yield from _on_plane(at, columns, u)
             if arrived:
                 return Found(arrived)
-        following = yield from (
-            linearise(at.u, columns, at.stage + 1) if u is None else linearise(u, columns, at.stage)
-        )
+        following = yield from linearise(at.u if u is None else u, columns, stage)
         if not following.has_slope(columns):
-            return Found(at, "the search reached a point where g has no slope or no value")
-        if following.stage == at.stage:
+            lacks = "slope" if np.isfinite(following.norms(columns)).all() else "finite value"
+            return Found(at, f"the search reached a place where g has no {lacks}")
+        if following.stage == at.stage == stage:
             turn = (following.jacobian - at.jacobian)[list(columns)] / at.norms(columns)[:, None]
             inverse = _updated(inverse, following.u - at.u, following.u - at.u + pull @ turn)
         else:
@@ -96,11 +122,67 @@ def find_design_point(columns: tuple[int, ...], start: Array, stage: int) -> Sea
     return Found(at, f"{_MOST_STEPS} steps did not settle on one")
 
 
+def search_from_crossing(columns: tuple[int, ...], dim: int, stage: int) -> Search[Found | None]:
+    """A search that starts on the limit state, or None if a walk from the origin does not meet it.
+
+    A step to where the slope predicts 0 can go far astray: a ratio is nearly level at the medians,
+    and has a pole behind the limit state. A walk only compares values, so it is the same for a
+    difference, a ratio, a logarithm or a power.
+    """
+    origin = np.zeros(dim)
+    at = yield from _first_slope(columns, origin, stage)
+    if at is None:
+        return None
+
+    def margin(u: Array) -> Search[float]:
+        return float((yield u[None])[0, list(columns)].max())
+
+    at_origin = yield from margin(origin)
+    side = -1 if at_origin <= 0 else 1
+    way = side * Wedge(*at.planes(columns)).bound[0]
+    near, far, least, crossing = 0.0, np.inf, side * at_origin, None
+    while far - near > _SHORT_STEP and near < FURTHEST:
+        radius = min(near + 1, (near + far) / 2)
+        value = side * (yield from margin(radius * way))
+        if 0 < value <= least:
+            near, least = radius, value
+        else:
+            # A margin that has risen again, or has no value, may have been 0 on the way too.
+            far, crossing = radius, radius if value <= 0 else crossing
+    if crossing is None:
+        return None
+    found = yield from find_design_point(columns, crossing * way, stage)
+    if found.at and not found.trouble:
+        normal, distance = Wedge(*found.at.planes(columns)).bound
+        behind = side * reach(abs(distance), _BEHIND_BAND) * normal
+        if side * (yield from margin(behind)) > 0:
+            return Found(
+                found.at, "g changes its sign only in a narrow band, which is no half-space"
+            )
+    return found
+
+
+def _if_biased(at: Linearisation, columns: tuple[int, ...]) -> Search[Linearisation | None]:
+    """One by shorter differences, if the longest misjudge a smooth margin that bends sharply."""
+    if at.stage + 1 < len(STEPS) or not is_bent(at, columns) or (yield from is_kinked(at, columns)):
+        return None
+    shorter = yield from linearise(at.u, columns, at.stage - 1)
+    moved = abs(shorter.planes(columns)[1] - at.planes(columns)[1]).max()
+    return shorter if moved > _BIAS else None
+
+
+def _why_stalled(at: Linearisation, columns: tuple[int, ...]) -> Search[str]:
+    words = f"the search stalled {np.linalg.norm(at.u):.3g} standard deviations from the medians"
+    if (yield from is_kinked(at, columns)):
+        words += ", where the slope of g jumps, so it has a kink or noise there"
+    return words
+
+
 def _unless_crossed(at: Linearisation, columns: tuple[int, ...], at_origin: Array) -> Found:
     """A plane must have the origin on its true side, which one on a band's far edge has not."""
     distance = at.planes(columns)[1][0]
     if len(columns) == 1 and abs(distance) > _SHORT_STEP and distance * at_origin[columns[0]] < 0:
-        return Found(at, "the search stepped over a narrow band, such as that of a resonance")
+        return Found(at, "the search stepped over a change of sign, and ended on a second one")
     return Found(at)
 
 
@@ -117,9 +199,16 @@ def _on_plane(
     return replace(at, u=u, values=values, jacobian=jacobian)
 
 
-def _elsewhere(columns: tuple[int, ...], first: Array, dim: int) -> Search[Linearisation | None]:
-    """A start with a slope, where the first has none or cannot be solved."""
-    points = other_starts(dim)
+def _first_slope(
+    columns: tuple[int, ...], start: Array, stage: int
+) -> Search[Linearisation | None]:
+    """The linearisation at `start`, or at another point if that has no slope or no value."""
+    first = (yield start[None])[0, list(columns)]
+    if np.isfinite(first).all():
+        at = yield from linearise(start, columns, stage)
+        if at.has_slope(columns):
+            return at
+    points = other_starts(len(start))
     values = (yield points)[:, list(columns)]
     usable = np.flatnonzero(np.isfinite(values).all(axis=1) & (values != first).any(axis=1))
     for row in usable[np.argsort(abs(values[usable]).max(axis=1))][:2]:
