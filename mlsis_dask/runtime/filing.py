@@ -84,11 +84,10 @@ class Filing:
         """The name of the table in which a release kept this solver's solves for any parameters."""
         version = self.split.solver.version
         label = self._known(_PLAIN).get(version) if version else self._code
-        for number in self._tables(label) if label and label != self._label else ():
-            name = self._name(label, number)
-            if "parameters" not in self._parts_of(name):
-                return name
-        return None
+        if label is None or label == self._label:
+            return None
+        names = [self._name(label, number) for number in self._tables(label)]
+        return next((name for name in names if "parameters" not in self._parts_of(name)), None)
 
     def _whatever_the_docstrings(self, part: str, is_stored: Callable[[str], object]) -> str:
         """The first digest with docstrings that the store saw of this code stands for all others.
