@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..analyses.build import as_json
 from ..api import check_progress, keep, run_problem
@@ -21,6 +21,7 @@ from ..results.result import Result
 from ..results.studies import figure, points_group
 from ..runtime.session import connect, settle_seed, unwinding_on_sigterm
 from ..runtime.settings import Settings, checked_settings
+from ..runtime.varied import Labelled, hiding_levels, labelled_levels, with_value
 from ..store.root import Store, open_store
 from ..usercode.fingerprint import fingerprint
 
@@ -35,6 +36,19 @@ _IN_CODE = (
     "share them, pass it to the model as a constant input, or state it as a limit with above() or "
     "below()."
 )
+_IN_FIELD = (
+    "No solve can be shared between the values, since the value changes a random field. To share "
+    "them, keep the field as it is, and let the model scale or shift it by a constant input."
+)
+
+
+class Sharing(NamedTuple):
+    """Whether the values of a sweep or design share their solves."""
+
+    shared: bool
+    warnings: list[str]
+    hidden: frozenset[int] = frozenset()
+    """The levels whose solver changes with the value, behind a `version`."""
 
 
 @dataclass(frozen=True)
@@ -69,23 +83,26 @@ class Family:
             error.add_note(f"This happened at {self.label(value)}.")
             raise
 
-    def examine(self, values: Iterable[float]) -> tuple[list[str], bool]:
-        """Refuse a bad value before any solve. Gives warnings, and whether solves are shared."""
-        parts = [
-            {name: fingerprint(x) for name, x in splits(self(value))[-1].identities().items()}
-            for value in dict.fromkeys(values)
-        ]
+    def examine(self, values: Iterable[float]) -> Sharing:
+        """Refuse a bad value before any solve, and find out what the values share."""
+        distinct, parts = dict.fromkeys(values), []
+        labelled: set[Labelled] = set()
+        for problem in map(self, distinct):
+            labelled |= labelled_levels(problem)
+            finest = splits(problem)[-1]
+            identities = finest.identities() | {"parameters": finest.parameters}
+            parts.append({name: fingerprint(x) for name, x in identities.items()})
+        if hidden := hiding_levels(labelled, distinct, self):
+            return Sharing(False, [self.in_code] if parts[1:] else [], hidden)
         differing = {name for own in parts for name in own if own[name] != parts[0].get(name)}
         if len(parts) > 1 and not differing:
-            return [f"The problem looks the same whatever {self.name} is. Is it used?"], True
+            unused = f"The problem looks the same whatever {self.name} is. Is it used?"
+            return Sharing(True, [unused])
         differing.discard("laws and limits")
-        if differing and all(name.startswith("field") for name in differing):
-            return [
-                "No solve can be shared between the values, since the value changes a random "
-                "field. To share them, keep the field as it is, and let the model scale or shift "
-                "it by a constant input."
-            ], False
-        return [self.in_code] * bool(differing), not differing
+        if not differing:
+            return Sharing(True, [])
+        in_field = all(name.startswith("field") for name in differing)
+        return Sharing(False, [_IN_FIELD if in_field else self.in_code])
 
 
 def as_family(make_problem: object) -> Family:
@@ -144,17 +161,17 @@ class Runner:
     store: Store
     keeps: bool
     """Whether the store is the user's. Otherwise it is deleted when the study ends."""
-    shares: bool
+    sharing: Sharing
     warnings: list[str] = field(default_factory=list)
 
     def run(
         self, value: float, method: Method, max_cost: float | None, *, rough: bool = False
     ) -> Point:
         # The problem is made only now, in case making it sets a global or writes a file.
-        problem = self.family(value)
+        problem = with_value(self.family(value), self.sharing.hidden, self.family.name, value)
         if self.progress is True:
             say(self.family.label(value))
-        if not self.shares:
+        if not self.sharing.shared:
             # Each run would report that the solver differs from the latest, which is known.
             self.store.remember(tables=[])
         settings = replace(self.settings, max_cost=max_cost)
@@ -212,7 +229,8 @@ def open_runner(
     client, path, progress = (plain.pop(name, None) for name in ("client", "store", "progress"))
     settings = checked_settings(**plain)
     check_progress(progress)
-    warnings, shares = family.examine(values)
+    sharing = family.examine(values)
+    warnings = list(sharing.warnings)
     for warning in warnings:
         logger.warning("%s", warning)
     with ExitStack() as stack:
@@ -224,7 +242,7 @@ def open_runner(
         store = stack.enter_context(open_store(folder))
         seed = settle_seed(settings.seed, store)
         keeps = path is not None
-        yield Runner(family, settings, seed, progress, cluster, store, keeps, shares, warnings)
+        yield Runner(family, settings, seed, progress, cluster, store, keeps, sharing, warnings)
 
 
 def _new_cost(result: Result) -> float:
