@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, Mask
+from ..arrays import Array, Indices, Mask
 
 Outputs = Mapping[str, Array]
 """Each output by name, as (N, K) even where K is 1. A failed solve has NaN throughout."""
@@ -16,34 +16,30 @@ Outputs = Mapping[str, Array]
 class Rows:
     """Solves of one level."""
 
+    ids: Indices
+    """(N,): a point has the same id on all levels."""
     points: Array
-    """(N, n), standard normal under today's laws. What the solver does not read is drawn anew."""
+    """(N, dim), standard normal under today's laws. What no solver has read is drawn anew."""
     inputs: Array
     """(N, D), as `Solver.inputs` gives them."""
     outputs: Outputs
+    g: Array
     possible: Mask
     """(N,): whether today's problem can give these inputs. If not, because a constant or the
     support of a law has changed, `points` holds only the nearest point that it can give."""
 
     def __len__(self) -> int:
-        return len(self.points)
+        return len(self.ids)
 
     def __getitem__(self, rows: np.ndarray) -> "Rows":
         outputs = {name: values[rows] for name, values in self.outputs.items()}
-        return Rows(self.points[rows], self.inputs[rows], outputs, self.possible[rows])
-
-    def __add__(self, other: "Rows") -> "Rows":
-        if not (len(self) and len(other)):
-            return self if len(self) else other
-        return Rows(
-            np.vstack([self.points, other.points]),
-            np.vstack([self.inputs, other.inputs]),
-            {name: np.vstack([y, other.outputs[name]]) for name, y in self.outputs.items()},
-            np.concatenate([self.possible, other.possible]),
-        )
+        ids, points, inputs = self.ids[rows], self.points[rows], self.inputs[rows]
+        return Rows(ids, points, inputs, outputs, self.g[rows], self.possible[rows])
 
 
-NO_ROWS = Rows(np.empty((0, 0)), np.empty((0, 0)), {}, np.empty(0, dtype=bool))
+NO_ROWS = Rows(
+    np.empty(0, np.intp), np.empty((0, 0)), np.empty((0, 0)), {}, np.empty(0), np.empty(0, bool)
+)
 
 
 class Solver(Protocol):
@@ -82,5 +78,9 @@ class Solver(Protocol):
     def stepped(self) -> list[str]:
         """The inputs whose laws have steps."""
 
-    def earlier(self, level: int) -> Rows:
-        """The successful solves that the store held when this run first began."""
+    @property
+    def failed_earlier(self) -> bool:
+        """Whether the store held failed solves too. `earlier` then says nothing of their region."""
+
+    def earlier(self) -> list[Rows]:
+        """For each level, the successful solves that the store held when this run first began."""

@@ -17,7 +17,7 @@ from ..estimators.interface import Method, Request
 from ..store.digests import digests
 from .failures import TRIAL_SOLVES, Failures
 from .lookup import Lookup
-from .memory import MOST_NUMBERS, Remembered
+from .memory import MOST_NUMBERS, KnownOutputs
 from .retries import Retries
 from .scales import FIRST_SOLVES, Scales
 from .session import Session
@@ -43,9 +43,8 @@ class Evaluator:
         self._learns = method.learns_from_earlier_rows
         revisits = method.revisits_points or self._learns
         self._remember = [revisits or split.repeats_itself for split in self._splits]
-        self._recent = [Remembered() for _ in self._splits]
-        self._failing = Remembered()
-        """The first points of the finest level with g ≤ 0, for the result's failure samples."""
+        tables = {level: stored.table for level, stored in session.stored.items()}
+        self._known = [KnownOutputs(tables.get(split.index)) for split in self._splits]
         self._retries = [Retries() for _ in self._splits]
         self._opened = [split.output is not None for split in self._splits]
         """Whether a level has had a wave, or is known to give just one number."""
@@ -68,13 +67,9 @@ class Evaluator:
     def outputs(self, level: int, u: Array) -> Array:
         """(N, width) at points that were solved, with NaN where they are no longer known."""
         split, stored = self._splits[level], self._session.stored.get(level)
-        keys = digests(split.columns(u))
         values = np.full((len(u), self._session.layouts[level].width), np.nan)
-        finders = [self._recent[level].find, *([stored.table.find] if stored else [])]
-        for find in finders + [self._failing.find] * (split is self._splits[-1]):
-            rows, found = find(keys)
-            if len(rows):
-                values[rows] = found
+        for rows, found in self._known[level].find(digests(split.columns(u))):
+            values[rows] = found
         if stored and split.gives_g and values.size:
             rows = np.flatnonzero(np.isnan(values[:, 0]))
             values[rows, 0] = stored.g_alone(u[rows, : split.inputs.dims[level]], self._scales)
@@ -114,12 +109,11 @@ class Evaluator:
         stored, remember = self._session.stored.get(level), self._remember[level]
         columns = self._splits[level].columns(u) if remember or stored else u[:0]
         lookup = Lookup(level, u, columns, tolerant)
-        if remember:
-            lookup.recalled, values = self._recent[level].find(lookup.keys)
-            lookup.found(lookup.recalled, values)
-            self._note_failed(lookup, lookup.take(self._recent[level].failed))
+        for rows, values in self._known[level].find(lookup.keys):
+            lookup.found(rows, values)
+        self._note_failed(lookup, lookup.take(self._known[level].failed))
         if stored:
-            stored.look_up(lookup, self._scales)
+            stored.look_up_g(lookup, self._scales)
         if remember:
             lookup.merge_equal_rows()
         self._tally.found(level, len(u) - len(lookup.missing))
@@ -166,10 +160,9 @@ class Evaluator:
         level, g = lookup.level, lookup.g
         values, known = lookup.gathered(self._session.layouts[level].width)
         if self._remember[level]:
-            new = known.copy()
-            new[lookup.recalled] = False
-            self._recent[level].add(lookup.keys[new], values[new])
-            self._recent[level].add_failed(lookup.keys, lookup.messages)
+            new = known & ~lookup.was_known
+            self._known[level].add(lookup.keys[new], values[new])
+            self._known[level].add_failed(lookup.keys, lookup.messages)
         if lookup.source is not None:
             values, known, failed = values[lookup.source], known[lookup.source], lookup.messages
             shared = enumerate(lookup.source.tolist()) if failed else ()
@@ -196,6 +189,6 @@ class Evaluator:
         self._failures.notice(level, u, gaps, tolerant)
         if split is self._splits[-1] and len(rows := np.flatnonzero(g <= 0)):
             self.failing_by_limit += (each[:, rows] <= 0).sum(axis=1)
-            if len(rows := rows[: self._failing.room(values)]):
-                self._failing.add(digests(split.columns(u[rows])), values[rows])
+            if len(rows := rows[: self._known[level].room_to_keep(values)]):
+                self._known[level].keep(digests(split.columns(u[rows])), values[rows])
         return g

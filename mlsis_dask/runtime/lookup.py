@@ -31,16 +31,15 @@ class Lookup:
         """Those of them that are tried first, to see whether their faults last."""
         self.source: Indices | None = None
         """For each row, the one whose solve it shares, if any do."""
-        self.recalled = self.missing[:0]
-        """The rows that the run remembered."""
+        self.was_known = np.zeros(len(u), dtype=bool)
+        """The rows whose outputs the run or the store had."""
         self.stored: list[Indices] = []
         """The rows that this wave added to the table."""
 
-    def found(self, places: Indices, values: Array) -> None:
-        """The outputs for these places in `missing`."""
-        if len(places):
-            self.outputs.append((self.missing[places], values))
-            self.missing = np.delete(self.missing, places)
+    def found(self, rows: Indices, values: Array) -> None:
+        self.outputs.append((rows, values))
+        self.was_known[rows] = True
+        self.missing = np.flatnonzero(~self.was_known)
 
     def take(self, known: dict[complex, Any]) -> dict[int, Any]:
         """By row, what `known` holds under the keys of missing rows, which then miss no longer."""

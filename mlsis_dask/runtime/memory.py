@@ -1,12 +1,16 @@
-"""What a run remembers of one level's solves, in bounded memory, store or no store."""
+"""The one place where a solve is looked up: in the run's bounded memory, and then in the store."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import count, islice, repeat
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..arrays import Array, Indices
 from ..store.digests import Keys
+
+if TYPE_CHECKING:
+    from ..store.table import Table
 
 RECENT_POINTS = 2**17
 """How many of its latest points a run remembers on each level."""
@@ -14,18 +18,56 @@ MOST_NUMBERS = 2**23
 """Fewer points are remembered where their outputs would pass this: 64 MB."""
 
 
-class Remembered:
+class KnownOutputs:
+    """What is known of one level's solves, by the digest of their inputs."""
+
+    def __init__(self, table: "Table | None") -> None:
+        self._recent, self._kept = _Remembered(), _Remembered()
+        self._sources: list[_Remembered | Table] = [self._recent, self._kept]
+        if table is not None:
+            self._sources.append(table)
+        self.failed: dict[complex, str] = {}
+        """The message of each solve that failed in this run."""
+
+    def find(self, keys: Keys) -> Iterator[tuple[Indices, Array]]:
+        """In parts: which of the keys are known, and their outputs."""
+        missing = np.arange(len(keys))
+        for source in self._sources:
+            found, values = source.find(keys[missing])
+            if len(found):
+                yield missing[found], values
+                missing = np.delete(missing, found)
+
+    def add(self, keys: Keys, values: Array) -> None:
+        """Remember these for as long as they are among the latest."""
+        self._recent.add(keys, values)
+
+    def keep(self, keys: Keys, values: Array) -> None:
+        """Remember these to the end of the run, as its failure samples need."""
+        self._kept.add(keys, values)
+
+    def room_to_keep(self, values: Array) -> int:
+        return self._kept.room(values)
+
+    def add_failed(self, keys: Keys, messages: Mapping[int, str]) -> None:
+        """`messages` are by the place in `keys`."""
+        self.failed |= {complex(keys[row]): text for row, text in messages.items()}
+        for key in list(islice(self.failed, max(0, len(self.failed) - RECENT_POINTS))):
+            del self.failed[key]
+
+
+class _Remembered:
     """Outputs by the digest of their inputs."""
 
     def __init__(self) -> None:
         self._places: dict[complex, int] = {}
         self._values = np.empty((0, 0))
         self._used = 0
-        self.failed: dict[complex, str] = {}
-        """The message of each failed solve."""
 
     def find(self, keys: Keys) -> tuple[Indices, Array]:
         """Which of the keys are here, and their outputs."""
+        if not self._places:
+            return np.empty(0, np.intp), self._values[:0]
         places = np.fromiter(map(self._places.get, keys.tolist(), repeat(-1)), np.intp, len(keys))
         found = np.flatnonzero(places >= 0)
         return found, self._values[places[found]]
@@ -47,12 +89,6 @@ class Remembered:
             self._values[self._used : end] = values
         self._places.update(zip(keys.tolist(), count(self._used)))
         self._used = end
-
-    def add_failed(self, keys: Keys, messages: Mapping[int, str]) -> None:
-        """`messages` are by the place in `keys`."""
-        self.failed |= {complex(keys[row]): text for row, text in messages.items()}
-        for key in list(islice(self.failed, max(0, len(self.failed) - RECENT_POINTS))):
-            del self.failed[key]
 
     def room(self, values: Array) -> int:
         """How many more rows like these fit without any being forgotten."""

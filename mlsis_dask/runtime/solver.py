@@ -1,17 +1,20 @@
 """What a method that learns a model may know of a run's solver."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..definition import cuts
 from ..definition.problem import splits
 from ..estimators.outputs import NO_ROWS, Outputs, Rows
+from ..store.digests import digests
 from .evaluator import Evaluator
 from .scales import Scales
 from .session import Session
 
+_STREAM = 0x524F
+"""Seeds the coordinates that stored rows lack, apart from any run's stream. Any number would do."""
 _CENTRAL_ROWS = 32
 """Stored rows crowd round a limit state. The few nearest to the median show ordinary margins."""
 
@@ -58,13 +61,44 @@ class RunSolver:
         inputs = splits(self.session.problem)[-1].inputs
         return [name for name in inputs.names if name in inputs.stepped]
 
-    def earlier(self, level: int) -> Rows:
-        stored = self.session.stored.get(level)
-        rows = stored.earlier() if stored else NO_ROWS
-        if len(rows) and not self.scales.are_set(level):
-            central = rows[np.argsort(np.linalg.norm(rows.points, axis=1))[:_CENTRAL_ROWS]]
+    @property
+    def failed_earlier(self) -> bool:
+        return any(own.began_with_failed_solves for own in self.session.stored.values())
+
+    def earlier(self) -> list[Rows]:
+        problem, stored = self.session.problem, self.session.stored
+        levels, points = [NO_ROWS] * len(problem.levels), np.empty((0, problem.dim))
+        for level in sorted(stored, reverse=True):
+            split, (inputs, values) = splits(problem)[level], stored[level].earlier()
+            if not len(inputs):
+                continue
+            rng = np.random.default_rng([_STREAM, level])
+            own, possible = split.points(inputs, rng)
+            ids = self._shared_ids(level, inputs, levels)
+            new = ids < 0
+            ids[new] = len(points) + np.arange(new.sum())
+            unread = rng.standard_normal((new.sum(), problem.dim - own.shape[1]))
+            points = np.vstack([points, np.hstack([own[new], unread])])
+            outputs = self.session.layouts[level].vectors(values)
+            rows = Rows(ids, points[ids], inputs, outputs, np.full(len(ids), np.nan), possible)
+            central = rows[np.argsort(np.linalg.norm(own, axis=1))[:_CENTRAL_ROWS]]
             self.scales.set_from(level, self._margins(level, central.points, central.outputs))
-        return rows
+            levels[level] = replace(rows, g=self.margin(level, rows.points, outputs))
+        return levels
+
+    def _shared_ids(self, level: int, inputs: Array, levels: list[Rows]) -> Indices:
+        """For each stored row, the id of the same point on a finer level, or −1."""
+        split, known = splits(self.session.problem), {}
+        for finer in range(level + 1, len(levels)):
+            if len(rows := levels[finer]):
+                # A coarse level reads some of a finer one's inputs, and a field's leading modes.
+                named = split[finer].column_layout.vectors(rows.inputs)
+                parts = [
+                    named.get(name, np.full((len(rows), 1), np.nan))[:, : length or 1]
+                    for name, length in split[level].column_layout.lengths
+                ]
+                known.update(zip(digests(np.hstack(parts)).tolist(), rows.ids, strict=True))
+        return np.array([known.get(key, -1) for key in digests(inputs).tolist()], dtype=np.intp)
 
     def _margins(self, level: int, points: Array, outputs: Outputs) -> list[Array]:
         return splits(self.session.problem)[level].margins(points, self._shaped(level, outputs))

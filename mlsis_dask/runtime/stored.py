@@ -8,7 +8,6 @@ import numpy as np
 from ..arrays import Array, Indices
 from ..definition.outputs import Solved
 from ..definition.split import SplitLevel
-from ..estimators.outputs import NO_ROWS, Rows
 from ..store.cache import Cache, LevelCache
 from ..store.digests import digests
 from ..store.root import writing
@@ -19,8 +18,6 @@ from .scales import Scales
 
 EARLIER_ROWS, EARLIER_NUMBERS = 20_000, 2**23
 """The most that a method gets to learn from. Its own work must stay small beside one solve."""
-_STREAM = 0x524F
-"""Seeds the coordinates that stored rows lack, apart from any run's stream. Any number would do."""
 
 
 @dataclass
@@ -33,12 +30,13 @@ class StoredLevel:
     format_1: LevelCache | None = None
     beginning: int = 0
     """How many of the table's rows the method may learn from."""
+    began_with_failed_solves: bool = False
     _reduced: dict[str, LevelCache] = field(default_factory=dict)
-    _earlier: Rows | None = None
+    _earlier: tuple[Array, Array] | None = None
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
-    def look_up(self, lookup: Lookup, scales: Scales) -> None:
-        lookup.found(*self.table.find(lookup.keys[lookup.missing]))
+    def look_up_g(self, lookup: Lookup, scales: Scales) -> None:
+        """Serve those of the missing rows of which only g is stored."""
         if self.format_1 or not self.table.room(self.table.layout):
             lookup.g[lookup.missing] = self.g_alone(lookup.u[lookup.missing], scales)
             lookup.missing = lookup.missing[np.isnan(lookup.g[lookup.missing])]
@@ -92,16 +90,17 @@ class StoredLevel:
                 self._reduced[name] = found[0]
             return self._reduced[name]
 
-    def earlier(self) -> Rows:
+    def earlier(self) -> tuple[Array, Array]:
+        """The inputs and outputs of the rows that the method may learn from."""
         with self._lock, writing(self.cache.store.path):
             if self._earlier is None:
                 self._earlier = self._read_earlier()
             return self._earlier
 
-    def _read_earlier(self) -> Rows:
+    def _read_earlier(self) -> tuple[Array, Array]:
         rows, halves = self.table.intact(self.beginning)
         if not len(rows):
-            return NO_ROWS
+            return np.empty((0, 0)), np.empty((0, 0))
         split, layout = self.split, self.table.layout
         numbers = split.inputs.dims[split.index] + split.column_layout.width + layout.width
         most = max(2, min(EARLIER_ROWS, EARLIER_NUMBERS // numbers))
@@ -112,6 +111,5 @@ class StoredLevel:
             rows, halves = rows[kept], halves[kept]
         # Rows were stored as they arrived, and no result may depend on the workers.
         order = np.argsort(halves, kind="stable")
-        columns, values = (part[order] for part in self.table.read(rows))
-        points, possible = split.points(columns, np.random.default_rng([_STREAM, split.index]))
-        return Rows(points, columns, layout.vectors(values), possible)
+        columns, values = self.table.read(rows)
+        return columns[order], values[order]

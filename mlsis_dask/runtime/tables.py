@@ -108,3 +108,9 @@ def _settle_beginnings(
         store.remember(beginnings=known)
     for own, length in zip(stored.values(), known[call], strict=True):
         own.beginning = length
+    failed = store.recall("began_with_failed_solves") or {}
+    if call not in failed:
+        failed = failed | {call: any(own.table.failed for own in stored.values())}
+        store.remember(began_with_failed_solves=failed)
+    for own in stored.values():
+        own.began_with_failed_solves = failed[call]

@@ -151,7 +151,7 @@ class Learner(Method):
 
     def run(self, model, rng, report):
         solver, u = model.solver, rng.standard_normal((10, model.dims[0]))
-        earlier, g = solver.earlier(0), model.evaluate(0, u)
+        earlier, g = solver.earlier()[0], model.evaluate(0, u)
         assert_array_equal(solver.margin(0, u, solver.outputs(0, u)), g)
         if len(earlier):
             assert_allclose(solver.inputs(0, earlier.points), earlier.inputs)

@@ -86,8 +86,7 @@ def scout_learned(context: Context, state: State) -> State:
     if context.scouts and not learning.fit.proposal.crude:
         points = _scouts(context, learning)
         if len(points) and learned.mesh:
-            values = model.evaluate(model.finest, points, tolerant=True)
-            training = training.with_finest(points, values, np.full(len(points), np.nan))
+            training.solves.solve([(model.finest, training.solves.add(points))], tolerant=True)
         elif len(points):
             training, _ = training.solved(model, points, on_finest=True)
         context.report(Step("check", model.finest))
@@ -162,6 +161,8 @@ def _scouts(context: Context, learning: Learning) -> Array:
     fit = learning.fit
     assert fit
     rng, solved, beta = context.rng, learning.training.finest_points, fit.proposal.beta
+    if learning.training.solver.failed_earlier:
+        solved = solved[learning.training.finest_ids >= learning.training.solves.earlier]
     if not _has_many_modes(fit):
         points = missing_scouts(rng, solved, context.scouts, beta, context.batch)
         if learning.setbacks or not learning.early_scouts:
@@ -179,11 +180,12 @@ def _scouts(context: Context, learning: Learning) -> Array:
 def _with_checks(context: Context, learning: Learning, draws: CascadeDraws) -> Learning:
     """With the latest checks among the rows, in case the model has to learn on."""
     points, values = draws.latest
-    if not len(points):
-        return learning
-    return replace(
-        learning, training=learning.training.with_wave(context.model, points, values[-1], values[0])
-    )
+    if len(points):
+        solves, ids = learning.training.solves, learning.training.solves.add(points)
+        for level, g in zip(draws.cascade.levels[1:], values, strict=True):
+            assert level.level is not None
+            solves.note(level.level, ids[~np.isnan(g)], g[~np.isnan(g)])
+    return learning
 
 
 def _sent_back(state: State, cause: Cause) -> State:
@@ -207,7 +209,9 @@ def _unexplained(context: Context, fit: ModelFit, training: Training) -> Array:
     points, values = training.finest_points[recent], training.finest_values[recent]
     expected, failed = fit.learned.forecast(points)[0], values <= 0
     likely = fit.candidates.points[fit.candidates.values <= 0][:256]
-    doubtful = failed & ~_foreseen(fit.learned.held_out(points, expected), values)
+    doubtful = failed & ~_foreseen(
+        fit.learned.held_out(training.finest_ids[recent], expected), values
+    )
     margins = np.full(len(points), -np.inf)
     if not len(likely):
         margins[doubtful] = expected[doubtful]

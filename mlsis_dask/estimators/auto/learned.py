@@ -53,8 +53,9 @@ class LearnedLevel:
     source: int
     """The level whose outputs were learnt."""
     surrogates: Mapping[str, Surrogate]
+    ids: Indices
+    """The rows that the surrogates were fitted to, with their `points` and their `margins` g."""
     points: Array
-    """The rows that the surrogates were fitted to, with their `margins` g."""
     margins: Array
     scale: float
     """The size of g away from the limit state."""
@@ -86,11 +87,11 @@ class LearnedLevel:
         outputs = {name: surrogate.held_out for name, surrogate in self.surrogates.items()}
         return _finite(self.solver.margin(self.source, self.points, outputs))
 
-    def held_out(self, points: Array, forecasts: Array) -> Array:
-        """The `forecasts` at `points`, but for a row of the fit what the other rows forecast."""
+    def held_out(self, ids: Indices, forecasts: Array) -> Array:
+        """The `forecasts` for `ids`, but for a row of the fit what the other rows forecast."""
         errors = self._held_out - self.on_source(self.points)[0]
-        known = dict(zip(self.points[:, 0].tolist(), errors.tolist(), strict=True))
-        return forecasts + [known.get(key, 0.0) for key in points[:, 0].tolist()]
+        known = dict(zip(self.ids.tolist(), errors.tolist(), strict=True))
+        return forecasts + [known.get(key, 0.0) for key in ids.tolist()]
 
     def with_errors(self, seen: float, claimed: float) -> "LearnedLevel":
         """With the uncertainty that fits errors of size `seen`, where it `claimed` another."""
@@ -208,7 +209,7 @@ def learn_outputs(
         name: fit(rows.inputs, _rounded(y), positive, remoteness, earlier.get(name))
         for name, y in rows.outputs.items()
     }
-    return LearnedLevel(solver, level, surrogates, rows.points, margins, float(scale))
+    return LearnedLevel(solver, level, surrogates, rows.ids, rows.points, margins, float(scale))
 
 
 def _remoteness(margins: Array, scale: float) -> Array:

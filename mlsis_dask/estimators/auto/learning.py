@@ -9,6 +9,7 @@ from ...arrays import Array
 from ...surrogates.gaussian_process import MOST_CURVED
 from ..interface import Estimate, Model, Step
 from ..outputs import Solver
+from ..solves import Solves
 from .calibration import chance_below, doubt, fit_line, typical_errors
 from .cascade import CascadeDraws, Draws
 from .design import doubtful_rows, first_design, weak_spots
@@ -18,7 +19,7 @@ from .model_proposal import proposal_for
 from .noise import differ, measure_noise, twins
 from .planning import plan_checks
 from .state import Cause, State
-from .training import Learning, ModelFit, Training, stored_values
+from .training import Learning, ModelFit, Training
 from .tuning import TUNING
 
 
@@ -31,25 +32,27 @@ def begin_learning(context: Context, state: State) -> State:
     levels = [*_coarse_candidates(context, solver), finest]
     several = len(levels) > 1
     wanted = TUNING.design_sizes[0] if several else _design_size(solver, finest, model.dims[-1])
-    stored_points, stored = stored_values(model, solver)
-    shared = stored[levels][:, ~np.isnan(stored[levels]).any(axis=0)]
+    solves = Solves.with_stored(model)
+    stored = np.array([solves.g(level, solves.ids(finest)) for level in levels])
+    shared = stored[:, ~np.isnan(stored).any(axis=0)]
     # Those furthest from the limit state are most like a design.
     shared = shared[:, np.argsort(-abs(shared[-1]), kind="stable")[:wanted]]
     # One of an earlier design's points is a twin, and a changed law may rule out a few more.
-    enough = shared.shape[1] >= 0.75 * wanted if several else len(solver.earlier(finest)) >= wanted
+    enough = shared.shape[1] >= 0.75 * wanted if several else stored.shape[1] >= wanted
     level = _level_to_learn(context, solver, levels, list(shared)) if enough else finest
     if enough and model.dims[level] <= TUNING.most_learned_inputs:
-        learning = Learning(Training.from_store(solver, level, stored_points, stored))
+        learning = Learning(Training(solver, solves, level, finest))
         return replace(state, learning=learning, cause=Cause.NEW_SOLVES)
 
     points = first_design(context.rng, context.in_batches(wanted), model.dims[-1])
     points[-1] = twins(points[0])
-    values = model.wave([(level, points) for level in levels], tolerant=True)
+    ids = solves.add(points)
+    solves.solve([(level, ids) for level in levels], tolerant=True)
+    values = [solves.g(level, ids) for level in levels]
     level = _level_to_learn(context, solver, levels, values)
     if model.dims[level] > TUNING.most_learned_inputs:
         return replace(state, cause=Cause.NO_LEARNED_LEVEL)
-    training = Training.from_store(solver, level, stored_points, stored)
-    learning = Learning(training.with_wave(model, points, values[-1], values[levels.index(level)]))
+    learning = Learning(Training(solver, solves, level, finest))
     context.report(Step("learn", finest))
     if differ(values[-1][:1], values[-1][-1:], values[-1]):
         learning = replace(learning, solver_noise=measure_noise(model, finest, points, values[-1]))
@@ -63,9 +66,9 @@ def fit_model(context: Context, state: State) -> State:
     training, poor = learning.training, replace(state, cause=Cause.MODEL_IS_POOR)
     if len(training.rows) < _first_rows(context, training):
         return replace(state, cause=Cause.TOO_FEW_SOLVES)
-    learned = learn_outputs(
-        training.solver, training.level, training.rows, training.shift, learning.learned
-    )
+    rows = training.rows
+    rows = replace(rows, points=rows.points[:, : model.dims[training.level]])
+    learned = learn_outputs(training.solver, training.level, rows, training.shift, learning.learned)
     if learned and training.level < model.finest:
         pairs = training.finest_points, training.paired, training.finest_values
         learned = learned.with_difference(model.finest, *pairs)

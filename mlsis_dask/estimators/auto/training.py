@@ -1,12 +1,13 @@
 """The solves that a learned level is made from, and all that is known of it so far."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Indices
 from ..interface import Model
-from ..outputs import NO_ROWS, Rows, Solver
+from ..outputs import Rows, Solver
+from ..solves import Solves
 from .cascade import Draws
 from .exploration import ProposalFit
 from .learned import LearnedLevel
@@ -17,27 +18,45 @@ from .tuning import TUNING
 
 @dataclass(frozen=True)
 class Training:
-    """Solves of the level that is learnt, and of the finest level where that is another."""
+    """The run's solves, seen from the level that is learnt."""
 
     solver: Solver
+    solves: Solves
     level: int
-    finest_points: Array
-    """(M, n): today's problem on the finest level, at every point where it is known."""
-    finest_values: Array
-    paired: Array
-    """(M,): g on `level` at those points, or NaN where it was not solved there."""
-    rows: Rows = NO_ROWS
-    earlier: int = 0
-    """How many of the rows earlier runs left."""
-    stored: int = 0
-    """Those of them that today's problem can give, and that the finest level has too."""
+    finest: int
 
-    @classmethod
-    def from_store(cls, solver: Solver, level: int, points: Array, values: Array) -> "Training":
-        """`points` and `values` are those of `stored_values`."""
-        rows, paired = solver.earlier(level), values[level]
-        stored = int(np.count_nonzero(~np.isnan(paired)))
-        return cls(solver, level, points, values[-1], paired, rows, len(rows), stored)
+    @property
+    def rows(self) -> Rows:
+        return self.solves.rows(self.level)
+
+    @property
+    def finest_ids(self) -> Indices:
+        """The points at which today's problem is known on the finest level."""
+        ids = self.solves.ids(self.finest)
+        return ids[~np.isnan(self.solves.g(self.finest, ids))]
+
+    @property
+    def finest_points(self) -> Array:
+        return self.solves.points(self.finest_ids)
+
+    @property
+    def finest_values(self) -> Array:
+        return self.solves.g(self.finest, self.finest_ids)
+
+    @property
+    def paired(self) -> Array:
+        """g on `level` at those points, or NaN where it was not solved there."""
+        return self.solves.g(self.level, self.finest_ids)
+
+    @property
+    def earlier(self) -> int:
+        """How many of the rows earlier runs left."""
+        return int(np.count_nonzero(self.solves.ids(self.level) < self.solves.earlier))
+
+    @property
+    def stored(self) -> int:
+        """Those of them that today's problem can give, and that the finest level has too."""
+        return int(np.count_nonzero(self.finest_ids[~np.isnan(self.paired)] < self.solves.earlier))
 
     @property
     def is_for_other_constants(self) -> bool:
@@ -51,54 +70,12 @@ class Training:
         differences = self.finest_values[both] - self.paired[both]
         return float(np.median(differences[-16:])) if len(differences) else 0.0
 
-    def with_wave(
-        self, model: Model, points: Array, finest: Array | None, coarse: Array
-    ) -> "Training":
-        """With the run's latest wave, solved on `level`, and on the finest where it has values."""
-        own, possible = points[:, : model.dims[self.level]], np.ones(len(points), dtype=bool)
-        outputs = self.solver.outputs(self.level, own)
-        rows = self.rows + Rows(own, self.solver.inputs(self.level, own), outputs, possible)
-        known = self if finest is None else self.with_finest(points, finest, coarse)
-        return replace(known, rows=rows)
-
-    def with_finest(self, points: Array, values: Array, paired: Array) -> "Training":
-        known = ~np.isnan(values)
-        return replace(
-            self,
-            finest_points=np.vstack([self.finest_points, points[known]]),
-            finest_values=np.append(self.finest_values, values[known]),
-            paired=np.append(self.paired, paired[known]),
-        )
-
     def solved(self, model: Model, points: Array, *, on_finest: bool) -> tuple["Training", Array]:
         """With these points solved as one wave. Also gives their values on `level`."""
         levels = sorted({self.level, model.finest if on_finest else self.level})
-        values = model.wave([(level, points) for level in levels], tolerant=True)
-        finest = values[-1] if levels[-1] == model.finest else None
-        return self.with_wave(model, points, finest, values[0]), values[0]
-
-
-def stored_values(model: Model, solver: Solver) -> tuple[Array, Array]:
-    """The stored points (M, n) of the finest level that today's problem can give.
-
-    Also g at them on every level (levels, M), with NaN where a level's table lacks the point.
-    """
-    finest = solver.earlier(model.finest)
-    finest = finest[finest.possible]
-    values = np.full((model.finest + 1, len(finest)), np.nan)
-    if not len(finest):
-        return np.empty((0, model.dims[-1])), values
-    values[-1] = solver.margin(model.finest, finest.points, finest.outputs)
-    for level in range(model.finest):
-        # A coarse level reads the leading inputs of a finer one.
-        rows = solver.earlier(level)
-        places = {inputs.tobytes(): row for row, inputs in enumerate(rows.inputs)}
-        leading = finest.inputs[:, : rows.inputs.shape[1]]
-        found = np.array([places.get(inputs.tobytes(), -1) for inputs in leading])
-        if (both := found >= 0).any():
-            outputs = rows[found[both]].outputs
-            values[level, both] = solver.margin(level, finest.points[both], outputs)
-    return finest.points, values
+        ids = self.solves.add(points)
+        self.solves.solve([(level, ids) for level in levels], tolerant=True)
+        return self, self.solves.g(self.level, ids)
 
 
 @dataclass(frozen=True)

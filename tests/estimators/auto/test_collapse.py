@@ -40,3 +40,10 @@ def test_one_warning_gives_the_count_of_failed_solves():
     result = md.estimate(frame(collapse), md.Auto(cov=0.2), seed=0, on_failure="fail")
     (warning,) = [text for text in result.warnings if "solves failed" in text]
     assert warning.startswith(f"{result.failed[0]:,} of {result.evaluations[0]:,} solves failed")
+
+
+@pytest.mark.slow
+def test_stored_solves_that_succeeded_do_not_hide_the_collapses(tmp_path):
+    for seed in range(4):
+        result = md.estimate(frame(collapse_or_drift), seed=seed, on_failure="fail", store=tmp_path)
+        assert result.probability == pytest.approx(1.696e-4, rel=0.2)
