@@ -1,7 +1,6 @@
 """A version stands for edits of the code, and never for a value that the solver is given."""
 
 import inspect
-import json
 import sys
 from dataclasses import dataclass
 from functools import partial
@@ -237,12 +236,10 @@ def test_a_released_table_with_a_label_and_parameters_is_readable_but_not_served
         assert len(table["rows"]) == 20
 
 
-def test_a_change_of_python_is_named(tmp_path):
-    study(tmp_path, 4.0)
-    [document] = (tmp_path / "s.zarr").glob("solves/*/zarr.json")
-    table = json.loads(document.read_text())
-    table["attributes"]["parts"]["python"] = "3.9"
-    document.write_text(json.dumps(table))
+def test_a_change_of_python_is_named(tmp_path, monkeypatch):
+    with monkeypatch.context() as older:
+        older.setattr("mlsis_dask.runtime.filing.sys", SimpleNamespace(version_info=(3, 9)))
+        study(tmp_path, 4.0)
     line = stored_warning(study(tmp_path, 4.0, code="-a + 2"))
     assert "the version of Python, from 3.9 to {}.{}".format(*sys.version_info) in line
 
