@@ -117,6 +117,8 @@ class Gamma:
         from scipy.optimize import brentq
 
         mean = _mean(values)
+        if not values.min() / mean:
+            raise Unfit("the values span too many orders of magnitude for it")
         gap = _mean(values / mean - 1 - np.log(values / mean))
         if 2 * gap * _LARGEST_SHAPE < 1:
             raise Unfit("the values differ too little for it")
@@ -133,7 +135,8 @@ class Gamma:
     def moved(self, parameters: Parameters, shift: Any, stretch: Any) -> Parameters:
         """The spread is the coefficient of variation, and the shift moves the mean's logarithm."""
         shape = parameters[0] * np.exp(-2 * stretch)
-        return shape, parameters[0] * parameters[1] * np.exp(shift / np.sqrt(shape)) / shape
+        factor = np.exp(np.clip(shift / np.sqrt(shape), -200, 200))
+        return shape, parameters[0] * parameters[1] * factor / shape
 
     def quantile(self, parameters: Parameters, score: Array) -> Array:
         shape, score = np.broadcast_arrays(parameters[0], score)

@@ -125,7 +125,7 @@ def _maximum(family: Family, sample: Sample) -> Parameters:
     points = sample.points
     if family.positive:
         # A lower bound of 0 or less says nothing about a positive value.
-        points = np.where(points > 0, points, sample.high / 2)
+        points = np.where(points > 0, points, np.maximum(sample.high / 2, 1e-300))
     parameters = family.fit(points[np.isfinite(points)])
 
     def loss(step: Array) -> float:
