@@ -11,20 +11,31 @@ from ..errors import InputError
 from ..text import read_text
 
 # The first pattern that matches the start of a type gives one of the same shape that meshio knows.
-_FACE = r"(?:D?C(?:PS|PEG?|G?AX|2D)|AC2D|D?S|M3D|R3D|SFM3D)"
+_SOLID = r"(?:(?:A|DC?|E|EM|Q)?C3D|F3D|SC|CSS|COH3D|GK3D|CIN3D)"
+_FACE = (
+    r"(?:(?:DC?|EM)?C(?:PS|PEG?|G?AX|2D)|AC(?:2D|AX)|D?S|M3D|R3D|SFM3D|COH(?:2D|AX)|"
+    r"GK(?:P[SE]|AX)|CIN(?:P[SE]|AX))"
+)
 _SAME_SHAPE = {
-    **{rf"[AD]?C3D{nodes}(?!\d)": f"C3D{nodes}" for nodes in (4, 6, 8, 10, 15, 20)},
+    **{rf"{_SOLID}{nodes}(?!\d)": f"C3D{nodes}" for nodes in (4, 6, 8, 10, 15, 20)},
     rf"{_FACE}3|STRI3": "CPS3",
     rf"{_FACE}4": "CPS4",
     rf"{_FACE}6|STRI65": "CPE6",
     rf"{_FACE}8": "S8R",
     rf"{_FACE}9": "S9R5",
-    r"[TR][23]D2|(?:B|PIPE)[23][13]|DC1D2": "T3D2",
-    r"T[23]D3|(?:B|PIPE)[23]2|DC1D3": "T3D3",
+    r"(?:T|RB?)[23]D2|(?:B|PIPE|ELBOW)[23][13]|FRAME|[AD]C1D2|[SM]AX1|RAX2": "T3D2",
+    r"T[23]D3|(?:B|PIPE|ELBOW)[23]2|[AD]C1D3|[SM]AX2": "T3D3",
 }
+_LINE_NODES = {"T3D2": (1, 2), "T3D3": (1, 3, 2)}
+"""Where a line's nodes stand in a row. A beam may have a further node for its orientation, and a
+quadratic line has its middle node second, where meshio expects it last."""
 _WITHOUT_VOLUME = re.compile(r"SPRING|DASHPOT|MASS|ROTARYI|CONN|GAP|DCOUP")
 _MOVES_OR_GENERATES = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM", "INSTANCE")
 _MAX_INCLUDE_DEPTH = 10
+# After a keyword line that ends in a comma, a line of options goes on with it. A row does not.
+_CONTINUED_KEYWORD = re.compile(
+    r"(?m)^[ \t]*\*(?!\*)(?:.*,[ \t]*\n(?:[ \t]*(?:\*\*.*)?\n)*[ \t]*(?=[A-Za-z]))+.*"
+)
 
 
 def mesh_of_deck(path: Path) -> str:
@@ -49,15 +60,18 @@ def mesh_of_deck(path: Path) -> str:
             place = [cell.strip().lower().replace("d", "e") or "0" for cell in [*cells, "", "", ""]]
             nodes[cells[0].strip()] = ",".join(place[:4])
         elif kind:
-            # A quadratic line has its middle node second, where meshio expects it last.
-            middle_second = kind == "T3D3"
-            elements.append(",".join(cells[:2] + cells[3:1:-1] if middle_second else cells))
+            if kind in _LINE_NODES:
+                if len(cells) <= len(_LINE_NODES[kind]):
+                    raise InputError(f"{where}: the element has too few nodes")
+                cells = [cells[k] for k in (0, *_LINE_NODES[kind])]
+            elements.append(",".join(cells))
     return "\n".join(["*NODE", *nodes.values(), *elements, ""])
 
 
 def _lines(path: Path, folder: Path, depth: int) -> Iterator[tuple[str, str]]:
     """The place and text of each line that is no comment, with included files in their place."""
-    for number, line in enumerate(read_text(path, any_code_page=True).split("\n"), start=1):
+    text = _CONTINUED_KEYWORD.sub(_on_one_line, read_text(path, any_code_page=True))
+    for number, line in enumerate(text.split("\n"), start=1):
         where, line = f"{path}, line {number}", line.strip()
         if not line or line.startswith("**"):
             continue
@@ -68,6 +82,12 @@ def _lines(path: Path, folder: Path, depth: int) -> Iterator[tuple[str, str]]:
             if depth == _MAX_INCLUDE_DEPTH:
                 raise InputError(f"{where}: the files include each other")
             yield from _lines(folder / named[2].strip(' "'), folder, depth + 1)
+
+
+def _on_one_line(keyword: re.Match[str]) -> str:
+    """Empty lines follow it, so that later lines keep their numbers."""
+    lines = keyword[0].split("\n")
+    return "".join(x for x in lines if not x.strip().startswith("**")) + "\n" * (len(lines) - 1)
 
 
 def _known_type(where: str, options: str) -> str | None:

@@ -5,7 +5,7 @@ readings are plausible the study file has to name the columns.
 """
 
 import re
-from enum import Enum, auto
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ import numpy as np
 from ..arrays import Array
 from ..display.messages import say
 from ..errors import InputError
-from .number_tables import NumberTable, split_unit
+from .cells import split_unit
+from .number_tables import NumberTable
 
 _PLACE = (
     "co-?ord(?:inate)?s?|koord(?:inate)?n?|pos(?:ition)?|loc(?:ation)?|centroids?|"
@@ -33,19 +34,16 @@ _NUMBERING = re.compile(
 )
 _WEIGHT = re.compile(r"(?:.*\W)?(?:w|weights?|e?vol|volumes?|volumen|areas?|gewicht|fläche)")
 _PROPERTY = re.compile(r"(?:material|mat|layer|part|region|zone|group|set|type|thickness)(?:\W.*)?")
-
-
-class _Role(Enum):
-    COORDINATE = auto()
-    NUMBERING = auto()
-    WEIGHT = auto()
-    OTHER = auto()
-    UNKNOWN = auto()
+_Role = Enum("_Role", "COORDINATE NUMBERING WEIGHT OTHER UNKNOWN")
 
 
 def points_in(table: NumberTable, columns: list[Any] | None) -> Array:
     """The points (P, d), from the `columns` that the study names or else from those that fit."""
-    _check_first_row(table)
+    if [cells[0] for cells in table.columns] == [
+        str(len(table.lines) - 1),
+        str(len(table.columns)),
+    ]:
+        say(f"Note: {table.path}: line {table.lines[0]} is taken as a point, not the table's size.")
     if columns is None:
         chosen = _coordinates(table)
     else:
@@ -95,8 +93,8 @@ def _coordinates(table: NumberTable) -> list[int]:
     if len(axes) == 3:
         known, unknown = list(axes), []
     numbering = [k for k in unknown if _numbers_rows(table, k, _Role.UNKNOWN)]
-    if not named and len(roles) <= 3:
-        # Numbering with gaps is to be expected in the first column only.
+    if not named and len(roles) <= 3 and len(table.lines) < 5:
+        # So few whole numbers differ by chance, so only a first column may be numbering with gaps.
         numbering = [k for k in numbering if k == min(roles) or _has_few_gaps(table.numbers(k))]
     rest = sorted({*known, *unknown} - {*numbering})
     if rest and numbering:
@@ -214,31 +212,16 @@ def _numbers_rows(table: NumberTable, position: int, role: _Role) -> bool:
     # Numbering tends to have few gaps, and does not run 0, 5, 10 as coordinates do.
     if _has_few_gaps(values):
         return True
-    if values.min() == 0 and len(set(np.diff(values))) == 1:
+    if values.min() == 0 and len(set(np.diff(values))) == 1 and not _form_a_grid(table, others):
         return False
     # Scattered points in whole millimetres have distinct whole numbers in every column.
     rising = bool((np.diff(values) > 0).all())
     return rising or not any(_could_number_rows(table, k) for k in others)
 
 
-def _check_first_row(table: NumberTable) -> None:
-    """Two kinds of header look like a point: the table's size, and pandas' names 0, 1, 2."""
-    size = [str(len(table.lines) - 1), str(len(table.columns))]
-    if [cells[0] for cells in table.columns] == size and not table.names:
-        say(
-            f"Note: {table.path}, line {table.lines[0]} is taken as a point. If it gives the "
-            "table's size, remove it."
-        )
-    counted = all(cells[0] == str(k) for k, cells in enumerate(table.columns))
-    decimals = all(table.decimal in cell for cells in table.columns for cell in cells[1:])
-    if counted and decimals and not table.names and len(table.lines) > 3:
-        doubt = (
-            f"{table.path}, line {table.lines[0]} may be the header that pandas writes. If so, "
-            "remove it. If it is a point, write its 0 as 0.0."
-        )
-        if len(table.columns) > 1:
-            raise InputError(doubt)
-        say(f"Note: {doubt} It is taken as a point.")
+def _form_a_grid(table: NumberTable, positions: list[int]) -> bool:
+    """Whether several columns each repeat their values, as the axes of a grid do."""
+    return sum(1 < len({*table.columns[k]}) < len(table.lines) for k in positions) > 1
 
 
 def _undecided(table: NumberTable, doubt: str, likely: list[int]) -> InputError:

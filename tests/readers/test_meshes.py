@@ -137,6 +137,28 @@ def test_a_deck_is_read_as_the_solver_reads_it(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("elements", "volumes"),
+    [
+        ("*Element, type=B31\n1, 1, 2, 5\n2, 2, 3, 5\n3, 1, 3", [1, 1, 2**0.5]),
+        ("*Element, type=B32OS\n1, 1, 9, 2, 5", [1]),
+        ("*Element, elset=all,\n** shells\n  type=S4R\n1, 1, 2, 3, 4", [1]),
+        ("*Element,\ntype=CPS3,\nelset=all\n1, 1, 2, 3", [0.5]),
+        ("*Element, type=CPS3,\n1, 1, 2, 3", [0.5]),
+        ("*Element, type=SC8R\n1, 1, 2, 3, 4, 5, 6, 7, 8", [1]),
+        ("*Element, type=SC6R\n1, 1, 2, 3, 5, 6, 7", [0.5]),
+        ("*Element, type=COH3D8\n1, 1, 2, 3, 4, 5, 6, 7, 8", [1]),
+        ("*Element, type=COH2D4\n1, 1, 2, 3, 4", [1]),
+        ("*Element, type=CPE3\n1, 1, 2, 3\n*Element, type=CINPE4\n2, 1, 2, 3, 4", [0.5, 1]),
+    ],
+)
+def test_the_elements_of_abaqus_are_measured(tmp_path, elements, volumes):
+    nodes = "".join(f"{k},{x},{y},{z}\n" for k, (x, y, z) in enumerate([*CUBE, (0.5, 0, 0)], 1))
+    (tmp_path / "m.inp").write_text(f"*Node,\n nset=all\n{nodes}{elements}\n")
+    assert read_mesh(tmp_path / "m.inp", on_nodes=False).weights == pytest.approx(volumes)
+    assert read_mesh(tmp_path / "m.inp", on_nodes=True).weights.sum() == pytest.approx(sum(volumes))
+
+
+@pytest.mark.parametrize(
     ("name", "text", "said"),
     [
         ("m.msh", "no mesh", "cannot read .*m.msh as a mesh"),

@@ -85,7 +85,7 @@ def test_a_cell_that_is_no_number_is_reported_with_its_line(table_of, cell, line
 )
 def test_a_comma_of_two_meanings_needs_the_decimal_mark(table_of, text, with_point, with_comma):
     with pytest.raises(md.InputError, match=r'line \d.*decimal = ","'):
-        table_of(text)
+        table_of(text).numbers(0)
     assert table_of(text, decimal=".").numbers(0).tolist() == with_point
     assert table_of(text, decimal=",").numbers(0).tolist() == with_comma
 

@@ -37,6 +37,37 @@ def test_a_first_column_that_may_be_numbering_needs_the_columns_named():
     assert field_in(CASES, "id_gaps.csv", columns=[2, 3]).points().tolist() == PLAIN.tolist()
 
 
+@pytest.mark.parametrize(
+    "numbers",
+    [
+        range(1, 33),
+        range(101, 325, 7),
+        range(0, 320, 10),
+        np.random.default_rng(0).permutation(900),
+    ],
+)
+def test_a_last_column_that_may_be_numbering_needs_the_columns_named(tmp_path, numbers):
+    np.savetxt(tmp_path / "p.csv", np.c_[PLAIN, numbers[:32]], fmt="%g", delimiter=",")
+    with pytest.raises(md.InputError, match=r"column 3 may hold node numbers.*columns = \[1, 2\]"):
+        field_in(tmp_path, "p.csv")
+    assert field_in(tmp_path, "p.csv", columns=[1, 2]).points().tolist() == PLAIN.tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "said"),
+    [
+        ("0,1\n{}", {"header": 1}, ""),
+        ("x,y\n{}Mean,1.4\n", {}, "left out line 6"),
+        ("x,y\n{}9,9\n", {"footer": 1}, ""),
+        ("x,y\n#8,1\n{}", {}, "left out line 2"),
+    ],
+)
+def test_lines_that_are_no_points_are_left_out(tmp_path, capsys, text, keys, said):
+    (tmp_path / "p.csv").write_text(text.format("".join(f"{x},{y}\n" for x, y in POINTS)))
+    assert field_in(tmp_path, "p.csv", **keys).points().tolist() == POINTS
+    assert said in capsys.readouterr().err
+
+
 def test_of_four_columns_the_numbering_is_left_out_and_a_constant_axis_changes_nothing(capsys):
     field, plain = field_in(CASES, "id_x_y_z.csv"), field_in(CASES, "plain.csv")
     assert "columns = [2, 3, 4]" in capsys.readouterr().err
@@ -126,6 +157,8 @@ def test_points_that_the_first_release_read_keep_their_meaning(tmp_path, name, t
         ("x [m],y [mm]\n0.5,1.5\n", {}, "in m and mm"),
         ("0,1\n0.5,1.0\n1.5,2.0\n2.5,1.0\n", {}, "line 1 may be the header that pandas writes"),
         ("0.5 1\n0.7\n", {}, "line 2: .*has 1 columns"),
+        ("x;y\n1.250;0\n1.310;1\n987;2\n", {}, "line 2: '1.250' may be 1.25 or 1250.*decimal ="),
+        ("x\ty\n0.5\t1\n\t2\n0.7\t3\n", {}, "line 3: .*is empty"),
         ("0.5\n0.7 1\n0.9 1\n", {}, "line 1: .*has 1 columns"),
         ("0.5 l\n0.7 1\n0.9 1\n", {}, "line 1: column 2 holds 'l'"),
         ("# x y\n0.5 1\n#N/A 2\n", {}, "line 3: .*not a finite number"),

@@ -7,6 +7,7 @@ import numpy as np
 
 from ... import checks
 from ...arrays import Array
+from ...display.messages import say
 from ...errors import InputError
 from ...inputs.fields.random_field import RandomField
 from ...inputs.fields.trends import Moment, at_points
@@ -15,6 +16,7 @@ from ...readers.number_tables import NumberTable, read_table
 from ...readers.point_columns import check_same_order, points_in, weights_in
 from .functions import Context, read_function
 from .keys import LIST, NUMBER, TABLE, TEXT, Keys, at, check_numbers, path_in, table, typed
+from .measurements import TABLE_KEYS
 from .rows import rows
 
 _NUMERIC: Keys = {
@@ -28,8 +30,8 @@ _NUMERIC: Keys = {
 _FILE_OPTIONS: Keys = {
     "columns": LIST,
     "weights_column": TEXT + NUMBER,
-    "decimal": TEXT,
     "on": TEXT,
+    **TABLE_KEYS,
 }
 _FIELD: Keys = {
     "field": TEXT,
@@ -100,7 +102,7 @@ def _from_files(given: dict[str, Any], options: dict[str, Any], folder: Path) ->
     sources = [
         read_mesh(path, on_nodes=on == "nodes")
         if is_mesh(path)
-        else read_table(path, options.get("decimal"))
+        else _table(path, options, options.get("columns", []))
         for path in paths
     ]
     tables = any(isinstance(source, NumberTable) for source in sources)
@@ -108,7 +110,10 @@ def _from_files(given: dict[str, Any], options: dict[str, Any], folder: Path) ->
     for key, applies, needed in [
         ("on", meshes, "a mesh file in points"),
         ("columns", tables, "a table in points"),
-        ("decimal", tables or "weights" in given, "a table in points or weights"),
+        *(
+            (key, tables or "weights" in given, "a table in points or weights")
+            for key in TABLE_KEYS
+        ),
         ("weights_column", "weights" in given, "weights"),
     ]:
         if key in options and not applies:
@@ -122,7 +127,10 @@ def _from_files(given: dict[str, Any], options: dict[str, Any], folder: Path) ->
         ]
         read["points"] = _without_flat_axes(sets, _stated_axes(given), meshes)
     if "weights" in given:
-        weights = read_table(path_in(folder, "weights", given["weights"]), options.get("decimal"))
+        # Beside a table of points, header and footer are those of that table.
+        own = {"decimal": options.get("decimal")} if tables else options
+        path = path_in(folder, "weights", given["weights"])
+        weights = _table(path, own, [options.get("weights_column")])
         read["weights"] = weights_in(weights, options.get("weights_column"))
         if sources and len(read["weights"]) != len(sets[-1]):
             raise InputError(
@@ -134,6 +142,14 @@ def _from_files(given: dict[str, Any], options: dict[str, Any], folder: Path) ->
     elif isinstance(finest, MeshPoints) and "box" not in given:
         read["weights"] = finest.weights
     return read
+
+
+def _table(path: Path, options: dict[str, Any], wanted: list[Any]) -> NumberTable:
+    keys = {key: options[key] for key in TABLE_KEYS if key in options}
+    numbers = read_table(path, **keys, wanted=wanted)
+    for note in numbers.notes:
+        say(f"Note: {path}: {note}.")
+    return numbers
 
 
 def _stated_axes(given: dict[str, Any]) -> int | None:

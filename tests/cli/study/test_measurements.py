@@ -1,12 +1,15 @@
 """Inputs that a study file fits to a column of measurements."""
 
+import html
 import json
 
 import pytest
+from scipy import stats
 
 import mlsis_dask as md
 from mlsis_dask.cli.study.reading import read_study
 from mlsis_dask.inputs.measured.from_data import FittedLaw
+from tests.cli.support import mlsis
 
 VALUES = [10.5, 12.25, 9.75, 14.0, 11.5, 10.0, 17.5]
 ONE = "".join(f"{value}\n" for value in VALUES)
@@ -57,20 +60,23 @@ def test_values_and_families_can_be_listed(tmp_path):
         (TABLE.replace("9.75", "broken"), {"column": "load"}, "line 4: .*'broken'"),
         (TABLE.replace("10.5", ""), {"column": "load"}, "line 2: .*is empty"),
         (
-            TABLE.replace("site 0", '"calm\nand dry"').replace("9.75", "<10"),
+            TABLE.replace("site 0", '"calm\nand dry"').replace("9.75", "1O"),
             {"column": "load"},
-            "line 5: .*'<10'",
+            "line 5: .*'1O'",
         ),
         ('load\n""\n' + ONE, {}, "line 2: .*missing value"),
         ("load\n" + ONE.replace("14.0", "---"), {}, "line 5: .*missing value"),
         ("load\nbroken\n" + ONE, {}, "line 2: 'broken'"),
-        ("load\nbroken\n" + ONE, {"column": "load"}, "line 2: 'broken'"),
-        (TABLE + "Mean,12.2,3\n", {"column": "load"}, "line 9: 12.2 looks like a total"),
+        ("load\nbroken\n" + ONE, {"column": "load"}, "line 2: .*'broken'"),
         (f"load\n{ONE}{sum(VALUES)}\n", {}, "line 9: 85.5 looks like a total"),
         (TABLE, {}, r"3 columns \(site, load, count\)"),
         (TABLE, {"column": "lod"}, "Did you mean 'load'"),
         ("load\n1.5\n2.5\n", {}, r"loads.csv, column 1 \('load'\): too few values"),
         (ONE, {"families": ["gumble"]}, "Did you mean 'gumbel'"),
+        (ONE, {"header": 0}, "at least 1"),
+        (ONE, {"header": 20}, "fewer lines"),
+        (ONE, {"footer": 20}, "footer is 20"),
+        (ONE, {"missing": [True]}, "missing must be a number or text"),
         (ONE, {"mean": 3}, "unknown key inputs.S.mean"),
     ],
 )
@@ -78,3 +84,47 @@ def test_a_fault_is_named_with_its_input_and_line(tmp_path, text, keys, message)
     with pytest.raises(md.InputError, match=message) as error:
         read(tmp_path, text, **keys)
     assert "inputs.S" in str(error.value)
+
+
+BOUNDED = stats.CensoredData(VALUES, left=[9.5, 9], right=[18])
+
+
+def test_bounds_in_a_file_or_a_list_give_the_fits_of_censored_data(tmp_path):
+    twin = md.from_data(BOUNDED).fits
+    assert not twin.equals(md.from_data([*VALUES, 9.5, 9, 18]).fits)
+    text = f"load\n<9.5\n{ONE}< 9\n-999\n>18\n"
+    assert read(tmp_path, text, missing=-999).fits.equals(twin)
+    assert read(tmp_path, text.replace(".", ","), missing=-999).fits.equals(twin)
+    listed = [*VALUES, "<9.5", "<9", ">18", "lost"]
+    assert fitted(tmp_path, {"from_data": listed, "missing": "lost"}).fits.equals(twin)
+    between = md.from_data(stats.CensoredData(VALUES, interval=[[9, 12]])).fits
+    assert fitted(tmp_path, {"from_data": [*VALUES, [9, 12]]}).fits.equals(between)
+
+
+@pytest.mark.parametrize("value", ["12", "<x", [2, 1], [1, 2, 3], [[1], [2]], True])
+def test_a_listed_value_that_is_neither_number_nor_bound_is_refused(tmp_path, value):
+    with pytest.raises(md.InputError, match=r"inputs.S.from_data\[7\] must be"):
+        fitted(tmp_path, {"from_data": [*VALUES, value]})
+
+
+@pytest.mark.parametrize(
+    ("cell", "missing"),
+    [("99.00", 99), ("99.00", "99"), ("", ""), ("MM", [99, "mm"]), ("NaN", "nan")],
+)
+def test_the_codes_for_no_value_are_left_out(tmp_path, cell, missing):
+    text = f"site,load,count\nsite 8,{cell},1\n{ROWS}site 9,{cell},2\n"
+    assert read(tmp_path, text, column=2, missing=missing).fits.equals(md.from_data(VALUES).fits)
+
+
+def test_the_check_the_summary_and_the_report_say_what_was_read(tmp_path):
+    read(tmp_path, TABLE + "site 7,99,1\nsite 8,<10,2\nMean,12.2,3\n", column=2, missing=99)
+    study, store, report = (tmp_path / name for name in ("study.toml", "s.zarr", "report.html"))
+    check = mlsis("check", study)
+    run = mlsis("run", study, "--workers", "0", "--seed", "1", "--store", store)
+    mlsis("report", store, "--output", report)
+    assert run.code == 0, run.err
+    for text in (check.out, run.out, html.unescape(report.read_text())):
+        said = " ".join(text.split())
+        assert "8 values from 9.75 to 17.5 in column 'load' of loads.csv" in said
+        assert "left out line 11 ('Mean,12.2,3')" in said
+        assert "1 more left out as missing" in said
