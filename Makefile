@@ -7,6 +7,8 @@ PYTHON_315 ?= 3.15
 BIN := .venv/bin
 INSTALL := @echo "Installing into .venv, which takes a minute or two" && \
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint pins.txt
+# Where this is set, each process of the tests would compile the package anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test test-slow test-lowest test-3.15 lint docs docs-output pins
 
@@ -16,8 +18,9 @@ run: .venv/has-core
 test: .venv/has-dev
 	$(BIN)/python -m pytest -n 2 -m "not slow"
 
+# Many of these wait for a queue or a time-out, so a third process keeps two cores busy.
 test-slow: .venv/has-experiments
-	$(BIN)/python -m pytest -n 2 -m slow $(OPTIONS)
+	$(BIN)/python -m pytest -n 3 -m slow $(OPTIONS)
 
 # The README's example and the use of Dask's internals, on the lowest versions that are allowed.
 test-lowest: .venv/has-dev
@@ -63,6 +66,11 @@ pins: .venv/has-dev
 	@test -n "$(PYTHON)" || { echo "Python 3.11 or newer is needed: make PYTHON=/path/to/python" >&2; exit 1; }
 	"$(PYTHON)" -m venv .venv
 	@touch $@
+
+# Everything in one call of pip, which is quicker than one call for each target.
+.venv/has-all: pyproject.toml pins.txt | .venv/has-pip
+	$(INSTALL) --editable ".[dev,hpc,umbridge,docs,experiments]"
+	@touch $@ .venv/has-core .venv/has-dev .venv/has-docs .venv/has-experiments
 
 .venv/has-core: pyproject.toml pins.txt | .venv/has-pip
 	$(INSTALL) --editable .

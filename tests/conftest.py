@@ -25,6 +25,17 @@ def pytest_addoption(parser):
     )
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Imports make objects that never become garbage. Searching them would take many seconds."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 @pytest.fixture
 def full_stack():
     """For tests that overflow the stack, where a finaliser of other tests' garbage would fail."""
@@ -36,19 +47,26 @@ def full_stack():
 @pytest.fixture(scope="session")
 def client():
     """Two worker processes on loopback. It is not the default client: pass it on."""
+    import dask
     from distributed import Client, LocalCluster
 
-    with (
-        LocalCluster(
+    # Watching itself would take this mostly idle cluster a tenth of a core, for the whole session.
+    unwatched = {
+        "distributed.admin.system-monitor.gil.enabled": False,
+        "distributed.admin.system-monitor.interval": "10s",
+        "distributed.admin.tick.interval": "1s",
+        "distributed.worker.profile.enabled": False,
+    }
+    with dask.config.set(unwatched):
+        cluster = LocalCluster(
             n_workers=2,
             threads_per_worker=1,
             memory_limit=0,
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
             silence_logs=logging.ERROR,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+        )
+    with cluster, Client(cluster, set_as_default=False) as client:
         yield client
 
 

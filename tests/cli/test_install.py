@@ -52,9 +52,12 @@ def test_it_runs_when_installed_from_a_wheel_and_from_git(tmp_path, monkeypatch)
 
     mlsis = python.with_name("mlsis")
     example = next(block[3] for block in blocks(ROOT / "README.md") if block[2] == "python")
-    for k, package in enumerate([wheel, f"git+{source.as_uri()}"]):
+    # The first installation brings the libraries too, which takes pip a minute and uv seconds.
+    by_uv = (sys.executable, "-m", "uv", "pip", "install", "--python", python, wheel)
+    by_pip = (*pip, "install", "--no-compile", f"git+{source.as_uri()}")
+    for k, install in enumerate([by_uv, by_pip]):
         assert not mlsis.exists()
-        call(*pip, "install", "--no-compile", "-c", ROOT / "pins.txt", package, cwd=tmp_path)
+        call(*install, "-c", ROOT / "pins.txt", cwd=tmp_path)
         run = call(mlsis, "run", "diffusion-1d", "--seed", 1, "--json", cwd=tmp_path)
         answer = json.loads(run)
         assert answer["probability"] == pytest.approx(1.581e-4, rel=4 * answer["cov"])

@@ -18,8 +18,8 @@ def period(a, spread=1): return stats.norm(2 * a, spread)
 def strength(points): return 10 + 2 * points[:, 1]
 """
 NORMAL = '{ distribution = "normal", mean = 0, std = 1 }'
-FIELD = 'field = "lognormal", box = [[0, 1], [0, 4]], cells = 3, length = 1'
-GRID = {"distribution": "lognormal", "box": [(0, 1), (0, 4)], "cells": 3, "length": 1}
+FIELD = 'field = "lognormal", box = [[0, 1], [0, 4]], cells = 3, length = 1, modes = 4'
+GRID = {"distribution": "lognormal", "box": [(0, 1), (0, 4)], "cells": 3, "length": 1, "modes": 4}
 TABLED = 'distribution = "normal", given = "a"'
 
 
