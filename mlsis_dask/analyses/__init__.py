@@ -2,6 +2,7 @@
 
 REGISTERED = [
     "hohenbichler",
+    "unsolved",
     "statement",
     "quantiles",
     "course",

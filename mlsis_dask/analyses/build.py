@@ -16,14 +16,14 @@ import numpy as np
 
 from .. import __version__
 from ..definition.problem import Problem
-from ..estimators.form import FORM, SORM
 from ..estimators.interface import Estimate, Method
 from ..estimators.mesh.extrapolation import MeshError
+from ..estimators.pool import merge_warnings, pool
 from ..results.groups import Groups, as_json
 from ..results.result import Result
-from .pool import merge_warnings, pool
 from .record import RunRecord, learned_errors
 from .section import FinishedRuns, analyses
+from .unsolved import failed_share
 
 _LIBRARIES = ("numpy", "scipy", "dask", "distributed", "xarray", "zarr", "numba", "scikit-fem")
 
@@ -41,17 +41,11 @@ def build_result(
     finest = len(problem.levels) - 1
     runs = [replace(run, estimate=_drop_coarse_error(run.estimate, finest)) for run in runs]
     pooled = pool([run.estimate for run in runs])
-    probabilities = [run.estimate.probability for run in runs]
-    shares = [run.failed_share for run in runs]
     fields: Any = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
     facts: dict[str, Any] = {
         "name": problem.name,
         "method": type(method).__name__,
-        "approximation": "paraboloids"
-        if isinstance(method, SORM)
-        else "planes"
-        if isinstance(method, FORM)
-        else "",
+        "approximation": method.approximation,
         "compares_with_form": method.compares_with_form,
         "converged": pooled.converged,
         "reason": pooled.reason,
@@ -69,7 +63,7 @@ def build_result(
         "evaluations": np.sum([run.evaluations for run in runs], axis=0),
         "cache_hits": np.sum([run.cache_hits for run in runs], axis=0),
         "failed": np.sum([run.failed for run in runs], axis=0),
-        "failed_share": np.average(shares, weights=probabilities if any(probabilities) else None),
+        "failed_share": failed_share(runs),
         "seconds": max(run.seconds for run in runs),
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         "seed": seed,

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..definition.problem import Problem
 from ..estimators.interface import Estimate, Step
+from ..estimators.pool import pool_levels
 from ..results.groups import Group, group, text_array
 from ..results.interval import interval
-from .pool import pool_levels
 from .record import RunRecord
 from .section import Analysis, FinishedRuns, Found
 

@@ -1,14 +1,17 @@
-"""Each limit's own probability, as facts and in words. `limit_shares.py` has the mathematics."""
+"""Each limit's own probability. It is a share, since a limit fails only where the problem does."""
 
+import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from ..definition.problem import limit_names
+from ..arrays import Array
+from ..definition.problem import limit_names, splits
 from ..results.groups import Facts, group, text_array
 from ..results.interval import interval
 from ..results.summary import bounds, percent, probability
-from .limit_shares import pool_limits, unknown
+from .events import failing_limits, probabilities, where_learnt, with_known_margins
 from .section import Analysis, FinishedRuns, Found, Row, Table
 
 _MOST_IN_ROW = 6
@@ -17,9 +20,7 @@ _MOST_IN_ROW = 6
 def find(runs: FinishedRuns) -> Found:
     if not (names := limit_names(runs.problem)):
         return Found()
-    each, covs = pool_limits([run.limits or unknown(len(names)) for run in runs.records])
-    if approximate := runs.records[0].estimate.by_limit:
-        each, covs = np.array(approximate), np.full(len(names), np.nan)
+    each, covs = _figures(runs, len(names))
     figures = [{"probability": p, "cov": cov} for p, cov in zip(each, covs, strict=True)]
     dataset = group(
         limit=("limit", text_array(names)), probability=("limit", each), cov=("limit", covs)
@@ -27,6 +28,27 @@ def find(runs: FinishedRuns) -> Found:
     return Found(
         {"limits": dict(zip(names, figures, strict=True))}, (), lambda: {"limits": dataset}
     )
+
+
+def _figures(runs: FinishedRuns, count: int) -> tuple[Array, Array]:
+    """Each limit's probability and its coefficient of variation, NaN where they are not known."""
+    estimate, unknown = runs.estimate, np.full(count, np.nan)
+    if approximate := runs.records[0].estimate.by_limit:
+        return np.array(approximate), unknown
+    # Crude Monte Carlo has counted all its failures, which may be far more than it keeps.
+    counts = [run.failing_by_limit for run in runs.records if run.failing_by_limit is not None]
+    if estimate.binomial and len(counts) == len(runs.records):
+        failures, trials = np.sum(counts, axis=0), estimate.binomial[1]
+        each = failures / trials
+        return where_learnt(each, each * (1 - each) / trials, failures)
+    if not math.isfinite(estimate.cov):
+        return unknown, unknown
+    if count == 1:
+        return np.array([estimate.probability]), np.array([estimate.cov])
+    draws = with_known_margins(runs, failed_solves=True)
+    if draws is None:
+        return unknown, unknown
+    return probabilities(draws, partial(failing_limits, splits(runs.problem)[-1].limits), estimate)
 
 
 def rows(facts: Facts) -> list[Row]:

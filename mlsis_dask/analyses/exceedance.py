@@ -5,7 +5,7 @@ Only where the output's margin is g itself does the curve of thresholds give the
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,17 +13,20 @@ import numpy as np
 from ..arrays import Array
 from ..definition.limits import Bound, Combined, Limit
 from ..definition.problem import splits
+from ..estimators.draws import Column, Draws
 from ..estimators.interface import Curve, Estimate
+from ..estimators.pool import pool_thresholds
 from ..results.groups import Facts, Groups, group, text_array
 from ..results.interval import intervals
-from .limit_shares import curve_points, from_samples, pool_limits
-from .pool import pool_thresholds
-from .record import RunRecord, learned_errors
+from .events import probabilities, with_known_margins
+from .record import learned_errors
 from .section import Analysis, Chart, FinishedRuns, Found, Section, Series, Text
 from .statement import bound_in_words, quantity
 
 _LARGEST_COV = 0.5
 """That of four samples. A point with fewer has a band that flattens the rest."""
+_SHARES = np.array([0.85, 0.7, 0.55, 0.4, 0.3, 0.2, 0.12, 0.07, 0.04, 0.02, 0.01])
+"""The shares of a limit's failures that lie beyond the points of its curve."""
 _LEAST_SPAN = 2
 """A curve that falls by a smaller factor is lost in its own band."""
 _MOST_CURVES, _MOST_CHARTS = 24, 6
@@ -45,28 +48,24 @@ def find(runs: FinishedRuns) -> Found:
 
 
 def _of_outputs(runs: FinishedRuns, of_g: Curve) -> Groups:
-    problem, estimate, split = runs.problem, runs.estimate, splits(runs.problem)[-1]
-    samples, outputs = runs.failures.samples, runs.failures.outputs
-    if not (outputs and estimate.converged and math.isfinite(estimate.cov) and len(samples.values)):
+    estimate, failures, limits = runs.estimate, runs.failures, splits(runs.problem)[-1].limits
+    outputs = failures.outputs
+    if not (outputs and estimate.converged and math.isfinite(estimate.cov)):
         return {}
-    inputs = problem.physical(samples.points, only=split.limit_inputs) if split.limit_inputs else {}
-    curves = []
-    for name, limit in split.limits.named.items():
+    draws = with_known_margins(runs, failed_solves=False)
+    leaves, curves = [leaf for _, leaf in limits.leaves], []
+    for name, limit in limits.named.items():
         for bound in _sufficient(limit):
             if bound.output not in outputs:
                 continue
-            margin = bound.margins(outputs, inputs, name).min(axis=1)
-            known = np.isfinite(margin)
-            curve, cov_at_limit = _from_learned(runs.records, bound), 0.0
-            if not curve.size:
-                curve = _from_samples(estimate, samples.weights, margin)
-            if (
-                len(split.limits.leaves) == 1
-                and known.any()
-                and np.array_equal(margin[known], samples.values[known])
-            ):
+            cov_at_limit = 0.0
+            if _is_g(failures):
                 curve = np.array([of_g.at, of_g.probability, of_g.cov])
                 curve, cov_at_limit = curve[:, curve[1] < 1], estimate.cov
+            elif draws:
+                curve = _from_draws(draws, leaves.index(bound), estimate)
+            else:
+                continue
             if learned_errors(runs.records):
                 curve[2] = cautious_cov(curve, cov_at_limit)
             curve = curve[:, curve[2] <= _LARGEST_COV]
@@ -85,13 +84,11 @@ def _sufficient(limit: Limit) -> Iterator[Bound]:
             yield from _sufficient(part)
 
 
-def _from_learned(runs: Sequence[RunRecord], bound: Bound) -> Array:
-    """As `_from_samples`. It is empty unless every run has a curve from a learned model."""
-    curves = [r.learned.curves[bound] for r in runs if r.learned and bound in r.learned.curves]
-    if len(curves) < len(runs) or not all(len(curve.at) for curve in curves):
-        return np.empty((3, 0))
-    pooled = pool_thresholds(curves)
-    return np.array([pooled.at, pooled.probability, pooled.cov])
+def _is_g(failures: Draws) -> bool:
+    """Whether there is one margin, and it is g itself."""
+    margins = failures.columns[Column.MARGINS]
+    known = np.isfinite(margins[:, 0])
+    return bool(known.any()) and np.array_equal(margins[known], failures.values[known, None])
 
 
 def cautious_cov(curve: Array, cov_at_limit: float) -> Array:
@@ -113,13 +110,20 @@ def cautious_cov(curve: Array, cov_at_limit: float) -> Array:
     return np.concatenate([beyond[:0:-1], safe])
 
 
-def _from_samples(estimate: Estimate, weights: Array, margin: Array) -> Array:
+def _from_draws(draws: Draws, leaf: int, estimate: Estimate) -> Array:
     """(3, points): rising t ≤ 0, P(margin ≤ t) and its coefficient of variation."""
-    if not len(at := curve_points(margin, weights)):
+    margin = draws.columns[Column.MARGINS][:, leaf]
+    rows = np.flatnonzero(np.isfinite(margin) & (margin <= 0) & (draws.values <= 0))
+    if not len(rows):
         return np.empty((3, 0))
-    found = from_samples(estimate, weights, margin[:, None] <= at, ~np.isnan(margin))
-    curve = np.array([at, *pool_limits([found])])
-    return curve[:, np.isfinite(curve[1])]
+    rows = rows[np.argsort(margin[rows])]
+    below = np.cumsum(draws.weights[rows]) / draws.weights[rows].sum()
+    at = np.unique(np.append(margin[rows][below[:-1].searchsorted(_SHARES)], 0.0))
+    probability, cov = probabilities(draws, lambda margins: margins[:, [leaf]] <= at, estimate)
+    kept = np.isfinite(probability)
+    # The corrections' noise must not make a value further out more likely.
+    rising = np.minimum.accumulate(probability[kept][::-1])[::-1]
+    return np.array([at[kept], rising, cov[kept] * probability[kept] / rising])
 
 
 def _dataset(curves: list[tuple[str, Bound, bool, Array]]) -> Any:

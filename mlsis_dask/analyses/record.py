@@ -1,15 +1,26 @@
 """What one run hands to its result."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-from ..arrays import Array, Mask
-from ..estimators.interface import Estimate, Samples
+from ..arrays import Array
+from ..estimators.draws import Draws
+from ..estimators.interface import Estimate
 from ..results.progress import Progress
-from .learned_limits import LearnedLimits
-from .limit_shares import LimitEstimates
-from .thinning import capacity, failing, fewer_terms
+
+_MOST_NUMBERS = 4_000_000
+"""Of the points that a result keeps in one set: 32 MB."""
+
+
+@dataclass(frozen=True)
+class FailedSolve:
+    """One that stands for all of a run's failed solves."""
+
+    where: str
+    """Its level, its inputs and the solver's message, as a clause."""
+    policy: str
+    """`on_failure`, or empty if the estimate rests on none of them."""
 
 
 @dataclass(frozen=True)
@@ -26,33 +37,26 @@ class RunRecord:
     seconds: float
     failed_share: float = 0.0
     """The share of the estimate that rests on failed solves."""
+    failed_solve: FailedSolve | None = None
     warnings: Sequence[str] = ()
-    repeats: int = 1
-    """How many runs the result will pool, and so share its room for samples."""
-    limits: LimitEstimates | None = None
-    outputs: Mapping[str, Array] = field(default_factory=dict)
-    """The solver's outputs at the failure samples that `estimate` keeps."""
-    fails: Mask | None = None
-    """(samples, limits): which limits each of those fails."""
-    learned: LearnedLimits | None = None
-    margins: Array | None = None
-    """(samples, leaves): each one's least margins, where the check of the mesh needs them."""
-    predicted_margins: Array | None = None
-    """Likewise for the predicted samples, from a learned model."""
+    failures: Draws | None = None
+    """Some of the draws that were solved and failed, with the solver's outputs."""
+    failing_by_limit: Array | None = None
+    """Where the estimate is a count of failures, how many of them failed each limit."""
 
-    def __post_init__(self) -> None:
-        # Repeats are all held until the last has ended, so each thins its samples at once. It
-        # keeps four times its share, since a run with a high estimate needs more of the room.
-        def thinned(samples: Samples | None) -> Samples | None:
-            if samples is None:
-                return None
-            room = capacity(samples.points.shape[1])
-            return failing(samples, min(room, math.ceil(4 * room / self.repeats)))
 
-        full = self.estimate
-        small = replace(full, samples=thinned(full.samples), predicted=thinned(full.predicted))
-        small = replace(small, terms=full.terms and fewer_terms(full.terms, self.repeats))
-        object.__setattr__(self, "estimate", replace(small, learned_terms=None))
+def room_for_draws(dim: int, repeats: int) -> int:
+    """How many one of `repeats` runs keeps. With 20,000 in all, a share is known to about 1%."""
+    return max(math.ceil(min(20_000, _MOST_NUMBERS // dim) / repeats), 16)
+
+
+def room_for_failures(dim: int, repeats: int = 1) -> int:
+    """How many failure samples a result keeps, or one of its `repeats` runs.
+
+    A run keeps four times its share, since one with a high estimate needs more of the room.
+    """
+    room = min(2000, _MOST_NUMBERS // dim)
+    return min(room, math.ceil(4 * room / repeats))
 
 
 def learned_errors(runs: Sequence[RunRecord]) -> dict[str, int] | None:

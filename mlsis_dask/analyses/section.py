@@ -12,14 +12,16 @@ from functools import cached_property
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
+import numpy as np
+
 from ..arrays import Array
 from ..definition.problem import Problem
+from ..estimators.draws import Column, Draws
 from ..estimators.interface import Estimate
 from ..estimators.mesh.extrapolation import MeshError
 from ..results.groups import Facts, Groups
 from . import REGISTERED
-from .failure_samples import FailureSamples, gather
-from .record import RunRecord
+from .record import RunRecord, room_for_failures
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -35,8 +37,24 @@ class FinishedRuns:
     """What the check of the mesh found, if there was one."""
 
     @cached_property
-    def failures(self) -> FailureSamples:
-        return gather(self.records, self.problem)
+    def failures(self) -> Draws:
+        """Failure samples that were solved, with the solver's outputs and each one's run."""
+        return self._pooled([run.failures for run in self.records])
+
+    @cached_property
+    def predicted_failures(self) -> Draws:
+        """Where cheaper levels saw most of the draws, all that they predict to fail."""
+        each = [run.estimate.draws for run in self.records]
+        if not any(draws and draws.has_predictions for draws in each):
+            return self.failures
+        return self._pooled([draws and draws.failures(predicted=True) for draws in each])
+
+    def _pooled(self, each: Sequence[Draws | None]) -> Draws:
+        none = Draws(np.empty((0, self.problem.dim)), np.empty(0), np.empty(0))
+        parts = [draws or none for draws in each]
+        parts = [x.noting({Column.RUN: np.full(len(x.points), k)}) for k, x in enumerate(parts)]
+        room = room_for_failures(self.problem.dim)
+        return Draws.pooled(parts, self.estimate.probability).thinned(room)
 
 
 @dataclass(frozen=True)

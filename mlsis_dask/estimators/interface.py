@@ -14,8 +14,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..arrays import Array, Indices
+from ..arrays import Array
 from ..errors import SolveError
+from .draws import Draws
 from .forecasts import Forecast
 from .outputs import Solver
 
@@ -125,52 +126,6 @@ Report = Callable[[Step], None]
 
 
 @dataclass(frozen=True)
-class Samples:
-    """Weighted points that stand for the inputs' law in and near the failure domain.
-
-    The sum of `weights` over the points with `values <= 0` estimates the failure probability.
-    """
-
-    points: Array
-    """(M, dim), standard normal space."""
-    values: Array
-    """(M,), g on the level that was estimated."""
-    weights: Array
-    """(M,), never negative."""
-
-
-@dataclass(frozen=True)
-class Terms:
-    """The terms of an estimate. With each multiplied by f(point), they estimate E[f; g ≤ 0]."""
-
-    points: Array
-    """(M, dim), standard normal space."""
-    values: Array
-    """(M,), up to a common factor. One that corrects a cheaper level may be negative."""
-    ancestors: Indices = field(default_factory=lambda: np.empty((0, 0), dtype=np.intp))
-    """(generations, M): the chain that each point descends from. Independent draws have none."""
-    unseen: float = 0.0
-    """The part of the estimate's squared cov that the terms' own scatter does not show."""
-
-
-@dataclass(frozen=True)
-class LearnedTerms:
-    """The terms of an estimate from independent draws, most of which only a learned model saw."""
-
-    terms: Terms
-    draws: int
-    """How many there were, with those whose term is 0."""
-    solved: Samples
-    """The draws that were solved on the finest level and failed. Their weights alone would give
-    the estimate too, on the scale of the terms, but with a far larger error."""
-    rows: Indices
-    """Their places among the terms."""
-    margins: Callable[[Array, bool], Array]
-    """`Solver.least_margins` at any points, of the outputs that the model predicts. The second
-    argument is `failing`."""
-
-
-@dataclass(frozen=True)
 class Tangent:
     """The plane that stands for a margin at a design point."""
 
@@ -229,14 +184,10 @@ class Estimate:
     """Degrees of freedom behind `cov`, for Student's t in the interval."""
     binomial: tuple[int, int] | None = None
     """Failures and trials of crude Monte Carlo, whose interval is exact."""
-    samples: Samples | None = None
-    predicted: Samples | None = None
-    """More points than `samples`, with g mostly predicted from coarse levels. They show the shape
-    of the failure domain better, but are not known to fail."""
-    terms: Terms | None = None
-    learned_terms: LearnedTerms | None = None
+    draws: Draws | None = None
+    """With all of the problem's inputs, even where the run ended on a coarse level."""
     design_points: tuple[DesignPoint, ...] = ()
-    """What FORM and SORM have in place of samples, by falling share."""
+    """What FORM and SORM have in place of draws, by falling share."""
     by_limit: tuple[float, ...] = ()
     """Their probability of each limit, NaN where they found none."""
     hohenbichler: float | None = None

@@ -17,7 +17,8 @@ from scipy.special import ndtri
 from ..arrays import Array, Mask
 from ..sampling.gaussians import Mixture
 from ..sampling.modes import FailureSamples, Mode, find_modes, fit_mode, proposal
-from .interface import Ending, Estimate, Model, OutOfBudget, Report, Samples, Step
+from .draws import Draws
+from .interface import Ending, Estimate, Model, OutOfBudget, Report, Step
 from .scouts import draw_scouts, walk_back
 
 DEFAULT_SCOUTS = 192
@@ -54,12 +55,12 @@ def check_for_missed_modes(
 ) -> Estimate:
     """The same estimate, with a warning if the check contradicts it or could not be made."""
     # An estimate without an error bar claims nothing that scouts could contradict.
-    if not scouts or estimate.samples is None or math.isinf(estimate.cov):
+    if not scouts or estimate.draws is None or math.isinf(estimate.cov):
         return estimate
     if estimate.converged:
         check = _Check(estimate, model, rng.spawn(1)[0], report)
         try:
-            warning = check.warning(estimate.samples, scouts)
+            warning = check.warning(estimate.draws, scouts)
         except OutOfBudget:
             warning = _NO_BUDGET
             if check.suspicious:
@@ -111,20 +112,20 @@ class _Check:
     """Whether a scout has failed where the samples do not explain it."""
     solved: list[tuple[Array, Array]] = field(default_factory=list)
 
-    def warning(self, samples: Samples, scouts: int) -> str:
+    def warning(self, draws: Draws, scouts: int) -> str:
         estimate, dim = self.estimate, self.model.dims[self.estimate.level]
         # A mode with a quarter of the probability still matters, so the scouts must reach it.
         beta = -float(ndtri(estimate.probability / 4))
         far = draw_scouts(self.rng, scouts, dim, beta)
         far = far[self._solve(far) <= 0]
 
-        weights = samples.weights * (samples.values <= 0)
+        weights = draws.failed
         rows = self.rng.choice(len(weights), _FITTED_SAMPLES, p=weights / weights.sum())
-        known = samples.points[rows, :dim]
+        known = draws.points[rows, :dim]
         # From 5 to 40 samples are worth an independent one. Chains are slow to forget the inputs
         # that g hardly reads, and with many of those each family of chains would pass for a mode.
         redundancy = np.full(len(rows), np.clip(dim / 3, 5, 40))
-        failures = FailureSamples(known, 1 / redundancy, redundancy, known, samples.values[rows])
+        failures = FailureSamples(known, 1 / redundancy, redundancy, known, draws.values[rows])
         modes = _modes(failures)
         coverage = _Coverage(known, modes)
 

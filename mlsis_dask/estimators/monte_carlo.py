@@ -8,8 +8,9 @@ import numpy as np
 
 from .. import checks
 from ..arrays import Array
+from .draws import Draws
 from .forecasts import Forecast
-from .interface import Curve, Ending, Estimate, Method, Model, Report, Samples, Step, Terms
+from .interface import Curve, Ending, Estimate, Method, Model, Report, Step
 
 _WAVE_NUMBERS = 4_000_000  # 32 MB of points at a time.
 _WAVE_SAMPLES = 200_000  # Enough to keep a large cluster busy.
@@ -91,8 +92,7 @@ class MonteCarlo(Method):
             if 0 < failures < min(10, trials)
             else (),
             binomial=(failures, trials),
-            samples=Samples(kept, kept_values, weights) if failures else None,
-            terms=Terms(kept, weights) if failures else None,
+            draws=Draws(kept, weights, kept_values) if failures else None,
             by_level=Curve(np.array([float(level)]), np.array([probability]), np.array([cov])),
             by_threshold=Curve(thresholds[seen], below[seen] / trials, covs),
             ending=ending,

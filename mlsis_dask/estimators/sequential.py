@@ -21,7 +21,8 @@ from ..sampling.targets import Target
 from ..sampling.weights import normalise
 from .curves import Curves, Point
 from .diagnostics import Diagnostics
-from .interface import Ending, Estimate, Model, OutOfBudget, Report, Samples, Step, Terms
+from .draws import Draws
+from .interface import Ending, Estimate, Model, OutOfBudget, Report, Step
 from .missed_modes import check_for_missed_modes
 from .settings import check_size
 
@@ -220,15 +221,13 @@ class Run(Generic[K]):
             stop += f"; the number is for level {level}, and the finest is {finest}"
             cov = math.inf
         point = answer.probability, cov
-        samples = self._samples(answer)
         estimate = Estimate(
             *point,
             level,
             stop or "; ".join(doubts),
             tuple(self.warnings),
             dof=answer.freedom,
-            samples=samples,
-            terms=None if stop else self._terms(answer.population, samples),
+            draws=self._draws(answer),
             by_level=self._curves.by_level(level, point),
             by_threshold=self._curves.by_threshold(point) if level == finest else None,
             ending=ending,
@@ -278,19 +277,17 @@ class Run(Generic[K]):
         doubts = self.doubts + self.diagnostics.doubts(cov)
         return math.inf if doubts else cov, doubts
 
-    def _samples(self, answer: _Answer) -> Samples:
+    def _draws(self, answer: _Answer) -> Draws:
         target = answer.population.target
-        near = answer.population.particles[answer.population.values <= target.reach]
+        is_near = answer.population.values <= target.reach
+        near = answer.population.particles[is_near]
         log_weights = answer.log_constant - target.log_likelihood(near.values)
-        return Samples(
+        return Draws(
             near.widen(self.model.dims[-1], self.rng).points,
-            near.values[:, target.level],
             np.exp(np.minimum(log_weights, 700)) / self.settings.samples,
+            near.values[:, target.level],
+            ancestors=self._genealogy.ancestors().T[is_near],
         )
-
-    def _terms(self, population: Population, samples: Samples) -> Terms:
-        ancestors = self._genealogy.ancestors()[:, population.values <= population.target.reach]
-        return Terms(samples.points, samples.weights * (samples.values <= 0), ancestors)
 
 
 def _cov(log_variance: float) -> float:

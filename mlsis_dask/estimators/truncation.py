@@ -14,7 +14,8 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri
 
 from ..arrays import Array
-from .interface import Estimate, Samples, Unmeasurable
+from .draws import Draws
+from .interface import Estimate, Unmeasurable
 
 PAIRS = 24
 """They give the effect to within about a third, which is enough to tell whether it matters."""
@@ -60,7 +61,7 @@ def measure_effect(
     `solve` takes a sample's coordinates followed by those inputs, and gives a value that is not
     finite where it fails. `tails` has the share of the variance that lies beyond each input.
     """
-    failures = _finite_failures(estimate.samples)
+    failures = _finite_failures(estimate.draws)
     beta = -float(ndtri(min(estimate.probability, 1 - 1e-9)))
     distance = _distance(failures, beta)
     # One sample from each equal slice of the weight, in a random order.
@@ -95,18 +96,18 @@ def measure_effect(
     return Effect(factor, True, _round_share(omitted * (aim / left) ** (1 / power)))
 
 
-def _finite_failures(samples: Samples | None) -> Samples:
+def _finite_failures(samples: Draws | None) -> Draws:
     """The failure samples that have a value, by rising g and with weights that sum to 1."""
     if samples is not None:
         usable = (samples.values <= 0) & np.isfinite(samples.values) & (samples.weights > 0)
         rows = np.flatnonzero(usable)[np.argsort(samples.values[usable])]
         if len(rows):
             weights = samples.weights[rows]
-            return Samples(samples.points[rows], samples.values[rows], weights / weights.sum())
+            return Draws(samples.points[rows], weights / weights.sum(), samples.values[rows])
     raise Unmeasurable("the run has no failure sample with a value of g")
 
 
-def _distance(failures: Samples, beta: float) -> Callable[[Array], Array]:
+def _distance(failures: Draws, beta: float) -> Callable[[Array], Array]:
     """A map from g to z − β, read off the law of g among the failures.
 
     This makes the effect independent of the scale of g, even if that differs between failure

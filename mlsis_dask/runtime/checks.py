@@ -49,9 +49,7 @@ def run_check(
         runs[payer] = _charged(runs[payer], payer, checked, purpose)
         for listener in runner.listeners:
             listener(runs[payer].steps[-1])
-    # The session's own warnings would only repeat what the runs have said about the store.
-    of_failed_solves = checked.warnings[len(session.warnings) :]
-    return warned(runs, (*checked.estimate.warnings, *of_failed_solves)), checked
+    return warned(runs, checked.estimate.warnings), checked
 
 
 def _charged(run: RunRecord, number: int, check: RunRecord, purpose: str) -> RunRecord:
@@ -70,6 +68,7 @@ def _charged(run: RunRecord, number: int, check: RunRecord, purpose: str) -> Run
         evaluations=evaluations,
         cache_hits=hits,
         failed=failed,
+        failed_solve=run.failed_solve or check.failed_solve,
         cost=cost,
         seconds=seconds,
     )

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..analyses.record import FailedSolve
 from ..arrays import Array
 from ..definition.problem import Problem, splits
 from ..errors import SolveError
@@ -143,52 +144,27 @@ class Failures:
         """
         if not any(self._failed):
             return 0.0
-        probability, samples = estimate.probability, estimate.samples
+        probability, draws = estimate.probability, estimate.draws
         if estimate.binomial:
             rate = self._failed[estimate.level] / max(self._solves[estimate.level], 1)
             share = rate / probability if probability else math.inf
             return min(share, 1.0) if self._policy == "fail" else share
         failed, failing = self._masses[estimate.level].tolist()
         if self._policy == "fail":
-            if samples is not None and (total := samples.weights[samples.values <= 0].sum()) > 0:
-                return float(samples.weights[samples.values == -math.inf].sum() / total)
+            if draws is not None and (total := draws.failed.sum()) > 0:
+                return float(draws.failed[draws.values == -math.inf].sum() / total)
             return failed / (failed + failing) if failed else 0.0
         if not failing or not probability:
             return math.inf
         share = max(failed / failing, self._first_rate / probability)
         return min(share, max(1 / probability - 1, 0.0))
 
-    def warnings(self, estimate: Estimate) -> tuple[str, ...]:
-        """One warning, with the count that the result gives as `failed`."""
-        if not any(self.counts):
-            return ()
-        count = f"{sum(self.counts):,} of {sum(self.evaluations):,} solves failed"
-        example = self._example
-        if not example:
-            level, point = next(iter(self._tolerated))
-            example = self._describe(level, np.frombuffer(point))
-        return (f"{count}{self._effect(estimate)} One failed {_brief(example)}",)
-
-    def _effect(self, estimate: Estimate) -> str:
-        if not any(self._failed):
-            return (
-                " at points that only served to explore the inputs, and the estimate does not "
-                "rest on them."
-            )
-        share = self.share(estimate)
-        if self._policy == "fail":
-            return (
-                f" and were counted as failures. {100 * share:.3g}% of the estimate rests on them."
-            )
-        higher = "higher, by an unknown amount"
-        if share < 1:
-            higher = f"roughly {100 * share:.3g}% higher"
-        elif math.isfinite(share):
-            higher = f"roughly {1 + share:,.1f} times as high"
-        return (
-            f" and were counted as safe. If they are failures, the probability is {higher}; "
-            'on_failure="fail" gives the upper bound.'
-        )
+    def example(self) -> FailedSolve | None:
+        if self._example:
+            return FailedSolve(_brief(self._example), self._policy if any(self._failed) else "")
+        for level, point in self._tolerated:
+            return FailedSolve(_brief(self._describe(level, np.frombuffer(point))), "")
+        return None
 
 
 def _error(example: str) -> SolveError:
@@ -201,4 +177,4 @@ def _error(example: str) -> SolveError:
 def _brief(example: str) -> str:
     """The example on one line, cut to a length that suits a summary."""
     line = " ".join(example.split())
-    return line[:400] + "…" * (len(line) > 400)
+    return f"{line[:400]}…" if len(line) > 400 else line

@@ -7,16 +7,18 @@ from functools import partial
 
 import numpy as np
 
-from ..analyses.pool import pool, pool_thresholds
-from ..analyses.record import RunRecord
-from ..analyses.thinning import thin
+from ..analyses.events import MOST_UNKNOWN
+from ..analyses.record import RunRecord, room_for_failures
 from ..arrays import Array, Indices
 from ..definition.level import sized_levels
 from ..definition.problem import splits
-from ..estimators.interface import Estimate, Method, Model, Report, Samples, Unmeasurable
+from ..estimators.draws import Column, Draws
+from ..estimators.interface import Estimate, Method, Model, Report, Unmeasurable
 from ..estimators.mesh.differences import Differences, Population, nearness
 from ..estimators.mesh.extrapolation import FEWEST_POINTS, MeshError, extrapolate
 from ..estimators.mesh.response import Response, ThresholdLaw
+from ..estimators.pool import pool, pool_thresholds
+from ..sampling.thinning import thin
 from . import checks
 from .runs import Runs
 
@@ -29,6 +31,7 @@ _MOST_POINTS = 64, 256
 """Likewise. More would take the driver long, and the run's own sampling error then dominates."""
 _OF_OTHER_LIMITS = 0.1
 """A point counts this much for a margin that it does not fail, whose error may differ there."""
+_TOO_FEW = "the run has too few failure samples with a value of g"
 
 
 def check_mesh(runner: Runs, runs: list[RunRecord]) -> tuple[list[RunRecord], MeshError | None]:
@@ -57,10 +60,19 @@ def _check_for(
     runner: Runs, run: RunRecord, number: int, law: ThresholdLaw, found: MeshError
 ) -> "_MeshCheck":
     """One of each limit's margin if the run knows those, and otherwise of g as a whole."""
-    own, split = run.estimate, splits(runner.session.problem)[-1]
-    if run.margins is None or own.samples is None:
-        solved = _finite(own.samples, None)
-        many = _finite(own.predicted, None) if own.predicted else solved
+    problem, draws = runner.session.problem, run.estimate.draws
+    split, predicted = splits(problem)[-1], None
+    if draws is None or run.failures is None:
+        raise Unmeasurable(_TOO_FEW)
+    if draws.has_predictions:
+        room = room_for_failures(problem.dim, runner.settings.repeats)
+        predicted = draws.failures(predicted=True).thinned(room)
+    leaves = {len(splits(problem)[level].limits.leaves) for level in found.levels}
+    true = run.failures.columns.get(Column.MARGINS, np.full((len(run.failures.points), 1), np.nan))
+    lost = run.failures.weights[~np.isfinite(true).all(axis=1)].sum()
+    if len(leaves) > 1 or leaves == {1} or lost >= MOST_UNKNOWN * run.failures.weights.sum():
+        solved = _finite(run.failures, None)
+        many = _finite(predicted, None) if predicted else solved
         return _MeshCheck([found], *solved, Response(law, *many, lambda margins: margins[:, 0]))
 
     def scaled(margins: Array) -> Array:
@@ -69,26 +81,36 @@ def _check_for(
     def combine(margins: Array) -> Array:
         return split.limits.g(list(margins.T[:, :, None]))
 
-    solved = many = _finite(own.samples, scaled(run.margins))
-    if own.predicted and run.predicted_margins is not None:
-        many = _finite(own.predicted, scaled(run.predicted_margins))
+    solved = many = _finite(run.failures, scaled(true))
+    if predicted and (offsets := _model_offsets(run.failures)) is not None:
+        many = _finite(predicted, scaled(predicted.columns[Column.MODEL_MARGINS] + offsets))
     names = [who for who, _ in split.limits.leaves]
     return _MeshCheck([found], *solved, Response(law, *many, combine), names, scaled)
 
 
-def _finite(failures: Samples | None, margins: Array | None) -> tuple[Samples, Array]:
+def _model_offsets(failures: Draws) -> Array | None:
+    """A learned model may be that of a coarse mesh, whose margins each have their own offset."""
+    if Column.MODEL_MARGINS not in failures.columns:
+        return None
+    known = np.isfinite(failures.columns[Column.MARGINS]).all(axis=1)
+    true, own = (failures.columns[name][known] for name in (Column.MARGINS, Column.MODEL_MARGINS))
+    if not np.isfinite(own).all():
+        return None
+    nearest = abs(true) <= np.median(abs(true), axis=0)
+    return np.nanmedian(np.where(nearest, true - own, np.nan), axis=0)
+
+
+def _finite(failures: Draws, margins: Array | None) -> tuple[Draws, Array]:
     """The samples whose `margins` are finite, and those. Without any, g is the only margin."""
-    if failures is not None:
-        margins = failures.values[:, None] if margins is None else margins
-        rows = np.isfinite(margins).all(axis=1) & np.isfinite(failures.values)
-        if rows.sum() >= FEWEST_POINTS:
-            kept = Samples(failures.points[rows], failures.values[rows], failures.weights[rows])
-            return kept, margins[rows]
-    raise Unmeasurable("the run has too few failure samples with a value of g")
+    margins = failures.values[:, None] if margins is None else margins
+    rows = np.isfinite(margins).all(axis=1) & np.isfinite(failures.values)
+    if rows.sum() < FEWEST_POINTS:
+        raise Unmeasurable(_TOO_FEW)
+    return failures.take(rows), margins[rows]
 
 
 def _near_limit_state(
-    failures: Samples, most: int, rng: np.random.Generator
+    failures: Draws, most: int, rng: np.random.Generator
 ) -> tuple[Indices, Array]:
     """At most `most` rows, with their weights."""
     order = rng.permutation(len(failures.values))
@@ -108,7 +130,7 @@ class _MeshCheck(Method):
     is_check = True
 
     found: list[MeshError]
-    failures: Samples
+    failures: Draws
     """Those that were solved on the finest level."""
     margins: Array
     """(M, L), at those."""
@@ -220,4 +242,4 @@ class _MeshCheck(Method):
         many, margin = self.response.failures, self.response.margins[:, k]
         if (own := margin <= 0).sum() < FEWEST_POINTS:
             return None
-        return Population.of(Samples(many.points[own], margin[own], many.weights[own]))
+        return Population.of(Draws(many.points[own], many.weights[own], margin[own]))

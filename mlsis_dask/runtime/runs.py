@@ -18,7 +18,7 @@ from ..estimators.interface import Estimate, Method, Model, Request, Step
 from ..results.progress import Progress
 from .evaluator import Evaluator
 from .failures import Failures, Unsolvable
-from .samples import with_outputs
+from .kept_draws import with_kept_draws
 from .scales import Scales
 from .session import Session
 from .settings import Settings
@@ -122,7 +122,7 @@ class Runs:
             cost=model.cost,
             seconds=time.perf_counter() - began,
             failed_share=failures.share(estimate),
-            repeats=self.settings.repeats,
-            warnings=session.warnings + failures.warnings(estimate),
+            failed_solve=failures.example(),
+            warnings=session.warnings,
         )
-        return with_outputs(record, estimate, session, evaluator, failures.stand_in)
+        return with_kept_draws(record, self.settings.repeats, session, evaluator, failures.stand_in)

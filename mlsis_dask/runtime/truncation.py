@@ -6,17 +6,17 @@ So its solves go to the cluster and into the store like any others.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..analyses.pool import pool
 from ..analyses.record import RunRecord
 from ..definition.problem import untruncated
 from ..estimators import truncation
 from ..estimators.interface import Estimate, Method, Model, Report, Unmeasurable
+from ..estimators.pool import pool
 from ..inputs.fields.omitted import TAILS, OmittedVariance
 from . import checks
 from .runs import Runs
@@ -49,7 +49,8 @@ def check_truncation(
         return checks.warned(runs, (_left_out(omitted, reason),))
 
     cov = pool([run.estimate for run in runs]).cov
-    check = _TruncationCheck(runs[payer].estimate, omitted, truncation.tolerance(cov))
+    estimate = replace(runs[payer].estimate, draws=runs[payer].failures)
+    check = _TruncationCheck(estimate, omitted, truncation.tolerance(cov))
     seed = checks.own_seed(_STREAM, runner.seed)
     with open_session(whole, client, store, runner.settings, check, seed) as session:
         return checks.run_check(runner, runs, payer, check, session, seed, "checking fields")[0]
@@ -85,14 +86,13 @@ class _TruncationCheck(Method):
 
     def _warning(self, effect: truncation.Effect) -> str:
         factor = effect.factor
-        size = f"{factor:,.3g} times as high" if factor < 1000 else "over 1,000 times as high"
+        size = f"about {factor:,.3g} times as high" if factor < 1000 else "over 1,000 times as high"
         if factor < 2:
-            size = f"{abs(factor - 1):.0%} {'higher' if factor > 1 else 'lower'}"
+            size = f"about {abs(factor - 1):.0%} {'higher' if factor > 1 else 'lower'}"
         advice = [_advice(name, field, effect.share) for name, field in self.omitted.items()]
         return (
             f"{_kept(self.omitted)} With the omitted variance the probability would be "
-            f"{'about ' * (factor < 1000)}{size}, which the interval does not include. "
-            + " ".join(advice)
+            f"{size}, which the interval does not include. " + " ".join(advice)
         )
 
 
@@ -111,7 +111,8 @@ def _advice(name: str, field: OmittedVariance, share: float) -> str:
 
 def _kept(omitted: Mapping[str, OmittedVariance]) -> str:
     return " ".join(
-        f"The field {name!r} is truncated to {field.modes:,} mode{'s' * (field.modes > 1)}, with "
+        f"The field {name!r} is truncated to {field.modes:,} "
+        f"{'modes' if field.modes > 1 else 'mode'}, with "
         f"{math.floor(field.share * 1000) / 10:g}% of its variance."
         for name, field in omitted.items()
     )

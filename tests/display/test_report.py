@@ -74,7 +74,7 @@ def test_users_text_stays_text(page, tmp_path):
     name = _HOSTILE
     problem = md.Problem(lambda **x: 3 - x[name], {name: stats.norm()}, name=made.MARKUP)
     samples = made.drawn(problem, [[3]])
-    estimate = Estimate(1e-3, 0.1, 0, warnings=("<!-- <script>",), samples=samples)
+    estimate = Estimate(1e-3, 0.1, 0, warnings=("<!-- <script>",), draws=samples)
     shown(page, made.result(estimate, problem=problem), tmp_path)
     assert page.inner_text("h1") == made.MARKUP
     assert page.title().startswith(made.MARKUP)

@@ -78,7 +78,7 @@ def test_a_mixture_is_accepted_more_often_than_one_density():
 @pytest.mark.parametrize("name", SEQUENTIAL)
 def test_samples_and_curves(name):
     estimate = run(SEQUENTIAL[name], converging()).estimate
-    samples, curve, levels = estimate.samples, estimate.by_threshold, estimate.by_level
+    samples, curve, levels = estimate.draws, estimate.by_threshold, estimate.by_level
     failed = samples.values <= 0
     assert np.array_equal(samples.values, 3 - samples.points[:, 0])
     assert samples.weights[failed].sum() == pytest.approx(estimate.probability)

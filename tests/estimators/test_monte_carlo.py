@@ -22,8 +22,8 @@ def test_waves_and_kept_failures_do_not_grow_with_the_samples():
     problem = hierarchy(lambda x: 1 - x[:, 0], dims=[1])
     small, large = (run(md.MonteCarlo(n), problem, keep=True) for n in (300_000, 1_500_000))
     assert max(len(w[0][1]) for w in small.waves) == max(len(w[0][1]) for w in large.waves)
-    samples, curve = large.estimate.samples, large.estimate.by_threshold
-    assert len(samples.points) == len(small.estimate.samples.points)
+    samples, curve = large.estimate.draws, large.estimate.by_threshold
+    assert len(samples.points) == len(small.estimate.draws.points)
     assert samples.weights.sum() == pytest.approx(large.estimate.probability)
     assert (abs(np.log(curve.probability / ndtr(curve.at - 1))) < 4.5 * curve.cov).all()
     assert large.steps[-1].probability == large.estimate.probability
@@ -32,7 +32,7 @@ def test_waves_and_kept_failures_do_not_grow_with_the_samples():
 def test_no_failure_is_not_convergence():
     estimate = run(md.MonteCarlo(1000), hierarchy(lambda x: 8 - x[:, 0])).estimate
     assert "none of 1,000 samples failed" in estimate.reason
-    assert (estimate.probability, estimate.binomial, estimate.samples) == (0, (0, 1000), None)
+    assert (estimate.probability, estimate.binomial, estimate.draws) == (0, (0, 1000), None)
 
 
 def test_the_budget_is_used_to_the_last_solve():

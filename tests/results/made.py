@@ -6,7 +6,8 @@ from scipy.special import logsumexp
 import mlsis_dask as md
 from mlsis_dask.analyses.build import build_result
 from mlsis_dask.analyses.record import RunRecord
-from mlsis_dask.estimators.interface import Estimate, Samples, Step
+from mlsis_dask.estimators.draws import Draws
+from mlsis_dask.estimators.interface import Estimate, Step
 from mlsis_dask.results.progress import Progress
 
 MARKUP = "</script><b>x"
@@ -26,14 +27,16 @@ def drawn(problem, centres, count=2000, seed=0, scale=1.0):
     squares = ((u[:, None] - means) ** 2).sum(axis=2) / scale**2
     log_q = logsumexp(-squares / 2 - np.log(scale * np.ones(problem.dim)).sum(), axis=1)
     weights = np.exp(-(u**2).sum(axis=1) / 2 - log_q) * len(means) / count
-    return Samples(u, problem.evaluate(u), weights)
+    return Draws(u, weights, problem.evaluate(u))
 
 
 def record(estimate, levels=1, steps=2):
     counts, none = (10,) * levels, (0,) * levels
     step = Step("temper", 0, sigma=1.0, probability=estimate.probability, cov=estimate.cov)
     course = [Progress(0, k, step, k + 1.0, counts, none, none, 0.1) for k in range(steps)]
-    return RunRecord(estimate, course, counts, none, none, (1.0,) * levels, 10.0 * levels, 0.1)
+    failures = estimate.draws and estimate.draws.failures().thinned(2000)
+    spent = counts, none, none, (1.0,) * levels, 10.0 * levels, 0.1
+    return RunRecord(estimate, course, *spent, failures=failures)
 
 
 def result(*estimates, problem=None, seed=1):
@@ -64,5 +67,5 @@ def study(kind, points, reason="", **more):
 def sampled(problem, centres, **options):
     samples = drawn(problem, centres, **options)
     probability = float(samples.weights[samples.values <= 0].sum())
-    estimate = Estimate(probability, 0.05, len(problem.levels) - 1, samples=samples)
+    estimate = Estimate(probability, 0.05, len(problem.levels) - 1, draws=samples)
     return result(estimate, problem=problem)

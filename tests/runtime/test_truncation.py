@@ -8,7 +8,8 @@ from scipy import stats
 from scipy.linalg import null_space
 
 import mlsis_dask as md
-from mlsis_dask.estimators.interface import Estimate, Samples
+from mlsis_dask.estimators.draws import Draws
+from mlsis_dask.estimators.interface import Estimate
 from mlsis_dask.estimators.truncation import measure_effect
 
 LINE = np.linspace(0, 10, 101)
@@ -39,8 +40,8 @@ def test_the_effect_of_a_shift_and_of_scatter_on_a_plane(shift, scatter):
         return 7 * (4 - u[:, 0] - shift - scatter * u[:, 1])
 
     z = stats.norm.isf(stats.norm.sf(4) * (np.arange(500) + 0.5) / 500)
-    samples = Samples(z[:, None], 7 * (4 - z), np.ones(500))
-    estimate = Estimate(stats.norm.sf(4), 0.05, 0, samples=samples)
+    samples = Draws(z[:, None], np.ones(500), 7 * (4 - z))
+    estimate = Estimate(stats.norm.sf(4), 0.05, 0, draws=samples)
     effects = [
         measure_effect(solve, estimate, np.zeros(1), 0.95, 0.03, rng, try_advice=False)
         for rng in np.random.default_rng(0).spawn(40)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array, Indices, Mask
-from ...estimators.interface import Samples
+from ...estimators.draws import Draws
 from .clustering import centres
 from .description import FEWEST, FailureMode, analyse, effective_size
 from .scores import Scores
@@ -21,7 +21,7 @@ _FEWEST_ALONE = 30
 
 
 def analyse_limits(
-    samples: Samples, fails: Mask, space: Scores | None
+    samples: Draws, fails: Mask, space: Scores | None
 ) -> tuple[list[FailureMode], Indices] | None:
     """As `analyse`, given which limits each sample fails (M, limits). None unless two matter."""
     points, values, weights = samples.points, samples.values, samples.weights
@@ -37,7 +37,7 @@ def analyse_limits(
             # A limit that is all but the same as this one does no harm.
             alone = fails[own][:, limits].sum(axis=1) == 1
         margins = np.where(alone & (alone.sum() >= _FEWEST_ALONE), values[own], np.nan)
-        found, labels = analyse(Samples(points[own], margins, weights[own]), space, fewest=0)
+        found, labels = analyse(Draws(points[own], weights[own], margins), space, fewest=0)
         modes += [replace(mode, limit=limit) for mode in found]
         middles.append(centres(points[own], weights[own], labels))
     labels = _nearest(points, fails, np.vstack(middles), modes)
@@ -48,7 +48,7 @@ def analyse_limits(
 
 
 def label_by_limit(
-    points: Array, fails: Mask, known: Samples, labels: Indices, modes: list[FailureMode]
+    points: Array, fails: Mask, known: Draws, labels: Indices, modes: list[FailureMode]
 ) -> Indices:
     """The mode of each of `points`, from what `analyse_limits` found in other samples."""
     return _nearest(points, fails, centres(known.points, known.weights, labels), modes)

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Indices
+from ...arrays import Array, Indices, Mask
+from ...definition.limits import Limits
 from ...definition.problem import Problem, limit_names, splits
-from ...estimators.interface import Samples
+from ...estimators.draws import Column, Draws
 from ...results.groups import Group, Groups, group, text_array
-from ..failure_samples import gather
-from ..limit_shares import MOST_UNKNOWN
+from ...sampling.thinning import thin
+from ..events import MOST_UNKNOWN, failing_limits
 from ..section import FinishedRuns
-from ..thinning import thin
 from .by_limit import analyse_limits, label_by_limit
 from .description import FailureMode, analyse, effective_size, label_like
 from .design_points import design_modes, listed
@@ -26,7 +26,7 @@ _FIELD_NUMBERS = 2**19
 
 
 def failure_groups(runs: FinishedRuns) -> Groups:
-    problem, failures, samples = runs.problem, runs.failures, runs.failures.samples
+    problem, samples = runs.problem, runs.failures
     scalars = [name for name in problem.coordinates if name not in problem.fields]
     joint = problem._inputs.joint
     space = None if joint is None else Scores(joint, problem.coordinates)
@@ -37,7 +37,7 @@ def failure_groups(runs: FinishedRuns) -> Groups:
         "effective_samples": round(effective_size(basis.weights)),
     }
     if not runs.records[0].estimate.design_points:
-        about_modes |= form_probability(modes, space, splits(problem)[-1], failures, labels)
+        about_modes |= form_probability(modes, space, splits(problem)[-1], samples, labels)
 
     def physical(u: Array) -> Array:
         if not (len(u) and scalars):
@@ -52,7 +52,7 @@ def failure_groups(runs: FinishedRuns) -> Groups:
         g=("sample", samples.values),
         weight=("sample", samples.weights),
         mode=("sample", labels),
-        run=("sample", failures.origins),
+        run=("sample", samples.columns[Column.RUN]),
     )
     of_modes = group(
         about_modes,
@@ -64,13 +64,16 @@ def failure_groups(runs: FinishedRuns) -> Groups:
         distance=("mode", space.distance(points) if space else np.linalg.norm(points, axis=1)),
         fitted=("mode", np.array([mode.fitted for mode in modes], dtype=bool)),
     )
-    for number, (name, values) in enumerate(failures.outputs.items()):
+    for number, (name, values) in enumerate(samples.outputs.items()):
         own = _free_name(name, of_samples.variables, number)
         of_samples.variables[own] = ("sample", f"{own}_entry")[: values.ndim], values
         of_samples.attributes.setdefault("outputs", {})[name] = own
     if names := limit_names(problem):
         of_samples.variables["limit"] = ("limit",), text_array(names)
-        of_samples.variables["fails"] = ("sample", "limit"), failures.fails
+        of_samples.variables["fails"] = (
+            ("sample", "limit"),
+            _fails(samples, splits(problem)[-1].limits),
+        )
         governed = ("" if limit is None else names[limit] for limit in governing)
         of_modes.variables["limit"] = ("mode",), text_array(governed)
     groups = {
@@ -87,34 +90,37 @@ def failure_groups(runs: FinishedRuns) -> Groups:
 
 def _modes(
     runs: FinishedRuns, space: Scores | None
-) -> tuple[Samples, list[FailureMode], Indices, Sequence[int | None]]:
+) -> tuple[Draws, list[FailureMode], Indices, Sequence[int | None]]:
     """The samples behind the modes, the modes, each sample's mode, and each mode's limit."""
-    solved = basis = runs.failures
+    solved, basis, limits = runs.failures, runs.predicted_failures, splits(runs.problem)[-1].limits
     if found := runs.records[0].estimate.design_points:
-        limits = [point.limit for point in listed(found)]
-        return solved.samples, design_modes(found, space), np.full(len(solved.origins), -1), limits
-    # Few draws are solved on the finest level, so the analysis uses all whose g was predicted.
-    if any(run.estimate.predicted for run in runs.records):
-        basis = gather(runs.records, runs.problem, predicted=True)
-    samples = basis.samples
-    known = samples.weights @ basis.fails.any(axis=1)
-    if known > (1 - MOST_UNKNOWN) * samples.weights.sum() and (
-        by_limit := analyse_limits(samples, basis.fails, space)
-    ):
+        governing: list[int | None] = [point.limit for point in listed(found)]
+        return solved, design_modes(found, space), np.full(len(solved.points), -1), governing
+    fails, solved_fails = _fails(basis, limits), _fails(solved, limits)
+    is_known = basis.weights @ fails.any(axis=1) > (1 - MOST_UNKNOWN) * basis.weights.sum()
+    if is_known and (by_limit := analyse_limits(basis, fails, space)):
         modes, labels = by_limit
         if basis is not solved:
-            labels = label_by_limit(solved.samples.points, solved.fails, samples, labels, modes)
-        return samples, modes, labels, [mode.limit for mode in modes]
-    modes, of_basis = analyse(samples, space)
-    labels = of_basis if basis is solved else label_like(solved.samples.points, samples, of_basis)
-    owners, terms = labels, solved.samples.weights[:, None] * solved.fails
-    # A learned model's many draws tell a mode's limit better than the few that were solved.
-    if learned := [run.learned for run in runs.records if run.learned]:
-        owners = label_like(np.vstack([each.points for each in learned]), samples, of_basis)
-        terms = np.vstack([each.terms for each in learned])
-    weights = (owners == np.arange(len(modes))[:, None]) @ terms
-    governing = [int(row.argmax()) if row.max(initial=0) > 0 else None for row in weights]
-    return samples, modes, labels, governing
+            labels = label_by_limit(solved.points, solved_fails, basis, labels, modes)
+        return basis, modes, labels, [mode.limit for mode in modes]
+    modes, of_basis = analyse(basis, space)
+    labels = of_basis if basis is solved else label_like(solved.points, basis, of_basis)
+    # The predicted failures are many, and the solved ones are sure, so both tell a mode's limit.
+    numbers = np.arange(len(modes))[:, None]
+    weights = ((of_basis == numbers) * basis.weights) @ fails
+    weights += ((labels == numbers) * solved.weights) @ solved_fails
+    return basis, modes, labels, [int(row.argmax()) if row.any() else None for row in weights]
+
+
+def _fails(failures: Draws, limits: Limits) -> Mask:
+    """(M, limits): which limits each fails, or is predicted to. None, where that is unknown."""
+    if Column.MARGINS not in failures.columns:
+        return np.zeros((len(failures.points), len(limits.named)), dtype=bool)
+    true = failures.columns[Column.MARGINS]
+    margins = np.where(np.isnan(true), failures.columns.get(Column.PREDICTED_MARGINS, true), true)
+    # Under on_failure="fail", a failed solve counts against every limit.
+    margins[np.isnan(true) & (failures.values[:, None] == -np.inf)] = -np.inf
+    return failing_limits(limits, margins)
 
 
 def _importance(problem: Problem, modes: list[FailureMode]) -> Group:
@@ -137,7 +143,7 @@ def _importance(problem: Problem, modes: list[FailureMode]) -> Group:
     )
 
 
-def _field(problem: Problem, name: str, samples: Samples, likeliest: Array) -> Group:
+def _field(problem: Problem, name: str, samples: Draws, likeliest: Array) -> Group:
     def realise(u: Array) -> Array:
         return problem.physical(u, only=[name])[name] if len(u) else np.empty((0, size))
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ...arrays import Array, Indices, Mask
-from ...estimators.interface import Samples
+from ...estimators.draws import Draws
 from .clustering import by_share, centres, find_modes, furthest_centre, mean_beyond, nearest_centre
 from .importance import Movement, movement
 from .likeliest import likeliest
@@ -36,7 +36,7 @@ class FailureMode:
 
 
 def analyse(
-    samples: Samples, space: Scores | None, fewest: int = FEWEST
+    samples: Draws, space: Scores | None, fewest: int = FEWEST
 ) -> tuple[list[FailureMode], Indices]:
     """The modes by falling share, and each sample's mode; −1 where the samples are too few.
 
@@ -47,13 +47,13 @@ def analyse(
         return [], np.full(len(weights), -1)
     if space is not None:
         points = space.to_uncorrelated(space.from_standard(points))
-    samples = Samples(points, values, weights)
+    samples = Draws(points, weights, values)
     labels, common = _label(samples)
     modes = []
     for inside in labels == np.arange(labels.max() + 1)[:, None]:
         mode = _describe(samples, inside, common)
         if space is not None:
-            own = Samples(points[inside], values[inside], weights[inside])
+            own = Draws(points[inside], weights[inside], values[inside])
             point, fitted = likeliest(space, own, mode.scores, mode.point, mode.fitted)
             point = space.to_standard(space.from_uncorrelated(point[None]))[0]
             mode = replace(mode, point=point, fitted=fitted)
@@ -66,14 +66,14 @@ def effective_size(weights: Array) -> float:
     return 1 / float(np.sum((weights / weights.sum()) ** 2)) if len(weights) else 0.0
 
 
-def label_like(points: Array, known: Samples, labels: Indices) -> Indices:
+def label_like(points: Array, known: Draws, labels: Indices) -> Indices:
     """The mode of each of `points`, from the `labels` that `analyse` gave to other samples."""
     if labels.max(initial=-1) < 0:
         return np.full(len(points), -1)
     return nearest_centre(points, centres(known.points, known.weights, labels))
 
 
-def _label(samples: Samples) -> tuple[Indices, Surface | None]:
+def _label(samples: Draws) -> tuple[Indices, Surface | None]:
     """Each sample's mode, and a model of g if one holds across several modes."""
     points, weights = samples.points, samples.weights
     scores = movement(points, weights).scores
@@ -95,7 +95,7 @@ def _label(samples: Samples) -> tuple[Indices, Surface | None]:
     return by_share(labels, weights), surface
 
 
-def _describe(samples: Samples, inside: Mask, common: Surface | None) -> FailureMode:
+def _describe(samples: Draws, inside: Mask, common: Surface | None) -> FailureMode:
     points, weights = samples.points[inside], samples.weights[inside]
     share = float(weights.sum() / samples.weights.sum())
     rough = movement(points, weights)

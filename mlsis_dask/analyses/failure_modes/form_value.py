@@ -8,8 +8,8 @@ from ...arrays import Array, Indices
 from ...definition.cuts import cut_sets, smooth_margins
 from ...definition.split import SplitLevel
 from ...errors import InputError
+from ...estimators.draws import Draws
 from ...estimators.form.planes import Union, Wedge
-from ..failure_samples import FailureSamples
 from .description import FailureMode
 from .scores import Scores
 
@@ -21,7 +21,7 @@ def form_probability(
     modes: Sequence[FailureMode],
     space: Scores | None,
     split: SplitLevel,
-    failures: FailureSamples,
+    samples: Draws,
     labels: Indices,
 ) -> dict[str, float]:
     """The probability beyond planes through the modes' points, as an attribute, if there is one.
@@ -35,7 +35,7 @@ def form_probability(
     pairs = zip(modes, distances, strict=True)
     wedges = [Wedge(mode.point[None] / beta, np.array([beta])) for mode, beta in pairs]
     sure = [wedge for wedge, mode in zip(wedges, modes, strict=True) if mode.fitted and mode.close]
-    if not sure or _share_of_other_margins(split, failures, labels) > _MOST_DOUBTFUL:
+    if not sure or _share_of_other_margins(split, samples, labels) > _MOST_DOUBTFUL:
         return {}
     probability = Union(wedges).shares().sum()
     if len(sure) < len(wedges) and Union(sure).shares().sum() < (1 - _MOST_DOUBTFUL) * probability:
@@ -43,14 +43,14 @@ def form_probability(
     return {"form_probability": float(f"{probability:.6g}")}
 
 
-def _share_of_other_margins(split: SplitLevel, failures: FailureSamples, labels: Indices) -> float:
+def _share_of_other_margins(split: SplitLevel, samples: Draws, labels: Indices) -> float:
     """The share of the failures that do not fail their mode's main margin, or not by that alone.
 
     FORM has a plane for each entry of a vector and each part of a system, but a mode has only one.
     """
     if split.gives_g:
         return 0.0
-    samples, outputs = failures.samples, failures.outputs
+    outputs = samples.outputs
     known = np.isfinite(samples.values)
     for values in outputs.values():
         known &= ~np.isnan(values).all(axis=tuple(range(1, values.ndim)))

@@ -7,7 +7,7 @@ two of its values, and under such a copula the nearest point is not the one of g
 import numpy as np
 
 from ...arrays import Array, Indices, Mask
-from ...estimators.interface import Samples
+from ...estimators.draws import Draws
 from ...inputs.inverse import preimage
 from .scores import Scores
 from .surface import Surface, fit_surface, unit
@@ -19,7 +19,7 @@ _MOST_SEARCHED = 20
 
 
 def likeliest(
-    space: Scores, samples: Samples, importance: Array, point: Array, fitted: bool
+    space: Scores, samples: Draws, importance: Array, point: Array, fitted: bool
 ) -> tuple[Array, bool]:
     """A mode's `point` mended, and whether it is from a model of g. All points are uncorrelated."""
     if space.gaussian and not space.stepped:

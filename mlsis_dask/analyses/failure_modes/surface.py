@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ...arrays import Array, Indices
-from ..thinning import thin
+from ...sampling.thinning import thin
 from .clustering import capped_weights
 
 _UNEXPLAINED = 0.2

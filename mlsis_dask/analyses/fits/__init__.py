@@ -17,7 +17,7 @@ def find(runs: FinishedRuns) -> Found:
         return Found(facts, warnings)
     from .ranges import fit_range
 
-    found = fit_range(runs.problem, measured, [run.estimate for run in runs.records], runs.estimate)
+    found = fit_range(runs.problem, measured, runs.predicted_failures, runs.estimate)
     facts["fit_range"] = found.facts
     return Found(facts, warnings + found.warnings, lambda: {"fits": found.dataset})
 

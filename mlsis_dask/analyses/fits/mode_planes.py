@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import logsumexp, ndtri
 
 from ...arrays import Array, Indices, Mask
-from ...estimators.interface import Samples
+from ...estimators.draws import Draws
 from ..failure_modes.clustering import capped_weights, furthest_centre
 from ..failure_modes.description import effective_size
 from ..failure_modes.surface import unit
@@ -46,7 +46,7 @@ class ModePlane:
 
 
 def fit_plane(
-    mode: Samples, values: Array, positive: Mask, measured: Indices, tied: Indices
+    mode: Draws, values: Array, positive: Mask, measured: Indices, tied: Indices
 ) -> ModePlane:
     """The plane through g where that is smooth, and otherwise the one across the mode's centre.
 

@@ -1,7 +1,7 @@
 """The range of the failure probability over the fits that the measurements cannot tell apart."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +10,12 @@ import numpy as np
 from ...arrays import Array, Mask
 from ...definition.problem import Problem
 from ...errors import InputError
-from ...estimators.interface import Estimate, Samples
+from ...estimators.draws import Draws
+from ...estimators.interface import Estimate
 from ...inputs.measured.fitting import Measurements
 from ...inputs.words import listed
 from ...results.groups import Group, group, text_array
 from ..failure_modes.description import effective_size
-from ..thinning import merge
 from .alternatives import Alternatives
 from .reweighting import Reweighted, reweight
 
@@ -51,14 +51,10 @@ class _Interval:
 
 
 def fit_range(
-    problem: Problem,
-    measured: Mapping[str, Measurements],
-    estimates: Sequence[Estimate],
-    pooled: Estimate,
+    problem: Problem, measured: Mapping[str, Measurements], samples: Draws, pooled: Estimate
 ) -> FitRange:
     """For a converged result of a problem that has fitted inputs."""
     probability = pooled.probability
-    samples, _ = merge([e.predicted or e.samples for e in estimates], problem.dim)
     if effective_size(samples.weights) < _FEWEST or not probability > 0:
         return _without_range(measured, probability, "the run has too few failure samples")
     try:
@@ -93,7 +89,7 @@ def _without_range(measured: Mapping[str, Measurements], probability: float, why
 
 
 def _intervals(
-    problem: Problem, measured: Mapping[str, Measurements], samples: Samples, pooled: Estimate
+    problem: Problem, measured: Mapping[str, Measurements], samples: Draws, pooled: Estimate
 ) -> dict[tuple[str, str], _Interval]:
     """For each input and each of its plausible families, while the other inputs' laws vary too."""
     rng = np.random.default_rng(0)
@@ -121,7 +117,7 @@ def _interval(probabilities: Array, found: Reweighted, own: Mask) -> _Interval:
 
 
 def _shares_beyond(
-    problem: Problem, measured: Mapping[str, Measurements], samples: Samples
+    problem: Problem, measured: Mapping[str, Measurements], samples: Draws
 ) -> dict[str, float]:
     """The share of the failures that lie above, or else below, all measurements of each input."""
     values = problem.physical(samples.points, only=measured)

@@ -23,7 +23,7 @@ from scipy.special import ndtr
 
 from ...arrays import Array
 from ...definition.problem import Problem
-from ...estimators.interface import Samples
+from ...estimators.draws import Draws
 from ..failure_modes.clustering import find_modes
 from ..failure_modes.description import effective_size
 from .alternatives import Alternatives, LawTable
@@ -58,7 +58,7 @@ class _Fitted:
     """By coordinate: from the table's nodes to the failure samples, and then the trial points."""
 
 
-def reweight(problem: Problem, samples: Samples, laws: Mapping[str, Alternatives]) -> Reweighted:
+def reweight(problem: Problem, samples: Draws, laws: Mapping[str, Alternatives]) -> Reweighted:
     planes, values, noise, weights, reach = _model(problem, samples, list(laws))
     known = len(samples.weights)
     sharing: dict[Alternatives, list[int]] = {}
@@ -91,7 +91,7 @@ def reweight(problem: Problem, samples: Samples, laws: Mapping[str, Alternatives
 
 
 def _model(
-    problem: Problem, samples: Samples, names: Sequence[str]
+    problem: Problem, samples: Draws, names: Sequence[str]
 ) -> tuple[list[ModePlane], Array, Array, Array, float]:
     """The planes; values at the samples and trial points; the trials' noise, weights and reach."""
     scalars = _scalar_columns(problem)
@@ -109,7 +109,7 @@ def _model(
     labels = find_modes(samples.points, samples.weights)
     planes = []
     for own in labels == np.unique(labels)[:, None]:
-        mode = Samples(samples.points[own], samples.values[own], samples.weights[own])
+        mode = Draws(samples.points[own], samples.weights[own], samples.values[own])
         planes.append(fit_plane(mode, values[own], positive, measured, columns))
     count = int(np.clip(_TRIAL_NUMBERS // problem.dim, 256, _TRIALS))
     points, weights, reach = trial_points(planes, measured, count, np.random.default_rng(0))

@@ -11,15 +11,16 @@ finest level whatever the other levels say, and the terms y are independent.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
-from ...arrays import Array, Indices
+from ...arrays import Array
 from ...sampling.gaussians import Proposal
-from ..interface import Curve, LearnedTerms, Model, Samples, Terms
+from ..draws import Draws
+from ..interface import Curve, Model
 from .calibration import chance_below, doubt
 from .tuning import TUNING
 
@@ -39,15 +40,6 @@ class CascadeLevel(Protocol):
 
     def forecast(self, points: Array, values: Array) -> tuple[Array, Array]:
         """The finest level's g (N,) and its standard deviation, from the values on this level."""
-
-
-@dataclass(frozen=True)
-class Draws:
-    """Independent draws from a proposal, solved on one level."""
-
-    points: Array
-    weights: Array
-    values: Array
 
 
 @dataclass(frozen=True)
@@ -208,25 +200,23 @@ class CascadeDraws:
         changes = np.diff(verdicts, axis=0, prepend=0.0)
         return self.weights * (changes * multipliers).sum(axis=0)
 
-    def kept_terms(self, cov: float) -> Terms:
-        """Those of the kept draws that count. `cov` is the one that the run states."""
-        terms, rows = self.terms(), self._counting()
-        unseen = max(cov**2 - moments(terms)[1] ** 2, 0.0)
-        return Terms(np.concatenate(self.points)[rows], terms[rows], unseen=unseen)
-
-    def learned_terms(self, terms: Terms, margins: Callable[[Array, bool], Array]) -> LearnedTerms:
-        """The `kept_terms`, with the true failures among them."""
-        counting = self._counting()
-        values, _, _, multipliers = self.table[:, -1, counting]
-        rows = np.flatnonzero(values <= 0)
-        weights = (self.weights[counting] * multipliers)[rows]
-        solved = Samples(terms.points[rows], values[rows], weights)
-        return LearnedTerms(terms, sum(map(len, self.points)), solved, rows, margins)
-
-    def _counting(self) -> Indices:
-        """The kept draws whose term is not 0, or that failed on the finest level."""
-        counts = (self.terms() != 0) | (self.table[0, -1] <= 0)
-        return np.flatnonzero(counts[: sum(map(len, self.points))])
+    def kept(self, probability: float, cov: float) -> Draws:
+        """The draws whose points were kept, for an estimate that states these figures."""
+        points, terms = np.concatenate(self.points), self.terms()
+        rows = np.arange(len(points))
+        values, forecasts, _, multipliers = self.table[:, :, rows]
+        reached = np.count_nonzero(multipliers, axis=0) - 1
+        draws = Draws(
+            points,
+            self.weights[rows],
+            np.where(multipliers[-1] > 0, values[-1], forecasts[reached, rows]),
+            solved=self.weights[rows] * multipliers[-1],
+            unseen=max(cov**2 - moments(terms)[1] ** 2, 0.0),
+        )
+        # If the kept corrections happen to outweigh the rest, the solved draws must do alone.
+        if terms[rows].sum() > 0:
+            draws = replace(draws, terms=terms[rows])
+        return draws.scaled(probability)
 
     def finest(self) -> Draws:
         """The kept draws on the finest level, each weighted for those that stopped before it."""
@@ -234,13 +224,6 @@ class CascadeDraws:
         values, _, _, multipliers = self.table[:, -1]
         rows = np.flatnonzero(multipliers[: len(points)])
         return Draws(points[rows], (self.weights * multipliers)[rows], values[rows])
-
-    def predicted(self) -> Draws:
-        """The kept draws, with g as the finest level that each reached predicts it."""
-        points = np.concatenate(self.points)
-        kept = np.arange(len(points))
-        reached = np.count_nonzero(self.multipliers[:, kept], axis=0) - 1
-        return Draws(points, self.weights[kept], self.table[1, reached, kept])
 
     def by_level(self) -> Curve:
         meshes = {k: c.level for k, c in enumerate(self.cascade.levels) if c.level is not None}
@@ -260,14 +243,6 @@ class CascadeDraws:
         # Far above the threshold, the draws no longer cover the event.
         kept = rising <= 30 * centre
         return Curve(curve.at[kept], rising[kept], np.sqrt(curve.cov[kept] ** 2 + unseen))
-
-
-def as_samples(draws: Draws, probability: float) -> Samples | None:
-    """The draws, with their weights scaled so that the failures' sum to `probability`."""
-    total = draws.weights[draws.values <= 0].sum()
-    if not (total > 0 and probability > 0):
-        return None
-    return Samples(draws.points, draws.values, draws.weights * (probability / total))
 
 
 def moments(terms: Array) -> tuple[float, float]:

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..interface import Curve, Ending, Estimate, Model, Report, Samples, Step, Terms
+from ..draws import Draws
+from ..interface import Curve, Ending, Estimate, Model, Report, Step
 from ..mlsus import SuS
-from .cascade import Draws, as_samples, curve_of, moments
+from ..pool import pool_thresholds
+from .cascade import moments
 from .exploration import Context
 from .noise import measure_noise
 from .state import Cause, State
@@ -61,8 +63,8 @@ def _subset_runs(model: Model, cov: float, rng: np.random.Generator, report: Rep
                 return run
             reason, ending = run.reason, run.ending
             break
-        runs.append(run if room > 0 else replace(run, samples=None, terms=None))
-        room -= run.samples.points.size if run.samples else 0
+        runs.append(run if room > 0 else replace(run, draws=None))
+        room -= run.draws.points.size if run.draws else 0
         mean, error = run.probability, run.cov
         if len(runs) > 1:
             mean, error = moments(np.array([run.probability for run in runs]))
@@ -74,34 +76,8 @@ def _subset_runs(model: Model, cov: float, rng: np.random.Generator, report: Rep
         model.finest,
         reason,
         dof=len(runs) - 1 or runs[0].dof,
-        samples=_pooled([run.samples for run in runs if run.samples], mean),
-        terms=_pooled_terms([run.terms for run in runs if run.terms]),
+        draws=Draws.pooled([run.draws for run in runs if run.draws], mean),
         by_level=Curve(np.array([float(model.finest)]), np.array([mean]), np.array([error])),
-        by_threshold=_mean_curve([run.by_threshold for run in runs if run.by_threshold]),
+        by_threshold=pool_thresholds([run.by_threshold for run in runs if run.by_threshold]),
         ending=ending,
     )
-
-
-def _pooled(samples: list[Samples], probability: float) -> Samples | None:
-    if not samples:
-        return None
-    columns = zip(*((s.points, s.weights, s.values) for s in samples), strict=True)
-    return as_samples(Draws(*map(np.concatenate, columns)), probability)
-
-
-def _pooled_terms(runs: list[Terms]) -> Terms | None:
-    """A whole run counts as one family, since the runs are independent."""
-    if len(runs) < 2:
-        return runs[0] if runs else None
-    origins = np.repeat(np.arange(len(runs)), [len(run.values) for run in runs])
-    points, values = zip(*((run.points, run.values) for run in runs), strict=True)
-    return Terms(np.concatenate(points), np.concatenate(values), origins[None])
-
-
-def _mean_curve(curves: list[Curve]) -> Curve | None:
-    if len(curves) < 2:
-        return curves[0] if curves else None
-    at = curves[0].at
-    at = at[(at >= max(c.at[0] for c in curves)) & (at <= min(c.at[-1] for c in curves))]
-    logs = np.array([np.interp(at, c.at, np.log(c.probability)) for c in curves])
-    return curve_of(at, list(np.exp(logs).T), math.inf)

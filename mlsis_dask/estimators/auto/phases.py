@@ -9,7 +9,7 @@ from ..interface import Estimate, Step
 from ..scouts import WAVE, draw_scouts, in_waves, unexpected
 from .accuracy import Assessment, assess, falls_short
 from .calibration import Calibration, across_the_limit, first_guess, fit_line, rank_correlation
-from .cascade import Cascade, CascadeDraws, as_samples, moments
+from .cascade import Cascade, CascadeDraws, moments
 from .exploration import Context, Exploration, ProposalFit, draw_round, first_round
 from .learned import LearnedLevel
 from .no_failure import without_failure
@@ -308,9 +308,9 @@ def estimate_from(
 ) -> Estimate:
     probability, modes, warnings = min(judged.probability, 1.0), fit.modes, judged.warnings
     plain = len(draws.cascade.levels) == 1
-    first, terms, learned = draws.cascade.levels[0], draws.kept_terms(judged.cov), None
+    first, kept = draws.cascade.levels[0], draws.kept(probability, judged.cov)
     if isinstance(first, LearnedLevel):
-        learned = draws.learned_terms(terms, first.least_margins)
+        kept = replace(kept, predict_margins=first.least_margins)
     elif len(modes) > TUNING.many_modes:
         warnings += (
             f"The failure domain needed {len(modes)} separate parts to describe it. "
@@ -323,10 +323,7 @@ def estimate_from(
         warnings=warnings,
         dof=judged.dof,
         binomial=(int(draws.terms().round().sum()), len(draws)) if fit.crude and plain else None,
-        samples=as_samples(draws.finest(), probability),
-        predicted=None if plain else as_samples(draws.predicted(), probability),
-        terms=terms,
-        learned_terms=learned,
+        draws=kept,
         by_level=draws.by_level(),
-        by_threshold=draws.by_threshold(terms.unseen),
+        by_threshold=draws.by_threshold(kept.unseen),
     )

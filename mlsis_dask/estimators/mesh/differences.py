@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 from scipy.special import logsumexp
 
 from ...arrays import Array
-from ..interface import Samples
+from ..draws import Draws
 
 _LOWEST_ORDER, _HIGHEST_ORDER = 0.4, 8.0
 """A crack tip gives 0.5. Below it the correction is many times the last change, and far above
@@ -24,7 +24,7 @@ _LEAST_LIKENESS = 0.5
 errors that are independent from mesh to mesh give about -0.4."""
 
 
-def nearness(failures: Samples) -> Array:
+def nearness(failures: Draws) -> Array:
     """Shares that favour the limit state: each weight times the share of failures as deep.
 
     That factor depends on g alone, so the law of the points at any one value of g is unchanged.
@@ -49,7 +49,7 @@ class Population:
     """Their effective number."""
 
     @classmethod
-    def of(cls, failures: Samples) -> "Population":
+    def of(cls, failures: Draws) -> "Population":
         shares = nearness(failures)
         depth = failures.values - shares @ failures.values
         drift = (shares * depth) @ failures.points / (shares @ depth**2 or math.inf)

@@ -10,7 +10,8 @@ from scipy.optimize import brentq
 from scipy.special import log_ndtr, logsumexp, ndtri
 
 from ...arrays import Array
-from ..interface import Curve, Estimate, Samples, Unmeasurable
+from ..draws import Draws
+from ..interface import Curve, Estimate, Unmeasurable
 
 _BEYOND_CURVE = 0.15
 """The relative standard error of a change of log P that lies beyond the run's curve."""
@@ -60,7 +61,7 @@ class Response:
     """A shift t of a margin m moves its limit state to m = t, so a positive one adds failures."""
 
     law: ThresholdLaw
-    failures: Samples
+    failures: Draws
     margins: Array
     """(M, L): each of the margins that make up g, at the failure samples."""
     combine: Callable[[Array], Array]

@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from hypothesis.extra.numpy import arrays
 from scipy import optimize, stats
 
 import mlsis_dask as md
 from experiments.catalogue import BENCHMARKS
 from mlsis_dask.analyses.failure_modes.description import analyse
-from mlsis_dask.analyses.thinning import failing, thin
-from mlsis_dask.estimators.interface import Estimate, Samples
+from mlsis_dask.estimators.draws import Draws
+from mlsis_dask.estimators.interface import Estimate
 from tests.results import made
 
 SEEDS = range(3)
@@ -25,29 +24,6 @@ def padded(name, idle):
 
 def factors(result):
     return result.data["importance"]["factor"].values
-
-
-@given(arrays(float, st.integers(1, 60), elements=st.floats(1e-30, 1)), st.integers(1, 40))
-def test_thinning_keeps_the_total_weight_within_the_bound(weights, most):
-    rows, kept = thin(weights, most)
-    assert len(set(rows)) == len(rows) <= most
-    assert kept.sum() == pytest.approx(weights.sum())
-
-
-def test_thinning_keeps_weighted_means():
-    samples = made.drawn(made.plane(), [[3]], count=40_000)
-    kept = failing(samples, 500)
-    depth = kept.points[:, 0]
-    exact = stats.truncnorm(3, np.inf)
-    assert len(depth) == 500
-    assert abs(np.average(depth, weights=kept.weights) - exact.mean()) < 4 * exact.std() / 500**0.5
-
-
-def test_a_chains_repeats_become_weight():
-    points = np.random.default_rng(0).standard_normal((3, 37))[[0, 1, 0, 2, 0]]
-    kept = failing(Samples(points, np.array([-1.0, 0, -1, 1, -1]), np.ones(5)), 10)
-    assert np.array_equal(kept.points, points[:2])
-    assert kept.weights.tolist() == [3, 1]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -199,10 +175,13 @@ def test_no_input_is_blamed_where_everything_fails():
 
 
 def test_a_run_that_ended_on_a_coarse_level_has_samples_of_all_inputs():
-    levels = [md.Level(lambda x: 3 - x[:, 0], dim=1), lambda x: 3 - x[:, 0]]
-    samples = made.drawn(md.Problem(lambda x: 3 - x[:, 0], 1), [[3]])
-    result = made.result(Estimate(1e-3, 0.1, 0, samples=samples), problem=md.Problem(levels, 3))
-    assert factors(result) == pytest.approx([1, 0, 0], abs=1e-6)
+    levels = [
+        md.Level(lambda x: 3 - x[:, 0], dim=1, cost=0.01),
+        md.Level(lambda x: 3 - x[:, 0], cost=1),
+    ]
+    result = md.estimate(md.Problem(levels, 3), md.MLSIS(2000), seed=1, max_cost=70)
+    assert result.to_dict()["level"] == 0 and result.data["failures"].sizes["coordinate"] == 3
+    assert factors(result) == pytest.approx([1, 0, 0], abs=0.01)
 
 
 @given(
@@ -218,6 +197,6 @@ def test_odd_samples_never_cost_the_result(seed, count, dim, scatter, probabilit
     points = rng.choice([-4.0, 0, 4], (count, 1)) + scatter * rng.standard_normal((count, dim))
     values = np.where(rng.random(count) < 0.9, -abs(points[:, 0]) - 1, -np.inf) * (depth or 1e-320)
     weights = rng.lognormal(0, rng.choice([0, 1]), count)
-    modes, labels = analyse(Samples(points, values, weights / weights.sum() * probability), None)
+    modes, labels = analyse(Draws(points, weights / weights.sum() * probability, values), None)
     assert labels.max() == len(modes) - 1
     assert all(np.isfinite([mode.point, mode.scores]).all() for mode in modes)

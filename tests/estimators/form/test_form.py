@@ -15,7 +15,7 @@ from experiments.catalogue import AWKWARD, BENCHMARKS
 from experiments.engineering import ENGINEERING, displacements
 from mlsis_dask.analyses.failure_modes.by_limit import analyse_limits
 from mlsis_dask.cli.study.reading import read_study
-from mlsis_dask.estimators.interface import Samples
+from mlsis_dask.estimators.draws import Draws
 from tests.cli.support import mlsis
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -272,7 +272,7 @@ def test_a_limit_that_seldom_fails_alone_gets_no_point_from_the_margin_of_anothe
     points[:, 0] = stats.truncnorm(3.2, np.inf).rvs(1000, random_state=rng)
     points[:8, :2] = [2.9, 3.0] + 0.1 * rng.random((8, 2))
     margins = [3.2, 3.9] - neighbours(points)["both"]
-    samples = Samples(points, margins.min(axis=1), np.full(1000, ndtr(-3.2) / 1000))
+    samples = Draws(points, np.full(1000, ndtr(-3.2) / 1000), margins.min(axis=1))
     (first, second), _ = analyse_limits(samples, margins <= 0, None)
     assert first.point == pytest.approx([3.2, 0, 0, 0], abs=0.01)
     assert not second.fitted

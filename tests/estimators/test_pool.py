@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from mlsis_dask.analyses.pool import pool, pool_levels, pool_thresholds
 from mlsis_dask.estimators.interface import Curve, Estimate
+from mlsis_dask.estimators.pool import pool, pool_levels, pool_thresholds
 from mlsis_dask.results.interval import interval
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import fdtrc
 
 from ..arrays import Array
-from ..estimators.interface import Curve, Estimate
+from .interface import Curve, Estimate
 
 
 def pool(estimates: Sequence[Estimate]) -> Estimate:
-    """The plain mean of all runs, without samples or curves.
+    """The plain mean of all runs, without draws or curves.
 
     Weighting runs by their own errors would bias it, since a run that comes out low also reports
     a small error. So would leaving out the runs that did not converge.
