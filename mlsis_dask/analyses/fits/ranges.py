@@ -53,7 +53,7 @@ class _Interval:
 def fit_range(
     problem: Problem, measured: Mapping[str, Measurements], samples: Draws, pooled: Estimate
 ) -> FitRange:
-    """For a converged result of a problem that has fitted inputs."""
+    """For a converged result of a problem that has fitted inputs, from its failure samples."""
     probability = pooled.probability
     if effective_size(samples.weights) < _FEWEST or not probability > 0:
         return _without_range(measured, probability, "the run has too few failure samples")

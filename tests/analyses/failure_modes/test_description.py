@@ -153,10 +153,12 @@ def test_a_field_counts_as_one_input_and_keeps_few_realisations():
 
 def test_findings_use_predicted_draws_but_only_verified_ones_are_shown():
     problem, points = BENCHMARKS["RP111"].problem, 5 * CORNERS
-    few, many = (made.drawn(problem, points, count=count, seed=count) for count in (16, 2000))
-    data = made.result(Estimate(8e-7, 0.1, 0, samples=few, predicted=many), problem=problem).data
+    many, is_solved = made.drawn(problem, points), np.arange(2000) < 16
+    solved, terms = many.weights * is_solved * 2000 / 16, many.terms
+    draws = Draws(many.points, many.weights, many.values, solved, terms)
+    data = made.result(Estimate(8e-7, 0.1, 0, draws=draws), problem=problem).data
     failures, modes = data["failures"], data["modes"]
-    assert np.array_equal(failures["u"], few.points[few.values <= 0])
+    assert np.array_equal(failures["u"], many.points[is_solved & (many.values <= 0)])
     assert modes.attrs["samples"] == np.sum(many.values <= 0)
     assert modes["distance"].values == pytest.approx([5] * 4)
     assert np.array_equal(np.sign(modes["u"][failures["mode"].values]), np.sign(failures["u"]))
@@ -179,7 +181,7 @@ def test_a_run_that_ended_on_a_coarse_level_has_samples_of_all_inputs():
         md.Level(lambda x: 3 - x[:, 0], dim=1, cost=0.01),
         md.Level(lambda x: 3 - x[:, 0], cost=1),
     ]
-    result = md.estimate(md.Problem(levels, 3), md.MLSIS(2000), seed=1, max_cost=70)
+    result = md.estimate(md.Problem(levels, 3), md.MLSIS(2000), seed=1, max_cost=400)
     assert result.to_dict()["level"] == 0 and result.data["failures"].sizes["coordinate"] == 3
     assert factors(result) == pytest.approx([1, 0, 0], abs=0.01)
 
