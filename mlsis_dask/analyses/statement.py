@@ -4,6 +4,7 @@ import inspect
 import math
 import re
 import textwrap
+from collections.abc import Mapping
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 from ..definition.components import Components
 from ..definition.limits import Bound, Combined, Formula, Limit
 from ..definition.problem import Problem, splits
+from ..definition.solver import as_solver
 from ..definition.split import SplitLevel
 from ..results.groups import Facts, Group, Groups, group, text_array
 from ..results.summary import number
@@ -108,21 +110,14 @@ def _level(split: SplitLevel) -> str:
 
 
 def solver_in_words(solver: Any) -> str:
-    """No repr of a user's object is taken, since it may be huge, or differ from run to run."""
     if isinstance(solver, Components):
         return "; ".join(f"{part.output}: {solver_in_words(part.solver)}" for part in solver.parts)
-    if isinstance(solver, partial):
-        return solver_in_words(solver.func) + with_settings(solver.keywords)
-    owner = getattr(solver, "__self__", solver)
-    if hasattr(type(owner), "__mlsis_solver_words__"):
-        words, settings = owner.__mlsis_solver_words__()
-        # An address may hold a password.
-        return re.sub(r"(?<=://)[^/\s]*@", "", words) + with_settings(settings)
-    name = solver.__name__ if inspect.isroutine(solver) else type(solver).__name__
-    return "Python function" + ("" if name == "<lambda>" else f" {name}")
+    words, settings = as_solver(solver).in_words()
+    # An address may hold a password.
+    return re.sub(r"(?<=://)[^/\s]*@", "", words) + with_settings(settings)
 
 
-def with_settings(settings: dict[str, Any]) -> str:
+def with_settings(settings: Mapping[str, Any]) -> str:
     shown = [
         f"{name} = {value if isinstance(value, Real | str) else '...'!s:.60}"
         for name, value in settings.items()

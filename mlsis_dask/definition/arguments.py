@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 
 from .integers import FloatsNeeded, Integer, IntegerArray, guarded
+from .solver import as_solver
 
 # The libraries raise the same classes for these errors as for a solve that fails, which must not
 # be paid for twice. So only their words can tell.
@@ -86,14 +87,11 @@ _forms: dict[int, _Form] = {}
 
 
 def call(function: Callable[..., Any], arguments: Any) -> Any:
-    """`arguments` is one array, or a dict of named inputs with whole numbers as plain integers.
-
-    A callable that only passes its inputs on sets ``__mlsis_plain_integers__`` to get them so.
-    """
+    """`arguments` is one array, or a dict of named inputs with whole numbers as plain integers."""
     if not isinstance(arguments, dict):
         return function(arguments)
     whole = {name for name, value in arguments.items() if _is_integer(value)}
-    if not whole or hasattr(type(function), "__mlsis_plain_integers__"):
+    if not whole or as_solver(function).plain_integers:
         return function(**arguments)
     _introduce_integers()
     code = getattr(getattr(function, "func", function), "__code__", None)

@@ -7,6 +7,7 @@ from typing import Any
 
 from .. import checks
 from ..errors import InputError
+from .solver import as_solver
 
 
 @dataclass(frozen=True)
@@ -45,33 +46,19 @@ class Level:
             raise InputError(f"vectorized must be True or False, not {self.vectorized!r}")
         if self.version is not None and not (isinstance(self.version, str) and self.version):
             raise InputError(f"version must be text, such as '1', not {self.version!r}")
-        checked: dict[str, object] = {"resources": checked_resources(self.resources)}
+        solver = as_solver(self.function)
+        checked: dict[str, object] = {
+            "resources": checked_resources(self.resources) or solver.resources,
+            "vectorized": self.vectorized and solver.takes_batches,
+        }
         if self.dim is not None:
             checked["dim"] = checks.whole("dim", self.dim, high=checks.MAX_DIMENSION)
         if self.cost is not None:
             checked["cost"] = checks.number("cost", self.cost, above=0)
         if self.size is not None:
             checked["size"] = checks.number("size", self.size, above=0)
-        if isinstance(self.function, Solver):
-            checked["vectorized"] = False
-            checked["resources"] = checked["resources"] or self.function.resources
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-
-
-class Solver:
-    """Base of the callables that reach an outside solver. They solve one point at a time."""
-
-    resources: Mapping[str, float] | None = None
-    version: str | None = None
-    """A label that stands for where the solver is reached."""
-    __mlsis_plain_integers__ = True
-    writes_text = False
-    """Whether it hands its inputs on as text, in which a number may have to be shortened."""
-
-    def long_numbers(self, point: Any) -> list[tuple[str, str]]:
-        """The name and the full text of each number that it shortens at this point."""
-        return []
 
 
 def checked_resources(resources: object) -> dict[str, float] | None:

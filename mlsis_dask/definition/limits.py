@@ -63,7 +63,7 @@ class Bound(Leaf):
     magnitude: bool = False
 
     def __repr__(self) -> str:
-        options = ", magnitude=True" * self.magnitude
+        options = ", magnitude=True" if self.magnitude else ""
         return f"{'above' if self.above else 'below'}({self.output!r}, {self.limit!r}{options})"
 
     def reads(self, inputs: Sequence[str], who: str) -> list[str]:

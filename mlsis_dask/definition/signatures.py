@@ -11,10 +11,7 @@ from ..errors import InputError
 
 @dataclass(frozen=True)
 class Signature:
-    """The arguments of a limit-state function.
-
-    A callable whose ``__call__`` does not show them defines ``__mlsis_signature__()``.
-    """
+    """The arguments of a limit-state function."""
 
     names: tuple[str, ...] = ()
     """Keywords that it takes."""
@@ -31,8 +28,6 @@ class Signature:
 
 
 def signature_of(function: Callable[..., Any]) -> Signature:
-    if hasattr(function, "__mlsis_signature__"):
-        return function.__mlsis_signature__()
     # A decorator that names no arguments of its own is taken to pass them all on.
     code = function.__code__ if inspect.isfunction(function) else None
     passes_on = not (code and (code.co_argcount or code.co_kwonlyargcount))
@@ -56,9 +51,8 @@ def signature_of(function: Callable[..., Any]) -> Signature:
     )
 
 
-def check_signature(function: Callable[..., Any], names: Sequence[str] | None, who: str) -> None:
+def check_signature(signature: Signature, names: Sequence[str] | None, who: str) -> None:
     """Refuse a function that cannot be called with these keywords, or for None with one array."""
-    signature = signature_of(function)
     if signature.check:
         signature.check(names)
     if names is None:

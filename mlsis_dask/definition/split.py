@@ -15,12 +15,12 @@ from ..arrays import Array, Indices, Mask
 from ..errors import InputError
 from ..inputs.transform import Arguments, StandardInputs
 from .calls import Caller
-from .components import ITSELF, Components, own_threshold, solver_inputs
-from .level import Level, Solver
+from .components import Components, solver_inputs
+from .level import Level
 from .limits import Formula, Limits, Values
 from .outputs import Layout, Solved, joined
-from .parameters import parameters_of
-from .signatures import check_signature, signature_of
+from .signatures import Signature, check_signature
+from .solver import ITSELF, as_solver
 from .systems import _System
 
 _BATCH_NUMBERS = 2**24
@@ -130,9 +130,8 @@ class SplitLevel:
             # The omitted variance is no field, and is named by the end of the inputs' identity.
             field = self.inputs.fields.get(name) or self.inputs.identity(self.index)[1:]
             things[f"field {name!r}"] = field, self.index
-        for solver in self.solvers:
-            if hasattr(type(solver), "__mlsis_files__"):
-                things |= {f"file {name!r}": x for name, x in solver.__mlsis_files__().items()}
+        for solver in map(as_solver, self.solvers):
+            things |= {f"file {name!r}": x for name, x in solver.input_files().items()}
         return things
 
     @property
@@ -151,18 +150,18 @@ class SplitLevel:
     @property
     def has_labelled_part(self) -> bool:
         """Whether a component or a server has a version of its own, apart from the level's."""
-        return any(own or (isinstance(x, Solver) and x.version) for x, own in self._versioned)
+        return any(own or as_solver(x).version for x, own in self._versioned)
 
     @property
     def parameters(self) -> list[object]:
         """The values that the solvers are given beside the inputs. No label stands for these."""
-        each = [sorted(parameters_of(solver).items()) for solver in self.solvers]
+        each = [sorted(as_solver(solver).fixed_values().items()) for solver in self.solvers]
         return [*each, self.varied] if any(each) or self.varied else []
 
     @property
     def parts_hide_values(self) -> bool:
         """Whether the labels of its parts leave some of the `parameters` out of its "code"."""
-        hidden = any(version and parameters_of(solver) for solver, version in self._versioned)
+        hidden = any(own and as_solver(x).fixed_values() for x, own in self._versioned)
         return hidden or (self.has_labelled_part and self.varied is not None)
 
     def _long_integers(self) -> dict[str, int]:
@@ -203,12 +202,11 @@ def split_level(level: Level, index: int, inputs: Any, limits: Limits | None) ->
     place = f" of level {index}" if len(inputs.counts) > 1 else ""
     who = ("the solver" if limits else "the limit state") + place
     names, function = inputs.names[: inputs.counts[index]], level.function
-    solver, bound = own_threshold(function)
+    solver, bound = as_solver(function).without_threshold()
     output, stated = None, limits is not None
-    if hasattr(function, "__mlsis_outputs__"):
-        _check_outputs(function.__mlsis_outputs__(), limits, inputs.names, who)
+    _check_outputs(as_solver(function).output_names(), limits, inputs.names, who)
     if limits is None:
-        check_signature(function, names if inputs.named else None, who)
+        check_signature(as_solver(function).input_signature(), names if inputs.named else None, who)
         if isinstance(function, _System):
             solver, limits = function.split(names if inputs.named else None)
         else:
@@ -225,7 +223,7 @@ def split_level(level: Level, index: int, inputs: Any, limits: Limits | None) ->
     elif inputs.named:
         given = solver_inputs(solver, names, read)
     if stated:
-        _check_solver(solver, given if inputs.named else None, who)
+        _check_solver(as_solver(solver).input_signature(), given if inputs.named else None, who)
     if not given:
         raise InputError(f"{who} takes none of the inputs, so it has nothing to solve for")
     if any(isinstance(leaf, Formula) and leaf.signature.open for _, leaf in limits.leaves):
@@ -259,8 +257,7 @@ def _read_by(limits: Limits, inputs: list[str], on_level: list[str], index: int)
     return list(read)
 
 
-def _check_solver(solver: Callable[..., Any], names: list[str] | None, who: str) -> None:
-    signature = signature_of(solver)
+def _check_solver(signature: Signature, names: list[str] | None, who: str) -> None:
     if not signature.check and set(signature.required) <= set(names or ()):
         for name in names or ():
             if not signature.takes(name):
@@ -268,4 +265,4 @@ def _check_solver(solver: Callable[..., Any], names: list[str] | None, who: str)
                     f"neither {who} nor a limit takes the input {name!r} by name. Use the input "
                     "in one of them, or remove it."
                 )
-    check_signature(solver, names, who)
+    check_signature(signature, names, who)

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .components import Component, Components, launches, own_threshold, solver_inputs
+from .components import Component, Components, launches, solver_inputs
 from .level import Level, as_levels, largest_needs
 from .limits import Combined, Formula, Limit, Limits
-from .signatures import Signature, check_signature, signature_of
+from .signatures import Signature, check_signature
+from .solver import Solver, as_solver
 
 Part = Callable[..., Any] | Level | Limit | Sequence[Callable[..., Any] | Level]
 
@@ -95,7 +96,7 @@ def _size(parts: Sequence[Level]) -> float | None:
 
 def _level(kind: str, parts: list[Level]) -> Level:
     dims = [part.dim for part in parts if part.dim]
-    solvers = [(own_threshold(part.function)[0], part.dim) for part in parts]
+    solvers = [(as_solver(part.function).without_threshold()[0], part.dim) for part in parts]
     costs = [max(parts[k].cost or 0 for k in launch) for launch in launches(solvers)]
     return Level(
         _System(kind, tuple(parts)),
@@ -107,10 +108,10 @@ def _level(kind: str, parts: list[Level]) -> Level:
 
 
 @dataclass(frozen=True)
-class _System:
+class _System(Solver):
     kind: str
     parts: tuple[Level, ...]
-    __mlsis_plain_integers__ = True
+    plain_integers = True
 
     def __call__(self, x: Any = None, /, **inputs: Any) -> Any:
         """Gets a batch if every part takes one, and otherwise a single point."""
@@ -145,7 +146,7 @@ class _System:
                 if part.version:
                     found[first:] = [replace(c, version=part.version) for c in found[first:]]
                 continue
-            solver, bound = own_threshold(part.function)
+            solver, bound = as_solver(part.function).without_threshold()
             limits.append(bound := replace(bound, output=f"{bound.output}{len(found) + 1}"))
             if own is not None:
                 own = solver_inputs(solver, own, bound.reads(own, self._who(k)))
@@ -155,9 +156,9 @@ class _System:
 
     @cached_property
     def _signatures(self) -> list[Signature]:
-        return [signature_of(part.function) for part in self.parts]
+        return [as_solver(part.function).input_signature() for part in self.parts]
 
-    def __mlsis_signature__(self) -> Signature:
+    def input_signature(self) -> Signature:
         each = self._signatures
         return Signature(
             names=tuple(dict.fromkeys(name for one in each for name in one.names)),
@@ -172,7 +173,7 @@ class _System:
             own = names and list(filter(self._signatures[k].takes, names[: part.dim]))
             if names and set(self._signatures[k].required).difference(own or ()):
                 own = list(names[: part.dim])
-            check_signature(part.function, own, self._who(k))
+            check_signature(self._signatures[k], own, self._who(k))
 
     def _who(self, k: int) -> str:
         return f"component {k + 1} of the {self.kind} system"

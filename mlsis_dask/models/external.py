@@ -17,13 +17,13 @@ from ..definition.faults import machine_fault
 from ..definition.level import checked_resources
 from ..definition.limits import Bound
 from ..definition.signatures import Signature
+from ..definition.solver import ITSELF
 from ..errors import InputError, SolveError
 from . import process
-from .outside import OutsideSolver, named_outputs
+from .outside import VALUE, OutsideSolver, named_outputs, threshold
 from .readings import Reading, check_for_errors, error_pattern, read_outputs, reading_of
 from .staging import Staging, inside_scratch, sources
 from .templates import Template
-from .threshold import VALUE, Threshold
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Sequence[PathLike] | Mapping[str, PathLike]
@@ -58,6 +58,7 @@ class ExternalProgram(OutsideSolver):
     """
 
     _outputs: dict[str, Reading]
+    _parameters: dict[str, Any]
     writes_text = True
 
     def __init__(
@@ -87,7 +88,7 @@ class ExternalProgram(OutsideSolver):
         self._named, self._threshold = outputs is not None, None
         if outputs is None:
             self._outputs = {VALUE: reading_of({"pattern": pattern}, file)}
-            self._threshold = Threshold.of(fails_above, fails_below)
+            self._threshold = threshold(fails_above, fails_below)
         else:
             read = partial(reading_of, default_file=file)
             self._outputs = named_outputs(
@@ -112,8 +113,8 @@ class ExternalProgram(OutsideSolver):
     def __repr__(self) -> str:
         return f"ExternalProgram({[word.text for word in self._command]})"
 
-    def __mlsis_solver_words__(self) -> tuple[str, Mapping[str, Any]]:
-        """What a report says of it. The environment is left out, since it may hold secrets."""
+    def in_words(self) -> tuple[str, Mapping[str, Any]]:
+        """The environment is left out, since it may hold secrets."""
         command = " ".join(word.text for word in self._command)
         files = ", ".join(self._staging.in_words()[:_FILES_NAMED])
         words = [f"the program {command}"]
@@ -125,8 +126,8 @@ class ExternalProgram(OutsideSolver):
             words.append(f"with errors found by {self._errors.pattern}")
         return ", ".join(words), self._parameters
 
-    def _launch(self, x: Any, inputs: dict[str, Any], readers: Sequence[Self]) -> list[Any]:
-        values = self._values(inputs if x is None else x)
+    def _launch(self, point: Any, readers: Sequence[Self]) -> list[Any]:
+        values = self._values(point)
         command = [self._in_place.get(k) or w.fill(values) for k, w in enumerate(self._command)]
         folder, keep = self._new_folder(), False
         try:
@@ -158,35 +159,31 @@ class ExternalProgram(OutsideSolver):
             check_for_errors(folder, self._output_files, self._errors)
         return read_outputs(folder, self._outputs)
 
-    def _constants(self) -> Mapping[str, Any]:
-        return self._parameters
-
-    def __mlsis_split__(self) -> tuple[Self, Bound] | None:
-        split = super().__mlsis_split__()
+    def without_threshold(self) -> tuple[Self, Bound]:
+        bare, bound = super().without_threshold()
         # A program that reads no input at all has no table of solves.
-        if split is None or not split[0]._names:
-            return None
-        bare = split[0]
+        if bare is self or not bare._names:
+            return self, ITSELF
         bare._staging = self._staging.without_browser_files()
         used = bare._used_names
         bare._parameters = {name: x for name, x in self._parameters.items() if name in used}
-        return split
+        return bare, bound
 
-    def __mlsis_launch__(self) -> object:
+    def launch_key(self) -> object:
         # As text, since 4 equals 4.0 but is written otherwise.
         parameters = {k: repr(np.array(v, object).tolist()) for k, v in self._parameters.items()}
         files = self._staging.templates, self._staging.copies, self._staging.folders
         return self._command, files, self._in_place, parameters, self._env
 
-    def __mlsis_parameters__(self) -> Mapping[str, Any]:
+    def fixed_values(self) -> Mapping[str, Any]:
         return self._parameters
 
-    def __mlsis_files__(self) -> dict[str, object]:
+    def input_files(self) -> dict[str, object]:
         templates = {name: template.identity for name, template in self._staging.templates.items()}
         in_place = {Path(path).name: _digest(path) for path in self._in_place.values()}
         return {**in_place, **templates, **self._staging.copies}
 
-    def __mlsis_signature__(self) -> Signature:
+    def input_signature(self) -> Signature:
         names = self._names
         return Signature(names, names, open=False, check=self._check_inputs)
 
@@ -222,7 +219,7 @@ class ExternalProgram(OutsideSolver):
             self._staging.copies,
             self._parameters,
             *self._how_it_is_read(),
-            self._threshold,
+            self._threshold_identity,
             self._env,
             # Released fingerprints have no place for it.
             *([self._errors.pattern] if self._errors else []),
@@ -275,7 +272,7 @@ class ExternalProgram(OutsideSolver):
     def _used_names(self) -> tuple[str, ...]:
         """The inputs and parameters that placeholders and the threshold name."""
         names = [name for text in self._texts for name in text.names]
-        return tuple(dict.fromkeys([*names, *(self._threshold.names if self._threshold else ())]))
+        return tuple(dict.fromkeys([*names, *self._threshold_names]))
 
     @property
     def _names(self) -> tuple[str, ...]:

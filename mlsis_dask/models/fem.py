@@ -10,9 +10,9 @@ import numpy as np
 import skfem
 
 from ..arrays import Array
-from ..definition.parameters import parameters_of
 from ..definition.problem import Level, Problem
 from ..definition.signatures import Signature, signature_of
+from ..definition.solver import Solver, as_solver
 from ..errors import InputError
 from ..inputs.fields.random_field import RandomField
 
@@ -82,7 +82,7 @@ def fem_problem(
 
 
 @dataclass
-class _MeshSolver:
+class _MeshSolver(Solver):
     limit_state: Callable[..., Any]
     setup: Callable[[skfem.Mesh], Any]
     mesh: skfem.Mesh
@@ -107,16 +107,16 @@ class _MeshSolver:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_prepared"}
 
-    def __mlsis_solver_words__(self) -> tuple[str, Mapping[str, Any]]:
+    def in_words(self) -> tuple[str, Mapping[str, Any]]:
         name = getattr(self.limit_state, "__name__", "a function")
         return f"{name} on a {type(self.mesh).__name__}", {"elements": self.mesh.nelements}
 
-    def __mlsis_signature__(self) -> Signature:
+    def input_signature(self) -> Signature:
         return signature_of(partial(self.limit_state, None))
 
-    def __mlsis_parameters__(self) -> Mapping[str, Any]:
-        of_setup = {f"{name} of setup": x for name, x in parameters_of(self.setup).items()}
-        return parameters_of(self.limit_state) | of_setup
+    def fixed_values(self) -> Mapping[str, Any]:
+        own, of_setup = (as_solver(x).fixed_values() for x in (self.limit_state, self.setup))
+        return {**own, **{f"{name} of setup": x for name, x in of_setup.items()}}
 
     def __mlsis_identity__(self) -> object:
         mesh = self.mesh

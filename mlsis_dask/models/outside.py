@@ -2,76 +2,99 @@
 
 import copy
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar
 
-from ..definition.level import Solver
+import numpy as np
+
+from .. import checks
 from ..definition.limits import Bound
+from ..definition.solver import ITSELF, Solver
 from ..errors import InputError
-from .threshold import VALUE, Threshold
 
 Entry = TypeVar("Entry")
 
+VALUE = "value"
+"""The name of the one output of a solver that was given no ``outputs``."""
+
 
 class OutsideSolver(Solver):
-    """It gives named outputs, or else one value that its threshold turns into g.
+    """It gives named outputs, or else one value that its threshold turns into g."""
 
-    A problem takes the second kind apart, into a copy that gives the bare value and a limit on
-    that. `definition/components.py` describes the methods by which it does so.
-    """
-
+    takes_batches, plain_integers = False, True
     _outputs: Mapping[str, Any]
     """Where each output is found."""
     _named: bool
     """Whether it was given ``outputs``."""
-    _threshold: Threshold | None
+    _threshold: Bound | None
     """None with named outputs, and in the copy that gives the bare value."""
     _timeout: float | None
+    _parameters: Mapping[str, Any] = {}
+    """What a threshold may name besides the inputs."""
 
-    def _launch(self, x: Any, inputs: dict[str, Any], readers: Sequence[Self]) -> list[Any]:
+    def _launch(self, point: Any, readers: Sequence[Self]) -> list[Any]:
         """Solve one point, and return the outputs by name that each of the readers finds."""
-        # This is no abstract base class, since a metaclass would change stored fingerprints.
         raise NotImplementedError
 
     def __call__(self, x: Any = None, /, **inputs: Any) -> Any:
         """The named outputs, or else g, at one point that is given as an array or by name."""
-        (outputs,) = self._launch(x, inputs, [self])
-        if self._threshold:
-            return self._threshold.margin(outputs[VALUE], {**inputs, **self._constants()})
-        return outputs if self._named else outputs[VALUE]
+        (value,) = self.launch_with([], inputs if x is None else x)
+        if self._threshold is None:
+            return value
+        bound = _with_number(self._threshold, {**inputs, **self._parameters})
+        return bound.margins({VALUE: np.array([value])}, {}, "").item()
 
-    def _constants(self) -> Mapping[str, Any]:
-        """What a threshold may name besides the inputs."""
-        return {}
+    @property
+    def _threshold_names(self) -> tuple[str, ...]:
+        limit = self._threshold and self._threshold.limit
+        return (limit,) if isinstance(limit, str) else ()
 
-    def __mlsis_outputs__(self) -> Collection[str]:
-        """The names of its outputs, so that a limit on another is refused before any solve."""
+    @property
+    def _threshold_identity(self) -> object:
+        return self._threshold and _StoredBound(self._threshold.limit, self._threshold.above)
+
+    def output_names(self) -> Collection[str]:
         return self._outputs if self._named else ()
 
-    def __mlsis_split__(self) -> tuple[Self, Bound] | None:
-        if self._threshold is None:
-            return None
-        bare = copy.copy(self)
+    def without_threshold(self) -> tuple[Self, Bound]:
+        if (bound := self._threshold) is None:
+            return self, ITSELF
+        bare, constants = copy.copy(self), self._parameters
         bare._threshold = None
-        return bare, self._threshold.bound(self._constants())
+        return bare, _with_number(bound, constants) if bound.limit in constants else bound
 
-    def __mlsis_together__(self, others: Sequence[Self]) -> "SharedLaunch":
-        readers = [self, *others]
-        launcher = copy.copy(self)
+    def launch_with(self, others: Sequence[Self], point: Any) -> list[Any]:
+        readers, launcher = [self, *others], copy.copy(self)
         # Run one by one, they would fail as soon as the least patient of them did.
         launcher._timeout = min((x._timeout for x in readers if x._timeout), default=None)
-        return SharedLaunch(launcher, readers)
+        found = zip(readers, launcher._launch(point, readers), strict=True)
+        return [outputs if reader._named else outputs[VALUE] for reader, outputs in found]
 
 
 @dataclass(frozen=True)
-class SharedLaunch:
-    launcher: OutsideSolver
-    readers: list[Any]
-    __mlsis_plain_integers__ = True
+class _StoredBound:
+    """The fields that a solver's own threshold has in the fingerprints of released stores."""
 
-    def __call__(self, x: Any = None, /, **inputs: Any) -> list[Any]:
-        found = zip(self.readers, self.launcher._launch(x, inputs, self.readers), strict=True)
-        return [outputs if reader._named else outputs[VALUE] for reader, outputs in found]
+    limit: object
+    above: bool
+
+
+def threshold(fails_above: object, fails_below: object) -> Bound:
+    """With neither limit, the value is g itself."""
+    if fails_above is not None and fails_below is not None:
+        raise InputError("give fails_above or fails_below, not both")
+    above = fails_above is not None
+    limit = fails_above if above else 0.0 if fails_below is None else fails_below
+    option = "fails_above" if above else "fails_below"
+    return Bound(VALUE, limit if isinstance(limit, str) else checks.number(option, limit), above)
+
+
+def _with_number(bound: Bound, values: Mapping[str, Any]) -> Bound:
+    """With the value in place of the name that it is compared with."""
+    limit: Any = values.get(bound.limit) if isinstance(bound.limit, str) else bound.limit
+    if limit is None or isinstance(limit, str) or np.ndim(limit):
+        raise InputError(f"the threshold {bound.limit!r} must be the name of a scalar input")
+    return replace(bound, limit=float(limit))
 
 
 def named_outputs(

@@ -21,9 +21,8 @@ from .. import checks
 from ..definition.faults import fault_of_program, machine_fault
 from ..definition.signatures import Signature
 from ..errors import ClusterError, InputError, SolveError
-from .outside import OutsideSolver, named_outputs
+from .outside import VALUE, OutsideSolver, named_outputs, threshold
 from .positions import Position, fits, identity_of, pick, position_of
-from .threshold import VALUE, Threshold
 
 _ANSWER_SECONDS = 30
 """Allowed for connecting and for the list of models, which even a busy server gives at once."""
@@ -91,7 +90,7 @@ class UMBridge(OutsideSolver):
         self._named, self._threshold = outputs is not None, None
         self._outputs: dict[str, Position] = {VALUE: self._output or 0}
         if outputs is None:
-            self._threshold = Threshold.of(fails_above, fails_below)
+            self._threshold = threshold(fails_above, fails_below)
         else:
             replaced = {"output": output, "fails_above": fails_above, "fails_below": fails_below}
             self._outputs = named_outputs(outputs, position_of, **replaced)
@@ -104,22 +103,18 @@ class UMBridge(OutsideSolver):
     def __repr__(self) -> str:
         return f"UMBridge({self._urls}, {self._request['name']!r})"
 
-    def __mlsis_solver_words__(self) -> tuple[str, Mapping[str, Any]]:
-        """What a report says of it."""
+    def in_words(self) -> tuple[str, Mapping[str, Any]]:
         request: Any = self._request
         return f"the UM-Bridge model {request['name']} at {self._urls[0]}", request["config"]
 
-    def _launch(self, x: Any, inputs: dict[str, Any], readers: Sequence[Self]) -> list[Any]:
+    def _launch(self, point: Any, readers: Sequence[Self]) -> list[Any]:
+        inputs = point if isinstance(point, dict) else {}
         names = self._inputs or [name for name in inputs if name not in self._threshold_names]
-        sent = [inputs[name] for name in names] if x is None else [x]
+        sent = [inputs[name] for name in names] if inputs else [point]
         url, vectors = self._solve_with_retries(np.hstack(sent, dtype=float), names)
         return [reader._outputs_in(vectors, url) for reader in readers]
 
-    @property
-    def _threshold_names(self) -> tuple[str, ...]:
-        return self._threshold.names if self._threshold else ()
-
-    def __mlsis_signature__(self) -> Signature:
+    def input_signature(self) -> Signature:
         names = (*self._inputs, *self._threshold_names)
         return Signature(names, names, open=not self._inputs, array=not names)
 
@@ -127,12 +122,12 @@ class UMBridge(OutsideSolver):
         named = sorted((name, identity_of(place)) for name, place in self._outputs.items())
         chosen = named if self._named else self._output
         model = self.version or sorted(self._urls)
-        return model, self._request, chosen, self._threshold, *self._inputs
+        return model, self._request, chosen, self._threshold_identity, *self._inputs
 
-    def __mlsis_parameters__(self) -> Any:
+    def fixed_values(self) -> Any:
         return self._request["config"]
 
-    def __mlsis_launch__(self) -> object:
+    def launch_key(self) -> object:
         return sorted(self._urls), json.dumps(self._request, sort_keys=True), self._inputs
 
     def _solve_with_retries(self, point: np.ndarray, names: Sequence[str]) -> tuple[str, _Vectors]:

@@ -11,6 +11,7 @@ from .. import checks
 from ..arrays import Array
 from ..definition.limits import Bound, above
 from ..definition.problem import Problem
+from ..definition.solver import Solver
 from ..inputs.fields.random_field import RandomField, log_table
 from . import hierarchy
 
@@ -45,7 +46,7 @@ def diffusion_1d(
 
 
 @dataclass(frozen=True)
-class _Diffusion:
+class _Diffusion(Solver):
     cells: int
     modes: int
     threshold: float
@@ -54,10 +55,10 @@ class _Diffusion:
     def __call__(self, u: Array) -> Array:
         return self.threshold - self.end_value(u)
 
-    def __mlsis_split__(self) -> tuple[Callable[[Array], Array], Bound]:
+    def without_threshold(self) -> tuple[Callable[[Array], Array], Bound]:
         return replace(self, threshold=0.0).end_value, above("end_value", self.threshold)
 
-    def __mlsis_solver_words__(self) -> tuple[str, dict[str, object]]:
+    def in_words(self) -> tuple[str, dict[str, object]]:
         return "built-in 1D diffusion, P1 elements", {"cells": self.cells, "modes": self.modes}
 
     def end_value(self, u: Array) -> Array:

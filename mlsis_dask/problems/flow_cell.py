@@ -14,6 +14,7 @@ from .. import checks
 from ..arrays import Array
 from ..definition.limits import Bound, below
 from ..definition.problem import Problem
+from ..definition.solver import Solver
 from ..inputs.fields.kl_box import GridSum
 from ..inputs.fields.random_field import RandomField, separable_sum
 from . import hierarchy, without_numba
@@ -55,7 +56,7 @@ def flow_cell_2d(
 
 
 @dataclass(frozen=True)
-class _FlowCell:
+class _FlowCell(Solver):
     cells: int
     modes: int
     threshold: float
@@ -65,10 +66,10 @@ class _FlowCell:
     def __call__(self, u: Array) -> Array:
         return self.travel_time(u) - self.threshold
 
-    def __mlsis_split__(self) -> tuple[Callable[[Array], Array], Bound]:
+    def without_threshold(self) -> tuple[Callable[[Array], Array], Bound]:
         return replace(self, threshold=0.0).travel_time, below("travel_time", self.threshold)
 
-    def __mlsis_solver_words__(self) -> tuple[str, dict[str, object]]:
+    def in_words(self) -> tuple[str, dict[str, object]]:
         settings = {"cells a side": self.cells, "modes": self.modes, "variance": self.variance}
         return "built-in flow cell, RT0/P0 elements", dict(settings)
 

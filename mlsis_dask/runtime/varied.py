@@ -10,8 +10,8 @@ from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..definition.level import Solver
 from ..definition.problem import Problem, splits
+from ..definition.solver import as_solver
 from ..usercode.fingerprint import Detail, fingerprint
 
 
@@ -32,7 +32,7 @@ def labelled_levels(problem: Problem) -> set[Labelled]:
             code = fingerprint(split.solver.version or split.solver.function)
             label = code + fingerprint(split.parameters, Detail.NAMES)
             # A server's own version stands for its address, which only its repr then shows.
-            solvers = [(x, repr(x) if isinstance(x, Solver) else None) for x in split.solvers]
+            solvers = [(x, repr(x) if as_solver(x).version else None) for x in split.solvers]
             found.add(Labelled(split.index, label, fingerprint(solvers)))
     return found
 

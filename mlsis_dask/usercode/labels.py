@@ -46,7 +46,7 @@ LABELS = {
     "_System": Label("mlsis_dask.problem.systems", "_System"),
     "ExternalProgram": Label("mlsis_dask.models.external", "ExternalProgram"),
     "UMBridge": Label("mlsis_dask.models.umbridge", "UMBridge"),
-    "Threshold": Label("mlsis_dask.models.threshold", "Threshold"),
+    "_StoredBound": Label("mlsis_dask.models.threshold", "Threshold"),
     "_MeshSolver": Label("mlsis_dask.models.fem", "_MeshSolver"),
     "_own_basis": Label("mlsis_dask.models.fem", "_own_basis"),
     "_Diffusion": Label("mlsis_dask.problems.diffusion", "_LimitState"),

@@ -120,7 +120,7 @@ MODELS = {
     "_System": {"nested": models.system},
     "ExternalProgram": {"template": models.program},
     "UMBridge": {"two vectors": on_server},
-    "Threshold": {"each kind": with_limits},
+    "_StoredBound": {"each kind": with_limits},
     "_MeshSolver": {"line": models.finite_elements},
     "_Diffusion": {"all levels": md.problems.diffusion_1d},
     "_FlowCell": {"four levels": lambda: md.problems.flow_cell_2d(levels=4)},

@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import mlsis_dask as md
-from mlsis_dask.definition.level import Solver
 from mlsis_dask.definition.problem import splits
+from mlsis_dask.definition.solver import Solver
 
 U = np.random.default_rng(0).standard_normal((7, 3))
 A, B, C = U.T
@@ -110,24 +110,23 @@ def test_mistakes_are_named(attempt, message):
 class Program(Solver):
     """Stands for a program whose run gives several numbers, of which each object reads one."""
 
+    takes_batches = False
+
     def __init__(self, launched, reads, limit=None):
         self.launched, self.reads, self.limit = launched, reads, limit
 
     def __call__(self, **inputs):
-        return self.__mlsis_together__([])(**inputs)[0]
+        return self.launch_with([], inputs)[0]
 
-    def __mlsis_split__(self):
+    def without_threshold(self):
         return Program(self.launched, self.reads), md.above("value", self.limit)
 
-    def __mlsis_launch__(self):
+    def launch_key(self):
         return id(self.launched)
 
-    def __mlsis_together__(self, others):
-        def launch(a, b):
-            self.launched.append(a)
-            return [(a, b)[program.reads] for program in (self, *others)]
-
-        return launch
+    def launch_with(self, others, point):
+        self.launched.append(point)
+        return [point["ab"[program.reads]] for program in (self, *others)]
 
 
 def test_components_that_run_one_program_share_its_launch_and_its_cost():
