@@ -169,7 +169,7 @@ class PhysicalInputs:
     def describe(self, name: str) -> str:
         """The input's law in words."""
         if name in self.fields:
-            return self.fields[name].__mlsis_words__()
+            return self.fields[name]._in_words()
         return self.joint.words.get(name, "constant")
 
     def dependence(self, name: str) -> str:

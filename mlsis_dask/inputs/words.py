@@ -20,9 +20,16 @@ _USUAL = {
 _MOST_LISTED = 3
 
 
+class Described:
+    """An input that has words of its own."""
+
+    def _in_words(self) -> str:
+        raise NotImplementedError
+
+
 def in_words(given: Any) -> str:
-    if hasattr(given, "__mlsis_words__"):
-        return given.__mlsis_words__()
+    if isinstance(given, Described):
+        return given._in_words()
     if isinstance(given, Real):
         return f"{float(given):g}"
     if isinstance(given, Sometimes):

@@ -98,7 +98,7 @@ class RandomField:
         law = f"{self._distribution}, {self._expansion.correlation.name}"
         return f"RandomField({law}, modes={list(self.modes)}, shares=[{shares}])"
 
-    def __mlsis_words__(self) -> str:
+    def _in_words(self) -> str:
         return f"{self._distribution} field, {self._expansion.correlation.name} covariance"
 
     @property

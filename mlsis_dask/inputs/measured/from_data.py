@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ...errors import InputError
+from ..words import Described
 from .fitting import Measurements, fit_all
 from .likelihood import Fit
 
 _Frozen: Any = type(stats.norm())  # SciPy does not export the class of its frozen distributions.
 
 
-class FittedLaw(_Frozen):
+class FittedLaw(_Frozen, Described):
     """A frozen SciPy distribution, with the table of all fits as `fits`."""
 
     def __init__(self, measurements: Measurements, source: str | None = None) -> None:
@@ -51,11 +52,11 @@ class FittedLaw(_Frozen):
             rows[name] = {"weight": 0.0, "plausible": False, "law": f"none: {reason}"}
         return pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="family"))
 
-    def __mlsis_words__(self) -> str:
+    def _in_words(self) -> str:
         return f"{self._measurements.fits[0].name}, fitted to {self._measurements.count:,} values"
 
     def __repr__(self) -> str:
-        return f"<{self.__mlsis_words__()}: mean {self.mean():.6g}, std {self.std():.6g}>"
+        return f"<{self._in_words()}: mean {self.mean():.6g}, std {self.std():.6g}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return FittedLaw, (self._measurements,)
