@@ -25,8 +25,6 @@ class Solver:
     """If false, it gets one point at a time, whatever its level says."""
     plain_integers = False
     """Whether it only passes whole numbers on, so that they need no guard against overflow."""
-    writes_text = False
-    """Whether it hands its inputs on as text, in which a number may have to be shortened."""
     version: str | None = None
     """A label that stands for where the solver is reached."""
 
@@ -37,10 +35,6 @@ class Solver:
 
     def input_signature(self) -> Signature:
         return signature_of(self._callable())
-
-    def long_numbers(self, point: Any) -> list[tuple[str, str]]:
-        """The name and the full text of each number that it shortens at this point."""
-        return []
 
     def output_names(self) -> Collection[str]:
         """Those that are known beforehand, so that a limit on another is refused at once."""

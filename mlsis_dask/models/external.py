@@ -59,7 +59,6 @@ class ExternalProgram(OutsideSolver):
 
     _outputs: dict[str, Reading]
     _parameters: dict[str, Any]
-    writes_text = True
 
     def __init__(
         self,
@@ -152,6 +151,7 @@ class ExternalProgram(OutsideSolver):
         return [*self._command, *self._staging.templates.values()]
 
     def long_numbers(self, point: Any) -> list[tuple[str, str]]:
+        """The name and the full text of each number that is shortened at this point."""
         return [pair for text in self._texts for pair in text.long_numbers(self._values(point))]
 
     def _read(self, folder: Path) -> dict[str, Any]:

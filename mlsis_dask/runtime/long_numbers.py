@@ -10,8 +10,8 @@ import numpy as np
 
 from ..arrays import Indices
 from ..definition.calls import point_of
-from ..definition.solver import as_solver
 from ..definition.split import SplitLevel
+from ..models.external import ExternalProgram
 from ..store.root import Store
 from ..store.table import Table, table_attributes
 
@@ -42,7 +42,7 @@ def _long_numbers(
     table: Table, split: SplitLevel
 ) -> Iterator[tuple[int, list[tuple[int, str, str]]]]:
     """The rows that had any, each with the solver, the name and the text of its long numbers."""
-    writers = [x for x in map(as_solver, split.solvers) if x.writes_text]
+    writers = [x for x in split.solvers if isinstance(x, ExternalProgram)]
     if not writers:
         return
     rows = table.intact(table.length)[0]
