@@ -1,6 +1,6 @@
 """How much the runtime adds to the solves. Each command prints ratios measured side by side.
 
-python -m experiments.runtime_speed {speedup,busy,store,scaling,memory,projection}
+python -m experiments.runtime_speed {speedup,busy,store,results,scaling,memory,projection}
 """
 
 import argparse
@@ -28,8 +28,10 @@ from mlsis_dask.execution.dispatch import on_cluster
 from mlsis_dask.execution.solving import BatchSizer
 from mlsis_dask.store.cache import open_cache
 from mlsis_dask.store.digests import digests
+from mlsis_dask.store.results import save as save_result
 from mlsis_dask.store.root import open_store
-from mlsis_dask.store.table import Table, table_attributes
+from mlsis_dask.store.table import StoredTable
+from mlsis_dask.store.table_files import table_attributes
 
 
 def seconds(work: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:
@@ -153,7 +155,28 @@ def _ask(path: Path, samples: int) -> None:
 
 def _reopen(path: Path) -> None:
     with open_store(path) as opened, open_cache(opened) as cache:
-        Table(cache, 0, table_attributes(path, opened.recall("tables")[0]) or {}).load()
+        StoredTable(cache, 0, table_attributes(path, opened.recall("tables")[0]) or {}).load()
+
+
+def results(options: argparse.Namespace) -> None:
+    """Saving the hundredth result of a store, against saving the first, in CPU time."""
+    problem = md.Problem(_first_input, 2)
+    made = [md.estimate(problem, md.SuS(100), seed=seed) for seed in range(99 + options.rounds)]
+
+    def save(result: md.Result, path: Path) -> float:
+        result.data  # noqa: B018  The datasets are made before the clock starts.
+        with open_store(path) as opened:
+            return seconds(partial(save_result, result, opened, ["steps"]), time.process_time)
+
+    with tempfile.TemporaryDirectory() as folder:
+        full = Path(folder, "full")
+        for result in made[:99]:
+            save(result, full)
+        pairs = [(save(x, Path(folder, str(x.seed))), save(x, full)) for x in made[99:]]
+        inodes = 1 + sum(1 for _ in (full / "result" / "1").rglob("*"))
+    first, last = map(statistics.median, zip(*pairs, strict=True))
+    print(f"the first {1e3 * first:.1f} ms, the hundredth {1e3 * last:.1f} ms: {last / first:.2f}")
+    print(f"  a result takes {inodes} inodes")
 
 
 def scaling(options: argparse.Namespace) -> None:
@@ -272,7 +295,7 @@ def projection(options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    commands = {f.__name__: f for f in (speedup, busy, store, scaling, memory, projection)}
+    commands = {f.__name__: f for f in (speedup, busy, store, results, scaling, memory, projection)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("command", choices=commands)
     parser.add_argument("--samples", type=int, default=1000, help="N of the methods")

@@ -29,7 +29,7 @@ from .damage import report
 from .digests import Index, Keys
 from .listing import released_attributes
 from .root import Store, writing
-from .rows import NumberRows
+from .row_kinds import NumberRows
 from .zarr_files import Document, array_document
 
 CHUNK = 4096  # Columns, as format 1 has them.

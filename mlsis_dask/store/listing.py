@@ -21,6 +21,7 @@ from .zarr_files import (
     read_file,
     signed,
     write_atomically,
+    write_document,
 )
 
 _SEPARATOR = f', "{LISTING}": '.encode()
@@ -54,12 +55,13 @@ class RootFile:
 
     def write(self, attributes: dict[str, Any], results: list[int] | None = None) -> None:
         """With a list if the numbers of the `results` are given. A run outdates any list."""
-        rest = b"}"
-        if results is not None:
-            listing = self._list(results)
-            attributes, rest = attributes | {LISTING_CHECKSUM: crc(listing)}, _SEPARATOR + listing
-        head = json.dumps(signed(group_document(attributes))).encode()[:-1]
-        write_atomically(self._store / DOCUMENT, head + rest, durable=True)
+        if results is None:
+            write_document(self._store, group_document(attributes), durable=True)
+            return
+        listing = self._list(results)
+        head = signed(group_document(attributes | {LISTING_CHECKSUM: crc(listing)}))
+        data = json.dumps(head).encode().removesuffix(b"}") + _SEPARATOR + listing
+        write_atomically(self._store / DOCUMENT, data)
 
     def forget(self, result: int) -> None:
         """Have this result listed anew."""
@@ -74,12 +76,14 @@ class RootFile:
             if key not in self._lines:
                 self._lines[key] = self._line(self._store / "result" / str(number))
             lines.append(self._lines[key])
-        opening = json.dumps(_EMPTY).encode().removesuffix(b"}}")
-        return b"\n".join([opening, b",\n".join(filter(None, lines)), b"}}}"])
+        lines = list(filter(None, lines))
+        lines[0] = json.dumps(_EMPTY).encode().removesuffix(b"}}") + b"\n" + lines[0]
+        lines[-1] += b"\n}}}"
+        return b",\n".join(lines)
 
     def _line(self, folder: Path) -> bytes:
         nodes = {path.relative_to(self._store).as_posix(): node for path, node in _nodes(folder)}
-        return json.dumps(nodes)[1:-1].encode()
+        return json.dumps(nodes, separators=(",", ":"))[1:-1].encode()
 
     def keep_released_listing(self) -> None:
         """It has the only copy of the metadata of the solves that formats 1 and 2 stored."""

@@ -115,7 +115,8 @@ def _inferred_attributes(store: Path) -> dict[str, Any]:
 
 
 def result_numbers(store: Path) -> list[int]:
-    names = [entry.name for entry in (store / "result").glob("*")]
+    folder = store / "result"
+    names = os.listdir(folder) if folder.is_dir() else []  # noqa: PTH208  Paths are slow to make.
     return sorted(int(name) for name in names if name.isascii() and name.isdigit())
 
 
@@ -198,11 +199,13 @@ class Store:
     def _write(self, attributes: dict[str, Any], results: list[int] | None) -> None:
         self._attributes |= attributes
         with writing(self.path):
-            self._write_copy()
+            # One of the two is synced. With its list, the root takes far longer than its copy.
+            self._write_copy(durable=results is not None)
             self.file.write(self._attributes, results)
 
-    def _write_copy(self) -> None:
-        ensure_document(self.path, self.path / _COPY, group_document(self._attributes))
+    def _write_copy(self, *, durable: bool = False) -> None:
+        document = group_document(self._attributes)
+        ensure_document(self.path, self.path / _COPY, document, durable=durable)
 
 
 @contextmanager

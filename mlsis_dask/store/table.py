@@ -14,7 +14,7 @@ from .damage import report
 from .digests import Index, Keys, digests
 from .table_files import FIRST_INPUT, FOLDER, SECONDS, TableFiles, table_attributes
 
-__all__ = ["FOLDER", "FailedSolve", "Table", "table_attributes"]
+__all__ = ["FOLDER", "FailedSolve", "StoredTable", "Table", "table_attributes"]
 
 WHOLE_BYTES = 200 * 10**6
 """A table's size. It holds 160,000 solves of 150 inputs, which is years of a slow solver."""
@@ -30,7 +30,7 @@ class FailedSolve(NamedTuple):
     tries: int
 
 
-class Table:
+class StoredTable:
     """Lookups see the rows of earlier runs: new ones go only to disk."""
 
     def __init__(self, cache: Cache, number: int, attributes: dict[str, Any]) -> None:
@@ -175,3 +175,6 @@ class Table:
             files.append_rows(solved, self.layout, check, durable=durable)
         if failed := [batch for batch in batches if batch.ndim == 1]:
             files.failed.append(failed, durable=durable)
+
+
+Table = StoredTable

@@ -25,7 +25,7 @@ from ..definition.outputs import Layout
 from .damage import ensure_document, set_aside
 from .digests import digests
 from .listing import released_attributes
-from .rows import JsonRows, NumberRows
+from .row_kinds import JsonRows, NumberRows
 from .zarr_files import CHECKSUM, DOCUMENT, group_document, read_document
 
 FOLDER = "solves"
@@ -60,9 +60,10 @@ class TableFiles:
 
     def open(self) -> None:
         """Read the metadata, from its copies where it is damaged. This changes nothing on disk."""
-        group = read_document(self._path)
-        self._attributes = table_attributes(self.store, self._path.name) or self._attributes
-        had_rows = any(self.rows.path.glob("c.*")) or "outputs" in _attributes(self._path)
+        group = _attributes(self._path)
+        # Today's attributes must not stand in for lost ones: they would vouch for older rows.
+        self._attributes = table_attributes(self.store, self._path.name) or {}
+        had_rows = "outputs" in group or any(self.rows.path.glob("c.*"))
         self.failed.open()
         if outputs := next(self._stored_outputs(), None):
             self.outputs = outputs
@@ -72,8 +73,8 @@ class TableFiles:
         if self._rows_are_lost:
             self.outputs = Layout()
             self.rows = _SolvedRows(self.store, self._path, self.inputs, self.outputs)
-        has_solves = bool(self.rows.count or self.failed.count)
-        self._group_is_damaged = group is None and (has_solves or (self._path / DOCUMENT).exists())
+        is_begun = bool(self.rows.count or self.failed.count) or (self._path / DOCUMENT).exists()
+        self._group_is_damaged = is_begun and not _describes_table(group)
         self._repeat_attributes()
 
     def _stored_outputs(self) -> Iterator[Layout]:
@@ -102,7 +103,10 @@ class TableFiles:
         """Do what is left once the arrays have mended themselves."""
         if self._rows_are_lost:
             set_aside(self.store, self.rows.path)
-        self.describe(self._attributes)
+        if self._group_is_damaged:
+            set_aside(self.store, self._path / DOCUMENT)
+        if self._attributes:
+            self.describe(self._attributes)
 
     def describe(self, attributes: dict[str, Any], *, durable: bool = False) -> None:
         self._attributes = attributes
@@ -132,12 +136,16 @@ class TableFiles:
 
 def table_attributes(store: Path, name: object) -> dict[str, Any] | None:
     """None if there is no such table, or no copy of its attributes is intact."""
-    for attributes in _copies(store, store / FOLDER / str(name)):
-        with suppress(ValueError, KeyError, TypeError):
-            is_named = {"level", "fingerprint"} <= set(attributes)
-            if is_named and _layout(attributes["inputs"]) and isinstance(attributes["parts"], dict):
-                return {key: x for key, x in attributes.items() if key not in (CHECKSUM, "outputs")}
+    for attributes in filter(_describes_table, _copies(store, store / FOLDER / str(name))):
+        return {key: x for key, x in attributes.items() if key not in (CHECKSUM, "outputs")}
     return None
+
+
+def _describes_table(attributes: dict[str, Any]) -> bool:
+    with suppress(ValueError, KeyError, TypeError):
+        is_named = {"level", "fingerprint"} <= set(attributes)
+        return is_named and bool(_layout(attributes["inputs"])) and bool(dict(attributes["parts"]))
+    return False
 
 
 def _copies(store: Path, table: Path) -> Iterator[dict[str, Any]]:

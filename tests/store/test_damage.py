@@ -15,6 +15,9 @@ from hypothesis import strategies as st
 
 import mlsis_dask as md
 from mlsis_dask.store import root
+from mlsis_dask.store.cache import open_cache
+from mlsis_dask.store.table import StoredTable
+from mlsis_dask.store.table_files import table_attributes
 from tests.compatibility.format_2 import models
 
 SAMPLES = 300
@@ -248,6 +251,18 @@ def test_a_store_of_format_2_is_recovered_too(released, caplog, name, kind):
     again = rerun()
     assert (again.probability, again.cache_hits) == (intact.probability, intact.cache_hits)
     assert data is None or data in kept(store)
+
+
+def test_a_table_whose_description_is_lost_is_not_given_todays_before_its_check(released):
+    store, _, _, _ = released
+    [table] = store.glob("solves/level_*")
+    attributes = table_attributes(store, table.name)
+    for file in (store / "zarr.json", table / "zarr.json"):
+        file.write_bytes(b"")
+    with root.open_store(store) as opened, open_cache(opened) as cache:
+        loaded = StoredTable(cache, 0, attributes)
+        loaded.load()
+    assert loaded.length == 100 and table_attributes(store, table.name) is None
 
 
 def test_rows_of_format_2_can_be_verified_one_by_one_after_their_first_run(released, tmp_path):
