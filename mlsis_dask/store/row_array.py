@@ -88,7 +88,8 @@ class RowArray(ABC):
                 self._write_chunk(index, rows, durable=True)
             used = self._used(rows)
             present[start : start + len(rows)] = used
-            checksums[start : start + len(rows)][used] = self._checksums(rows[used])
+            where = slice(None) if used.all() else used  # A mask takes as long as the checksums.
+            checksums[start : start + len(rows)][where] = self._checksums(rows[where])
             yield start, rows
         if not present.all():
             self.missing = int(np.sum(~np.isin(checksums[~present, 0], checksums[present, 0])))
