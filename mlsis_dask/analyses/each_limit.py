@@ -12,7 +12,7 @@ from ..results.groups import Facts, group, text_array
 from ..results.interval import interval
 from ..results.summary import bounds, percent, probability
 from .events import failing_limits, probabilities, where_learnt, with_known_margins
-from .section import Analysis, FinishedRuns, Found, Row, Table
+from .section import Analysis, FinishedRuns, Found, Row, TextTable
 
 _MOST_IN_ROW = 6
 
@@ -66,7 +66,7 @@ def rows(facts: Facts) -> list[Row]:
     return [Row("By limit", "; ".join(shown), has_table=True)]
 
 
-def limit_table(facts: Facts, conditions: Sequence[tuple[str, str]]) -> Table:
+def limit_table(facts: Facts, conditions: Sequence[tuple[str, str]]) -> TextTable:
     """From each limit's name and condition. A lone limit's figures are the result's."""
     cells = []
     for name, condition in conditions:
@@ -74,7 +74,7 @@ def limit_table(facts: Facts, conditions: Sequence[tuple[str, str]]) -> Table:
         figures = _in_words(own) if facts["converged"] else ("", "", "")
         cells.append([name, condition, *(figure or "–" for figure in figures)])
     headings = "Limit", "Fails where", "Probability", "95% interval", "CoV"
-    return Table(headings, cells, words=2, title="Limits")
+    return TextTable(headings, cells, words=2, title="Limits")
 
 
 def _in_words(own: Facts) -> tuple[str, str, str]:

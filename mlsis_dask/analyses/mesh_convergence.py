@@ -7,7 +7,18 @@ from ..estimators.mesh.extrapolation import MeshError
 from ..results.groups import Facts, Groups, as_json, group
 from ..results.interval import interval
 from ..results.summary import bounds, number, probability
-from .section import Analysis, Block, Chart, FinishedRuns, Found, Row, Section, Series, Table, Text
+from .section import (
+    Analysis,
+    Block,
+    Chart,
+    FinishedRuns,
+    Found,
+    Row,
+    Section,
+    Series,
+    Text,
+    TextTable,
+)
 
 _AT_SIZE_ZERO = "probability", "lower", "upper"
 
@@ -123,7 +134,7 @@ def _chart_and_table(mesh: Facts, ends: list[float]) -> list[Block]:
     span = -0.06 * sizes[0], 1.06 * sizes[0]
     return [
         Chart("Failure probability by mesh size", "mesh size", "P", series, x_range=span),
-        Table(["Mesh", "Size", "Probability", "95% interval"], cells),
+        TextTable(["Mesh", "Size", "Probability", "95% interval"], cells),
     ]
 
 

@@ -14,7 +14,7 @@ _MOST_NUMBERS = 4_000_000
 
 
 @dataclass(frozen=True)
-class FailedSolve:
+class UnsolvedExample:
     """One that stands for all of a run's failed solves."""
 
     where: str
@@ -37,7 +37,7 @@ class RunRecord:
     seconds: float
     failed_share: float = 0.0
     """The share of the estimate that rests on failed solves."""
-    failed_solve: FailedSolve | None = None
+    failed_solve: UnsolvedExample | None = None
     warnings: Sequence[str] = ()
     failures: Draws | None = None
     """Some of the draws that were solved and failed, with the solver's outputs."""

@@ -82,7 +82,7 @@ class Text:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """One without rows is not shown."""
 
     headings: Sequence[str]
@@ -132,7 +132,7 @@ class Chart:
     x_range: tuple[float, float] | None = None
 
 
-Block = Text | Table | Bars | Chart
+Block = Text | TextTable | Bars | Chart
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from ..results.groups import Facts, Group, Groups, group, text_array
 from ..results.summary import number
 from .each_limit import limit_table
 from .input_table import InputRow, input_rows
-from .section import Analysis, Block, FinishedRuns, Found, Section, Table, Text, entries
+from .section import Analysis, Block, FinishedRuns, Found, Section, Text, TextTable, entries
 
 _MOST_PAIRS = 200
 """Of more correlations than these, only the strongest are kept."""
@@ -204,19 +204,19 @@ def _input_blocks(facts: Facts, inputs: Any) -> list[Block]:
     headings = "Input", "Law", "Mean", "Std", "1e-6 quantile", "1 − 1e-6 quantile"
     left_out = inputs.attrs["pairs"] - len(pairs)
     return [
-        Table(headings, laws, words=2, title="Inputs"),
+        TextTable(headings, laws, words=2, title="Inputs"),
         Text(note, "note"),
-        Table(["Input", "With", "Measure", "Correlation"], pairs, words=3, left_out=left_out),
+        TextTable(["Input", "With", "Measure", "Correlation"], pairs, words=3, left_out=left_out),
     ]
 
 
-def _solver_table(stated: Any) -> Table:
+def _solver_table(stated: Any) -> TextTable:
     width = 3 if np.isfinite(stated["size"]).any() else 2
     cells = [
         [str(level), solver, number(size)][:width]
         for level, solver, size in entries(stated, "level", "solver", "size")
     ]
-    return Table(["Level", "Solver", "Mesh size"][:width], cells, words=2, title="Solver")
+    return TextTable(["Level", "Solver", "Mesh size"][:width], cells, words=2, title="Solver")
 
 
 def _limit_blocks(facts: Facts, stated: Any) -> list[Block]:

@@ -29,7 +29,8 @@ _FORMULA_INSIDE = re.compile(r"(?<=[;\r\n])(?=\"*[-=+@])")
 
 def as_text(text: str) -> str:
     """With an apostrophe wherever a spreadsheet could begin a formula."""
-    return "'" * bool(_FORMULA_AT_START.match(text)) + _FORMULA_INSIDE.sub("'", text)
+    guarded = _FORMULA_INSIDE.sub("'", text)
+    return f"'{guarded}" if _FORMULA_AT_START.match(text) else guarded
 
 
 def csv_parts(table: "Dataset") -> Iterator[str]:

@@ -20,7 +20,7 @@ def _number(_: object, tokens: Sequence[Token]) -> float:
             return kind(token.value)
         except ValueError:
             pass
-    hint = " Write decimals with a point, and no thousands separator." * ("," in token.value)
+    hint = " Write decimals with a point, and no thousands separator." if "," in token.value else ""
     raise InputError(f"{token.value!r} is not a number.{hint}")
 
 

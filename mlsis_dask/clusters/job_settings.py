@@ -27,7 +27,7 @@ from .local import (
     describe_workers,
     threads_for,
 )
-from .scaling import Scaling
+from .scaling import JobScaling
 from .tls import protocol_of, sample_security
 
 # Few enough that a first try does not fill a shared queue.
@@ -50,7 +50,7 @@ class JobSettings:
     """A cluster file's settings, with the choices that follow from them."""
 
     system: BatchSystem
-    scaling: Scaling
+    scaling: JobScaling
     resources: dict[str, float]
     """Of each worker."""
     logs: Path
@@ -60,7 +60,9 @@ class JobSettings:
     @property
     def summary(self) -> str:
         fewest, most = self.scaling.fewest_jobs, self.scaling.most_jobs
-        jobs = f"{fewest} to " * (fewest < most) + f"{most} job{'s' * (most > 1)}"
+        jobs = f"{most} jobs" if most > 1 else f"{most} job"
+        if fewest < most:
+            jobs = f"{fewest} to {jobs}"
         workers = describe_workers(self.scaling.processes, self.resources)
         return f"{self.system.title}: {jobs} of {workers}; logs in {self.logs}"
 
@@ -198,7 +200,7 @@ def _resources(needed: dict[str, float], cores: int) -> dict[str, float]:
     return offered
 
 
-def _scaling(processes: int, lifetime: float) -> Scaling:
+def _scaling(processes: int, lifetime: float) -> JobScaling:
     key = "distributed.adaptive."
     minimum = whole(key + "minimum", dask.config.get(key + "minimum"), low=0)
     fewest = max(1, math.ceil(minimum / processes))
@@ -212,7 +214,7 @@ def _scaling(processes: int, lifetime: float) -> Scaling:
             f"{key}maximum is {maximum}, but counts workers, and each job has {processes}: with "
             f"a minimum of {minimum} it must be at least {fewest * processes}"
         )
-    return Scaling(
+    return JobScaling(
         processes=processes,
         fewest_jobs=fewest,
         most_jobs=most,

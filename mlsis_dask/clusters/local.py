@@ -196,7 +196,8 @@ def threads_for(needs: Needs) -> int:
 
 def describe_workers(count: int, resources: Mapping[str, float]) -> str:
     offers = ", ".join(f"{name} = {amount:g}" for name, amount in resources.items())
-    return f"{count} worker{'s' * (count != 1)}" + (f", each with {offers}" if offers else "")
+    workers = "1 worker" if count == 1 else f"{count} workers"
+    return f"{workers}, each with {offers}" if offers else workers
 
 
 @contextmanager

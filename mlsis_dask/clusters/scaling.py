@@ -29,7 +29,7 @@ _SECONDS_BETWEEN_REMINDERS = 60
 
 
 @dataclass(frozen=True)
-class Scaling:
+class JobScaling:
     processes: int
     """Workers in a job."""
     fewest_jobs: int
@@ -67,7 +67,7 @@ class JobScaler(threading.Thread):
         client: Client,
         system: BatchSystem,
         script_for: Callable[[str, str], str],
-        scaling: Scaling,
+        scaling: JobScaling,
         logs: Path,
     ) -> None:
         super().__init__(name="mlsis-jobs")
@@ -246,7 +246,10 @@ class JobScaler(threading.Thread):
         if waiting:
             minutes = (now - waiting[0].submitted) // 60
             line += f", {len(waiting)} starting or waiting in the queue"
-            line += f" for {minutes:.0f} min" * (minutes > 0) + f" ({reasons})" * bool(reasons)
+            if minutes > 0:
+                line += f" for {minutes:.0f} min"
+            if reasons:
+                line += f" ({reasons})"
         logger.info("%s", line)
 
     def _cancel(self, jobs: list[_Job]) -> None:

@@ -10,7 +10,7 @@ from markupsafe import Markup
 from xarray import DataTree
 
 from ..analyses.mesh_convergence import is_measured
-from ..analyses.section import Section, Series, Table, Text, entries
+from ..analyses.section import Section, Series, Text, TextTable, entries
 from ..results import studies
 from ..results.groups import Facts
 from ..results.interval import intervals
@@ -69,7 +69,7 @@ def spending(facts: Facts, data: DataTree) -> Section:
     blocks: list[Any] = []
     if len(spent := facts.get("spent", {})) > 1:
         cells = [[k.capitalize(), amount(x), percent(x / facts["cost"])] for k, x in spent.items()]
-        blocks.append(Table(["Purpose", "Cost", "Share"], cells))
+        blocks.append(TextTable(["Purpose", "Cost", "Share"], cells))
     if facts.get("learned_errors"):
         purposes = (
             "Learning fits a cheap model to the solver. Checking compares that model with new "
@@ -88,7 +88,7 @@ def spending(facts: Facts, data: DataTree) -> Section:
     return Section("levels", "Where the solves went", blocks)
 
 
-def _level_table(levels: Any) -> Table:
+def _level_table(levels: Any) -> TextTable:
     columns = "level", "dimension", "evaluations", "cache_hits", "failed", "unit_cost", "cost"
     cells = [
         [f"{count:,}" for count in counts]
@@ -97,7 +97,7 @@ def _level_table(levels: Any) -> Table:
         for *counts, unit_cost, cost, p, cov in entries(levels, *columns, "probability", "cov")
     ]
     headings = ["Level", "Variables", "Evaluations", "From the cache", "Failed solves"]
-    return Table([*headings, "Cost of one", "Cost", "P(g ≤ 0)", "CoV"], cells)
+    return TextTable([*headings, "Cost of one", "Cost", "P(g ≤ 0)", "CoV"], cells)
 
 
 def _last_change(levels: Any) -> str:

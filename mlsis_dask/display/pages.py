@@ -7,7 +7,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup, escape
 
-from ..analyses.section import Bars, Section, Table, Text, analyses
+from ..analyses.section import Bars, Section, Text, TextTable, analyses
 from ..results.result import Result
 from ..results.summary import duration, printable
 from . import summary
@@ -40,7 +40,12 @@ def _environment() -> jinja2.Environment:
         finalize=_as_text,
     )
     environment.filters |= {"duration": duration, "unbroken": _unbroken}
-    environment.globals |= {"isinstance": isinstance, "Bars": Bars, "Table": Table, "Text": Text}
+    environment.globals |= {
+        "isinstance": isinstance,
+        "Bars": Bars,
+        "TextTable": TextTable,
+        "Text": Text,
+    }
     return environment
 
 

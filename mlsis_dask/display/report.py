@@ -10,7 +10,7 @@ from bokeh.models import Plot
 from bokeh.resources import Resources
 from markupsafe import Markup
 
-from ..analyses.section import Chart, Table, Text
+from ..analyses.section import Chart, Text, TextTable
 from ..errors import InputError
 from ..results import studies
 from ..results.result import Result
@@ -89,7 +89,7 @@ def _study_in_words(facts: dict[str, Any]) -> dict[str, Any] | None:
     ]
     (_, *headings), *cells = studies.table(study)
     return study | {
-        "table": Table([study["name"], *headings], cells),
+        "table": TextTable([study["name"], *headings], cells),
         "title": studies.title(study),
         "answer": studies.answer(study),
         "at": studies.figure(study["at"]),

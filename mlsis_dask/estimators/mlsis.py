@@ -19,19 +19,19 @@ from ..sampling.kernels import ConditionalSampler, IndependentSampler, Kernel
 from ..sampling.resampling import SCHEMES
 from ..sampling.targets import Smoothed, log_smooth_indicator
 from ..sampling.weights import step_size, weight_cov
+from .chain_settings import check_chains, check_kernel, check_size
 from .crossings import Crossing, check_crossings
 from .first_level import first_level
 from .forecasts import Forecast, sequential_forecast
 from .interface import Estimate, Method, Model, Report, Step
 from .missed_modes import DEFAULT_SCOUTS, MOST_SCOUTS
 from .sequential import ChainSettings, Population, Run, Stalled, settle
-from .settings import check_chains, check_kernel, check_size
 
 Tempered = Population[Smoothed]
 
 
 @dataclass(frozen=True)
-class _Settings(Method):
+class _TemperingSettings(Method):
     samples: int = 1000
     weight_cov: float = 0.5
     kernel: str = "vmfn"
@@ -77,7 +77,7 @@ class _Settings(Method):
 
 
 @dataclass(frozen=True)
-class SIS(_Settings):
+class SIS(_TemperingSettings):
     """Sequential importance sampling, which is `MLSIS` on the finest level alone.
 
     Args:
@@ -95,7 +95,7 @@ class SIS(_Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class MLSIS(_Settings):
+class MLSIS(_TemperingSettings):
     """Multilevel sequential importance sampling.
 
     Args:

@@ -34,7 +34,7 @@ SubsetRun = Run[ConditionalSampler]
 
 
 @dataclass(frozen=True)
-class _Settings(Method):
+class _SubsetSettings(Method):
     samples: int = 1000
     p0: float = 0.1
     _: KW_ONLY
@@ -71,7 +71,7 @@ class _Settings(Method):
 
 
 @dataclass(frozen=True)
-class MLSuS(_Settings):
+class MLSuS(_SubsetSettings):
     """Multilevel subset simulation.
 
     Args:
@@ -85,7 +85,7 @@ class MLSuS(_Settings):
 
 
 @dataclass(frozen=True)
-class SuS(_Settings):
+class SuS(_SubsetSettings):
     """Subset simulation, which is `MLSuS` on the finest level alone.
 
     Args:
@@ -95,7 +95,7 @@ class SuS(_Settings):
     uses_coarse_levels = False
 
 
-def mlsus(run: SubsetRun, method: _Settings) -> None:
+def mlsus(run: SubsetRun, method: _SubsetSettings) -> None:
     """Lower the threshold and refine the level together, until they are 0 and the finest."""
     finest = run.model.finest
     level = first_level(run) if method.uses_coarse_levels else finest

@@ -19,12 +19,12 @@ from ..sampling.particles import Particles
 from ..sampling.resampling import resample
 from ..sampling.targets import Target
 from ..sampling.weights import normalise
+from .chain_settings import check_size
 from .curves import Curves, Point
 from .diagnostics import Diagnostics
 from .draws import Draws
 from .interface import Ending, Estimate, Model, OutOfBudget, Report, Step
 from .missed_modes import check_for_missed_modes
-from .settings import check_size
 
 SMALLEST_PROBABILITY = 1e-50  # Far below any that matters, so the model may never fail.
 TIE = 1e-9

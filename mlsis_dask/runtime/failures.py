@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..analyses.record import FailedSolve
+from ..analyses.record import UnsolvedExample
 from ..arrays import Array
 from ..definition.problem import Problem, splits
 from ..errors import SolveError
@@ -159,11 +159,11 @@ class Failures:
         share = max(failed / failing, self._first_rate / probability)
         return min(share, max(1 / probability - 1, 0.0))
 
-    def example(self) -> FailedSolve | None:
+    def example(self) -> UnsolvedExample | None:
         if self._example:
-            return FailedSolve(_brief(self._example), self._policy if any(self._failed) else "")
+            return UnsolvedExample(_brief(self._example), self._policy if any(self._failed) else "")
         for level, point in self._tolerated:
-            return FailedSolve(_brief(self._describe(level, np.frombuffer(point))), "")
+            return UnsolvedExample(_brief(self._describe(level, np.frombuffer(point))), "")
         return None
 
 

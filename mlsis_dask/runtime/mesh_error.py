@@ -14,12 +14,12 @@ from ..definition.level import sized_levels
 from ..definition.problem import splits
 from ..estimators.draws import Column, Draws
 from ..estimators.interface import Estimate, Method, Model, Report, Unmeasurable
-from ..estimators.mesh.differences import Differences, Population, nearness
+from ..estimators.mesh.differences import Differences, NearFailures, nearness
 from ..estimators.mesh.extrapolation import FEWEST_POINTS, MeshError, extrapolate
 from ..estimators.mesh.response import Response, ThresholdLaw
 from ..estimators.pool import pool, pool_thresholds
 from ..sampling.thinning import thin
-from . import checks
+from . import after_runs
 from .runs import Runs
 
 _STREAM = 0x4D45
@@ -42,7 +42,7 @@ def check_mesh(runner: Runs, runs: list[RunRecord]) -> tuple[list[RunRecord], Me
         return runs, None
     found = MeshError(levels, [session.problem.levels[level].size or math.nan for level in levels])
     try:
-        budgets = checks.budgets(runner, runs)
+        budgets = after_runs.budgets(runner, runs)
         if not (budgets and math.isfinite(pooled.cov)):
             raise Unmeasurable("the method gave no probability with a sampling error")
         curves = [run.estimate.by_threshold for run in runs if run.estimate.by_threshold]
@@ -51,8 +51,10 @@ def check_mesh(runner: Runs, runs: list[RunRecord]) -> tuple[list[RunRecord], Me
         check = _check_for(runner, runs[payer], payer, law, found)
     except Unmeasurable as reason:
         return runs, replace(found, left_out=str(reason))
-    seed = checks.own_seed(_STREAM, runner.seed)
-    runs, checked = checks.run_check(runner, runs, payer, check, session, seed, "checking the mesh")
+    seed = after_runs.own_seed(_STREAM, runner.seed)
+    runs, checked = after_runs.run_check(
+        runner, runs, payer, check, session, seed, "checking the mesh"
+    )
     return runs, replace(check.found[-1], cost=checked.cost, left_out=checked.estimate.reason)
 
 
@@ -238,8 +240,8 @@ class _MeshCheck(Method):
         self.found.append(replace(found, extrapolation=extrapolation))
         return extrapolation.wants_points
 
-    def _population(self, k: int) -> Population | None:
+    def _population(self, k: int) -> NearFailures | None:
         many, margin = self.response.failures, self.response.margins[:, k]
         if (own := margin <= 0).sum() < FEWEST_POINTS:
             return None
-        return Population.of(Draws(many.points[own], many.weights[own], margin[own]))
+        return NearFailures.of(Draws(many.points[own], many.weights[own], margin[own]))

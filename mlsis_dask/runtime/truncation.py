@@ -18,7 +18,7 @@ from ..estimators import truncation
 from ..estimators.interface import Estimate, Method, Model, Report, Unmeasurable
 from ..estimators.pool import pool
 from ..inputs.fields.omitted import TAILS, OmittedVariance
-from . import checks
+from . import after_runs
 from .runs import Runs
 from .session import open_session
 
@@ -40,20 +40,20 @@ def check_truncation(
     if found is None:
         return runs
     whole, omitted = found
-    budgets = checks.budgets(runner, runs)
+    budgets = after_runs.budgets(runner, runs)
     payer = next((number for number, budget in budgets.items() if budget >= _SOLVES), None)
     if payer is None:
         reason = "the run found no failure on the finest level"
         if budgets:
             reason = f"max_cost leaves no room for the {_SOLVES} solves that this takes"
-        return checks.warned(runs, (_left_out(omitted, reason),))
+        return after_runs.warned(runs, (_left_out(omitted, reason),))
 
     cov = pool([run.estimate for run in runs]).cov
     estimate = replace(runs[payer].estimate, draws=runs[payer].failures)
     check = _TruncationCheck(estimate, omitted, truncation.tolerance(cov))
-    seed = checks.own_seed(_STREAM, runner.seed)
+    seed = after_runs.own_seed(_STREAM, runner.seed)
     with open_session(whole, client, store, runner.settings, check, seed) as session:
-        return checks.run_check(runner, runs, payer, check, session, seed, "checking fields")[0]
+        return after_runs.run_check(runner, runs, payer, check, session, seed, "checking fields")[0]
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from ..arrays import Array, Indices
 from .particles import Particles
 from .proposal import assign_folds, fit_proposals
 from .targets import Target
-from .vmfn import Mixture, log_standard_normal
+from .vmfn import VMFNMixture, log_standard_normal
 
 KERNELS = ("vmfn", "acs")
 _ACCEPTANCE = 0.44  # The best rate for a random walk in one dimension, which aCS aims at.
@@ -105,7 +105,7 @@ class IndependentSampler:
     """Candidates from fitted vMFN mixtures. They ignore the state, so all are one wave."""
 
     components: int = 1
-    proposals: Sequence[Mixture] = ()
+    proposals: Sequence[VMFNMixture] = ()
     """One for each fold of the seeds."""
     folds: Indices = field(default_factory=lambda: np.empty(0, np.intp))
     """Of the chains, in their order."""
@@ -162,11 +162,11 @@ class IndependentSampler:
         for step in range(steps):
             yield wave[step * count : (step + 1) * count], scores[step]
 
-    def _by_fold(self) -> Iterator[tuple[Mixture, Indices]]:
+    def _by_fold(self) -> Iterator[tuple[VMFNMixture, Indices]]:
         return ((q, np.flatnonzero(self.folds == f)) for f, q in enumerate(self.proposals))
 
 
-def _log_ratio(proposal: Mixture, points: Array) -> Array:
+def _log_ratio(proposal: VMFNMixture, points: Array) -> Array:
     return log_standard_normal(points) - proposal.log_density(points)
 
 

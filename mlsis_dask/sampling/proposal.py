@@ -18,7 +18,7 @@ import numpy as np
 from ..arrays import Array, Indices
 from . import vmfn
 from .particles import Particles
-from .vmfn import VMFN, Mixture
+from .vmfn import VMFN, VMFNMixture
 
 FOLDS = 3  # Each fit keeps two thirds of the seeds; more folds would mean more fits.
 
@@ -41,10 +41,10 @@ def fit_proposals(
     fold: Indices,
     tried: Particles | None,
     levels: tuple[int, ...],
-    previous: Sequence[Mixture],
+    previous: Sequence[VMFNMixture],
     components: int,
     rng: np.random.Generator,
-) -> list[Mixture]:
+) -> list[VMFNMixture]:
     """For each fold, a mixture near the law of the weighted `particles`.
 
     `seeds` are the rows that start chains, and `tried` the candidates of the step before.
@@ -91,7 +91,7 @@ def fit_proposals(
             resultant = mass @ cosines[:, 0] * old
             resultant += _shrunk_mean(cosines[:, 1:], seed_weights, family) @ basis
             parts.append(VMFN.from_moments(resultant, radius, mass))
-        proposals.append(Mixture(tuple(parts), shares))
+        proposals.append(VMFNMixture(tuple(parts), shares))
     return proposals
 
 
@@ -116,7 +116,7 @@ def _shrunk_mean(values: Array, weights: Array, family: Indices) -> Array:
     return mean * np.maximum(0, 1 - noise / np.maximum(mean**2, 1e-300))
 
 
-def _widen(mixture: Mixture, dim: int) -> Mixture:
+def _widen(mixture: VMFNMixture, dim: int) -> VMFNMixture:
     """About the same law with more coordinates, which are standard normal."""
     known = len(mixture.components[0].direction)
     if known == dim:
@@ -128,4 +128,4 @@ def _widen(mixture: Mixture, dim: int) -> Mixture:
         direction = np.pad(part.direction, (0, dim - known))
         kappa = part.concentration * (spread / part.spread) ** 0.5
         parts.append(VMFN(direction, kappa, spread**2 / variance, spread))
-    return Mixture(tuple(parts), mixture.shares)
+    return VMFNMixture(tuple(parts), mixture.shares)

@@ -77,7 +77,7 @@ class VMFN:
 
 
 @dataclass(frozen=True)
-class Mixture:
+class VMFNMixture:
     components: tuple[VMFN, ...]
     shares: Array
     """(K,), positive, of sum 1."""
@@ -104,7 +104,7 @@ class Mixture:
         return densities + np.log(self.shares)[:, None]
 
 
-def fit(points: Array, weights: Array, components: int, rng: np.random.Generator) -> Mixture:
+def fit(points: Array, weights: Array, components: int, rng: np.random.Generator) -> VMFNMixture:
     """The weighted maximum-likelihood mixture of `components` vMFN densities, by EM."""
     weights = weights / weights.sum()
     radius = radii(points)
@@ -121,7 +121,7 @@ def fit(points: Array, weights: Array, components: int, rng: np.random.Generator
     return refine(_maximise(points, radius, nearest * weights), points, weights)
 
 
-def refine(mixture: Mixture, points: Array, weights: Array) -> Mixture:
+def refine(mixture: VMFNMixture, points: Array, weights: Array) -> VMFNMixture:
     """Run EM from `mixture` until the responsibilities settle."""
     weights = weights / weights.sum()
     radius = radii(points)
@@ -145,14 +145,14 @@ def steady(claims: Array) -> Array:
     return claims / claims.sum()
 
 
-def _maximise(points: Array, radius: Array, claims: Array) -> Mixture:
+def _maximise(points: Array, radius: Array, claims: Array) -> VMFNMixture:
     claims = steady(claims)
     shares = claims.sum(axis=1)
     parts = [
         VMFN.from_moments((weights / radius) @ points, radius, weights)
         for weights in claims / shares[:, None]
     ]
-    return Mixture(tuple(parts), shares)
+    return VMFNMixture(tuple(parts), shares)
 
 
 def _cosines(dim: int, kappa: float, count: int, rng: np.random.Generator) -> Array:

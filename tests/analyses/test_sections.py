@@ -12,7 +12,7 @@ PROBLEM = md.Problem(lambda R, S: R - S, {"R": md.normal(5, std=1), "S": md.norm
 _NEW_FILE = """
 from ..results.groups import group
 from ..results.interval import intervals
-from .section import Analysis, Chart, Found, Row, Section, Series, Table
+from .section import Analysis, Chart, Found, Row, Section, Series, TextTable
 
 made = []
 
@@ -35,7 +35,7 @@ def rows(facts):
 def section(facts, data):
     each = data["periods"]["each"].values
     series = Series("estimates", 1 / each, each, intervals(each, [0.1, 0.1]))
-    table = Table(["Run", "P"], [[f"<run {k}>", str(p)] for k, p in enumerate(each)])
+    table = TextTable(["Run", "P"], [[f"<run {k}>", str(p)] for k, p in enumerate(each)])
     return Section("periods", "Return periods", [table, Chart("By period", "T", "P", [series])])
 
 

@@ -223,3 +223,21 @@ def test_failed_solves_may_be_the_whole_failure_domain(method, limit):
     result = md.estimate(problem, method, seed=SEED, on_failure="fail")
     low, high = result.interval(0.999)
     assert result.converged and low < stats.norm.sf(limit) < high
+
+
+def test_repeats_and_the_check_of_the_mesh_share_one_warning_and_one_count():
+    def level(h):
+        return md.Level(
+            lambda u: np.where(u[:, 1] > 1, np.nan, 2 + h - u[:, 0]), size=h, cost=1 / h
+        )
+
+    problem = md.Problem([level(h) for h in (0.4, 0.2, 0.1)], 2)
+    coarse_only = md.Problem(
+        [level(0.4), level(0.2), md.Level(lambda u: 2.1 - u[:, 0], size=0.1, cost=10)], 2
+    )
+    for own, effect in ((problem, "counted as safe"), (coarse_only, "only served to explore")):
+        result = md.estimate(own, md.MonteCarlo(5000), seed=1, repeats=3, on_failure="safe")
+        (warning,) = [text for text in result.warnings if "solves failed" in text]
+        assert warning.startswith(f"{sum(result.failed):,} of {sum(result.evaluations):,} solves")
+        assert effect in warning
+    assert result.failed[0] > 0 == result.failed[-1]

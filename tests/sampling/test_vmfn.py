@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from mlsis_dask.sampling import vmfn
-from mlsis_dask.sampling.vmfn import VMFN, Mixture, log_standard_normal
+from mlsis_dask.sampling.vmfn import VMFN, VMFNMixture, log_standard_normal
 
 
 def unit(dim, seed=0):
@@ -60,7 +60,10 @@ def test_cosines_are_distributed_as_scipys():
 def test_em_recovers_a_mixture_from_weighted_points():
     rng, axes = np.random.default_rng(3), np.eye(10)
     parts = (VMFN(axes[0], 40.0, 12.0, 20.0), VMFN(axes[1], 25.0, 20.0, 30.0))
-    drawn, wanted = Mixture(parts, np.array([0.5, 0.5])), Mixture(parts, np.array([0.75, 0.25]))
+    drawn, wanted = (
+        VMFNMixture(parts, np.array([0.5, 0.5])),
+        VMFNMixture(parts, np.array([0.75, 0.25])),
+    )
     points = drawn.sample(6000, rng)
     fitted = vmfn.fit(
         points, np.exp(wanted.log_density(points) - drawn.log_density(points)), 2, rng

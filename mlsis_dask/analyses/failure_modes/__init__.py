@@ -6,7 +6,7 @@ import numpy as np
 
 from ...results.groups import Facts, Groups
 from ...results.summary import number, percent
-from ..section import Analysis, Bars, Block, FinishedRuns, Found, Section, Table, Text
+from ..section import Analysis, Bars, Block, FinishedRuns, Found, Section, Text, TextTable
 
 _MOST_INPUTS, _MOST_MODES = 12, 8
 """More rows or columns than these would not fit on a screen."""
@@ -77,7 +77,7 @@ def _importance(factors: Any) -> Bars:
     return Bars("Importance factors", factors.iloc[:shown].to_dict(), list(factors.iloc[shown:]))
 
 
-def _points(modes: Any, ranked: list[str], has_limits: bool) -> Table:
+def _points(modes: Any, ranked: list[str], has_limits: bool) -> TextTable:
     """Each mode's most likely values of the scalar inputs that matter most."""
     cells = [["Share of failures", "", *map(percent, modes["share"].values)]]
     if has_limits:
@@ -92,7 +92,7 @@ def _points(modes: Any, ranked: list[str], has_limits: bool) -> Table:
         cells.append([name, *(number(x, 4) for x in columns[name])])
     names = [f"Mode {k}" if fit else f"Mode {k}*" for k, fit in enumerate(modes["fitted"].values)]
     title = "Most likely failure points" if len(names) > 1 else "Most likely failure point"
-    return Table(["", "Median", *names], cells, title=title)
+    return TextTable(["", "Median", *names], cells, title=title)
 
 
 ANALYSIS = Analysis(find, section=section)

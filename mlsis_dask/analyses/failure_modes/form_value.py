@@ -9,7 +9,7 @@ from ...definition.cuts import cut_sets, smooth_margins
 from ...definition.split import SplitLevel
 from ...errors import InputError
 from ...estimators.draws import Draws
-from ...estimators.form.planes import Union, Wedge
+from ...estimators.form.wedges import Union, Wedge
 from .description import FailureMode
 from .scores import Scores
 

@@ -5,7 +5,7 @@ from typing import Any
 from ...inputs.measured.fitting import fit_warnings
 from ...results.groups import Facts
 from ...results.summary import bounds
-from ..section import Analysis, FinishedRuns, Found, Row, Section, Table, Text, entries
+from ..section import Analysis, FinishedRuns, Found, Row, Section, Text, TextTable, entries
 
 
 def find(runs: FinishedRuns) -> Found:
@@ -41,7 +41,9 @@ def section(facts: Facts, data: Any) -> Section | None:
     for name, family, best, count, gap, median, *ends in entries(flat, *columns):
         label = f"{family} (used)" if family == best else family
         cells.append([name, label, f"{count:,}", f"{gap:.1f}", f"{median:.2e}", bounds(*ends)])
-    table = Table(["Input", "Family", "Values", "ΔAIC", "Median P", "Central 95%"], cells, words=2)
+    table = TextTable(
+        ["Input", "Family", "Values", "ΔAIC", "Median P", "Central 95%"], cells, words=2
+    )
     note = (
         "The failure probability under each family that the measurements do not rule out, with "
         "the uncertainty of its parameters. ΔAIC is a family's distance from the best fit."

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...results.groups import Facts, Groups
 from ...results.summary import number
-from ..section import Analysis, FinishedRuns, Found, Section, Table, Text, entries
+from ..section import Analysis, FinishedRuns, Found, Section, Text, TextTable, entries
 
 _MOST_INPUTS = 12
 """As many as there are bars of importance factors."""
@@ -33,7 +33,9 @@ def section(facts: Facts, data: Any) -> Section | None:
     if not (known := entries(found, "input", "beta", "error")):
         return None
     cells = [[name, *map(with_error, beta, error)] for name, beta, error in known[:_MOST_INPUTS]]
-    table = Table(["Input", "∂β / ∂ mean", "∂β / ∂ std"], cells, left_out=len(known) - len(cells))
+    table = TextTable(
+        ["Input", "∂β / ∂ mean", "∂β / ∂ std"], cells, left_out=len(known) - len(cells)
+    )
     kind = "at the design points" if facts["approximation"] else "± its standard error"
     note = (
         "The change of the reliability index β for each unit of an input's mean or standard "

@@ -17,7 +17,7 @@ from .dependence import read_copulas, read_correlation
 from .functions import Context
 from .inputs import read_inputs
 from .keys import FLAG, LIST, NUMBER, TABLE, TEXT, Keys, at, one_of, path_in, peek, table, typed
-from .limits import read_limits
+from .limit_keys import read_limits
 from .solvers import read_levels
 from .study import Study
 from .syntax import read_toml

@@ -95,5 +95,6 @@ def _has_in_order(parts: list[str], words: list[str]) -> bool:
 
 def _listed(numbers: list[Varied]) -> str:
     lines = [f"\n  {number.key} = {number.written}" for number in numbers[:_MOST_LISTED]]
-    more = len(numbers) - _MOST_LISTED
-    return "Choose from:" + "".join(lines) + f"\n  and {more:,} more" * (more > 0)
+    if len(numbers) > _MOST_LISTED:
+        lines.append(f"\n  and {len(numbers) - _MOST_LISTED:,} more")
+    return "Choose from:" + "".join(lines)

@@ -60,7 +60,7 @@ class Auto(Method):
         cases = [without_learned_level(self.cov, self.scouts, tried=self.surrogate)]
         if self.surrogate:
             cases.insert(0, with_learned_level(dim, self.cov, self.scouts, self.batch))
-        levels = "; good coarse levels lower this" * (len(costs) > 1)
+        levels = "; good coarse levels lower this" if len(costs) > 1 else ""
         return [replace(case, basis=case.basis + levels) for case in cases]
 
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:

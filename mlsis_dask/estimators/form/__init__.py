@@ -27,12 +27,19 @@ from ..interface import (
     Step,
     Tangent,
 )
-from .differences import is_bent
+from .candidates import (
+    MATERIAL,
+    Candidate,
+    is_outweighed,
+    may_matter,
+    search_elsewhere,
+    search_limits,
+)
+from .gradients import is_bent
 from .margins import Margins
-from .modes import MATERIAL, Mode, is_outweighed, may_matter, search_elsewhere, search_limits
+from .nearest_point import FURTHEST, other_starts
 from .paraboloids import corrected
-from .planes import Union, uncovered
-from .search import FURTHEST, other_starts
+from .wedges import Union, uncovered
 
 _GRADIENTS = 1, 15
 """The range for one design point: one gradient for a plane, and 12 for the hardest benchmark."""
@@ -182,7 +189,7 @@ def _given_up(model: Model, margins: Margins, reason: str) -> Estimate:
     return Estimate(0.0, math.inf, model.finest, reason, ending=Ending.NO_PROGRESS)
 
 
-def _one_sided(margins: Margins, mode: Mode) -> str:
+def _one_sided(margins: Margins, mode: Candidate) -> str:
     """A clause on the solves, if all lay on one side of the mode's limit state."""
     values = margins.seen()[1][:, list(mode.cut.columns)].max(axis=1)
     if not (values <= 0).any():
@@ -190,7 +197,7 @@ def _one_sided(margins: Margins, mode: Mode) -> str:
     return "" if (values > 0).any() else ", and no solve was on its safe side"
 
 
-def _doubts(modes: Sequence[Mode], shares: Array) -> list[str]:
+def _doubts(modes: Sequence[Candidate], shares: Array) -> list[str]:
     warnings = []
     if min(mode.distance for mode in modes) < 0:
         warnings.append(
@@ -212,7 +219,7 @@ def _doubts(modes: Sequence[Mode], shares: Array) -> list[str]:
     return warnings
 
 
-def _design_points(modes: Sequence[Mode], shares: Array) -> tuple[DesignPoint, ...]:
+def _design_points(modes: Sequence[Candidate], shares: Array) -> tuple[DesignPoint, ...]:
     """Their planes' influences are FORM's: how the curvatures would change is not known."""
     union = Union([mode.wedge for mode in modes])
     density = np.exp(-(ndtri(min(union.shares().sum(), 1.0)) ** 2) / 2) / math.sqrt(2 * math.pi)

@@ -12,10 +12,10 @@ import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtri_exp
 
 from ...arrays import Array
-from .differences import curvatures
+from .candidates import MATERIAL, Candidate
+from .gradients import curvatures
 from .margins import Margins
-from .modes import MATERIAL, Mode
-from .planes import Wedge, reach
+from .wedges import Wedge, reach
 
 _NOISY = 0.05
 """Noise in the curvatures that moves the probability by this share is worth a warning."""
@@ -37,7 +37,7 @@ class Corrected:
     """Why Breitung's formula gives no probability, as a clause."""
 
 
-def corrected(margins: Margins, modes: Sequence[Mode], titles: Sequence[str]) -> Corrected:
+def corrected(margins: Margins, modes: Sequence[Candidate], titles: Sequence[str]) -> Corrected:
     """Measure the curvatures once, and apply both formulas. `titles` name the limits."""
     planes = Corrected([mode.wedge for mode in modes], [mode.wedge for mode in modes])
     if any(len(mode.cut.columns) > 1 for mode in modes):

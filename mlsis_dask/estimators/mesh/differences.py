@@ -38,7 +38,7 @@ def nearness(failures: Draws) -> Array:
 
 
 @dataclass(frozen=True)
-class Population:
+class NearFailures:
     """All the failure samples near the limit state, of which the solved points are a few."""
 
     mean: Array
@@ -49,7 +49,7 @@ class Population:
     """Their effective number."""
 
     @classmethod
-    def of(cls, failures: Draws) -> "Population":
+    def of(cls, failures: Draws) -> "NearFailures":
         shares = nearness(failures)
         depth = failures.values - shares @ failures.values
         drift = (shares * depth) @ failures.points / (shares @ depth**2 or math.inf)
@@ -71,7 +71,7 @@ class Differences:
     """The margin on the finest mesh, less that on the middle one."""
     points: Array
     """(N, n), in standard normal space."""
-    population: Population | None = None
+    population: NearFailures | None = None
     """If given, the points are corrected towards it."""
 
     def __getitem__(self, rows: np.ndarray) -> "Differences":

@@ -70,8 +70,8 @@ def extrapolate(
     for k in [leading, *(k for k in others if last_effects[k] > law.cov)]:
         # An error that is mostly noise cannot be extrapolated, but a small one can be bounded.
         unrelated = margins[k].is_noisy and last_effects[k] > 2 * law.cov
-        if irregular := margins[k].irregularity or _UNRELATED * bool(unrelated):
-            whose = f", for {names[k]}" * (len(margins) > 1)
+        if irregular := margins[k].irregularity or (_UNRELATED if unrelated else ""):
+            whose = f", for {names[k]}" if len(margins) > 1 else ""
             return Extrapolation(
                 (coarsest, middle), _order(margins[k]), irregular=irregular + whose
             )

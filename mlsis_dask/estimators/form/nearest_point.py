@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array
-from .differences import (
+from .gradients import (
     STEPS,
     Linearisation,
     hides_a_slope,
@@ -20,7 +20,7 @@ from .differences import (
     linearise,
 )
 from .margins import Search
-from .planes import Wedge, multipliers, nearest_point, reach
+from .wedges import Wedge, multipliers, nearest_point, reach
 
 FURTHEST = 20.0
 """A limit state that is further away than this has a probability below 1e-88."""
@@ -42,7 +42,7 @@ _BEHIND_BAND = 0.05
 
 
 @dataclass(frozen=True)
-class Found:
+class SearchEnd:
     at: Linearisation | None
     """The last linearisation that had a slope."""
     trouble: str = ""
@@ -55,10 +55,12 @@ def other_starts(dim: int) -> Array:
     return np.vstack([points, -points])
 
 
-def find_design_point(columns: tuple[int, ...], start: Array, stage: int) -> Search[Found]:
+def find_design_point(columns: tuple[int, ...], start: Array, stage: int) -> Search[SearchEnd]:
     at = yield from _first_slope(columns, start, stage)
     if at is None:
-        return Found(None, "no slope was found at the start of the search or at 16 points around")
+        return SearchEnd(
+            None, "no slope was found at the start of the search or at 16 points around"
+        )
 
     inverse, shortest, idle = np.eye(len(start)), np.inf, 0
     crawling = False  # Whether the longest differences were tried, and did not help.
@@ -80,7 +82,7 @@ def find_design_point(columns: tuple[int, ...], start: Array, stage: int) -> Sea
                 continue
             return _unless_crossed(at, columns, (yield 0 * start[None])[0])
         if np.linalg.norm(at.u) > FURTHEST:
-            return Found(at, f"the search went beyond {FURTHEST:g} standard deviations")
+            return SearchEnd(at, f"the search went beyond {FURTHEST:g} standard deviations")
         # Short steps that get no shorter are led by the noise of the gradient.
         idle = idle + 1 if 0.8 * shortest < length < 3 * _SHORT_STEP else 0
         shortest = min(shortest, length)
@@ -100,7 +102,7 @@ def find_design_point(columns: tuple[int, ...], start: Array, stage: int) -> Sea
                 u = yield from _line_search(at, columns, step / np.linalg.norm(step), pull)
                 shortest, idle = np.inf, 0
             if u is None:
-                return Found(at, (yield from _why_stalled(at, columns)))
+                return SearchEnd(at, (yield from _why_stalled(at, columns)))
         if (
             u is not None
             and len(u) > _FEW_INPUTS
@@ -108,21 +110,23 @@ def find_design_point(columns: tuple[int, ...], start: Array, stage: int) -> Sea
         ):
             arrived = yield from _on_plane(at, columns, u)
             if arrived:
-                return Found(arrived)
+                return SearchEnd(arrived)
         following = yield from linearise(at.u if u is None else u, columns, stage)
         if not following.has_slope(columns):
             lacks = "slope" if np.isfinite(following.norms(columns)).all() else "finite value"
-            return Found(at, f"the search reached a place where g has no {lacks}")
+            return SearchEnd(at, f"the search reached a place where g has no {lacks}")
         if following.stage == at.stage == stage:
             turn = (following.jacobian - at.jacobian)[list(columns)] / at.norms(columns)[:, None]
             inverse = _updated(inverse, following.u - at.u, following.u - at.u + pull @ turn)
         else:
             inverse, shortest, idle = np.eye(len(start)), np.inf, 0
         at = following
-    return Found(at, f"{_MOST_STEPS} steps did not settle on one")
+    return SearchEnd(at, f"{_MOST_STEPS} steps did not settle on one")
 
 
-def search_from_crossing(columns: tuple[int, ...], dim: int, stage: int) -> Search[Found | None]:
+def search_from_crossing(
+    columns: tuple[int, ...], dim: int, stage: int
+) -> Search[SearchEnd | None]:
     """A search that starts on the limit state, or None if a walk from the origin does not meet it.
 
     A step to where the slope predicts 0 can go far astray: a ratio is nearly level at the medians,
@@ -156,7 +160,7 @@ def search_from_crossing(columns: tuple[int, ...], dim: int, stage: int) -> Sear
         normal, distance = Wedge(*found.at.planes(columns)).bound
         behind = side * reach(abs(distance), _BEHIND_BAND) * normal
         if side * (yield from margin(behind)) > 0:
-            return Found(
+            return SearchEnd(
                 found.at, "g changes its sign only in a narrow band, which is no half-space"
             )
     return found
@@ -178,12 +182,12 @@ def _why_stalled(at: Linearisation, columns: tuple[int, ...]) -> Search[str]:
     return words
 
 
-def _unless_crossed(at: Linearisation, columns: tuple[int, ...], at_origin: Array) -> Found:
+def _unless_crossed(at: Linearisation, columns: tuple[int, ...], at_origin: Array) -> SearchEnd:
     """A plane must have the origin on its true side, which one on a band's far edge has not."""
     distance = at.planes(columns)[1][0]
     if len(columns) == 1 and abs(distance) > _SHORT_STEP and distance * at_origin[columns[0]] < 0:
-        return Found(at, "the search stepped over a change of sign, and ended on a second one")
-    return Found(at)
+        return SearchEnd(at, "the search stepped over a change of sign, and ended on a second one")
+    return SearchEnd(at)
 
 
 def _on_plane(

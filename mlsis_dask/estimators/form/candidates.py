@@ -8,10 +8,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ...arrays import Array
-from .differences import Linearisation, is_plane, linearise
+from .gradients import Linearisation, is_plane, linearise
 from .margins import Cut, Margins
-from .planes import Wedge, lies_behind, reach
-from .search import FURTHEST, find_design_point, search_from_crossing
+from .nearest_point import FURTHEST, find_design_point, search_from_crossing
+from .wedges import Wedge, lies_behind, reach
 
 MATERIAL = 0.01
 """A doubt about less than this share of the probability does not spoil an approximation."""
@@ -29,7 +29,7 @@ _SAME_POINT = 0.5
 
 
 @dataclass(frozen=True)
-class Mode:
+class Candidate:
     cut: Cut
     at: Linearisation | None
     trouble: str = ""
@@ -51,7 +51,7 @@ class Mode:
         return np.inf if self.at is None else self.wedge.distance
 
 
-def search_limits(margins: Margins, cuts: Sequence[Cut], origin: Array) -> list[Mode]:
+def search_limits(margins: Margins, cuts: Sequence[Cut], origin: Array) -> list[Candidate]:
     """A search for each group's likeliest cut, and then for those of the others that matter."""
     groups: dict[int, list[Cut]] = {}
     for cut in cuts:
@@ -90,17 +90,17 @@ def search_limits(margins: Margins, cuts: Sequence[Cut], origin: Array) -> list[
     return modes + guessed + [mode for mode in rest if mode.exact] + list(behind.values())
 
 
-def _retried(margins: Margins, modes: Sequence[Mode], dim: int) -> list[Mode]:
+def _retried(margins: Margins, modes: Sequence[Candidate], dim: int) -> list[Candidate]:
     """The modes, after a search from the limit state for each that lacks a design point."""
     found = [mode for mode in modes if not mode.trouble]
     cuts = [m.cut for m in modes if m.trouble and not is_outweighed(margins, m, found)]
     stage = int(margins.has_few_digits)
     ends = margins.run([search_from_crossing(cut.columns, dim, stage) for cut in cuts])
-    again = {c: Mode(c, end.at, end.trouble) for c, end in zip(cuts, ends, strict=True) if end}
+    again = {c: Candidate(c, end.at, end.trouble) for c, end in zip(cuts, ends, strict=True) if end}
     return [again.get(mode.cut, mode) for mode in modes]
 
 
-def is_outweighed(margins: Margins, mode: Mode, found: Sequence[Mode]) -> bool:
+def is_outweighed(margins: Margins, mode: Candidate, found: Sequence[Candidate]) -> bool:
     """Whether another sign or entry of the same margin has a design point, and a far likelier one.
 
     One sign of a magnitude often cannot be reached at all, which says nothing against the other.
@@ -109,7 +109,7 @@ def is_outweighed(margins: Margins, mode: Mode, found: Sequence[Mode]) -> bool:
     return bool(own) and not may_matter(margins, mode, min(own))
 
 
-def may_matter(margins: Margins, mode: Mode, nearest: float) -> bool:
+def may_matter(margins: Margins, mode: Candidate, nearest: float) -> bool:
     """Whether a cut without a design point failed, or seemed about to, where that counts beside a
     design point at the distance `nearest`."""
     radius = reach(nearest, MATERIAL)
@@ -120,7 +120,7 @@ def may_matter(margins: Margins, mode: Mode, nearest: float) -> bool:
     return mode.distance < radius or bool((np.linalg.norm(points[fails], axis=1) < radius).any())
 
 
-def _is_behind(guess: Mode, found: Mode) -> bool:
+def _is_behind(guess: Candidate, found: Candidate) -> bool:
     """Whether the slopes at a design point show that another entry of its limit fails later."""
     if guess.cut.group != found.cut.group or len(guess.cut.columns) > 1 or found.trouble:
         return False
@@ -129,8 +129,8 @@ def _is_behind(guess: Mode, found: Mode) -> bool:
 
 
 def _nearer_than_guessed(
-    margins: Margins, distant: Sequence[Mode], radii: Mapping[int, float]
-) -> list[tuple[Mode, Array]]:
+    margins: Margins, distant: Sequence[Candidate], radii: Mapping[int, float]
+) -> list[tuple[Candidate, Array]]:
     """Those that fail within their limit's radius after all, each with a point where it does.
 
     A response to a lognormal load grows far faster than its slope at the medians says. So probes
@@ -138,7 +138,7 @@ def _nearer_than_guessed(
     """
     waiting = [mode for mode in distant if mode.at and 0 < radii[mode.cut.limit] < FURTHEST]
     ends = np.array([mode.wedge.bound[0] * radii[mode.cut.limit] for mode in waiting])
-    found: list[tuple[Mode, Array]] = []
+    found: list[tuple[Candidate, Array]] = []
     while True:
         probes: list[Array] = []
         while len(ends) and len(probes) < _MOST_ENTRIES:
@@ -153,8 +153,8 @@ def _nearer_than_guessed(
 
 
 def _seen_to_fail(
-    margins: Margins, modes: Sequence[Mode], radii: Mapping[int, float]
-) -> list[tuple[Mode, Array]]:
+    margins: Margins, modes: Sequence[Candidate], radii: Mapping[int, float]
+) -> list[tuple[Candidate, Array]]:
     """The modes whose cuts failed within their limit's radius, each with its nearest failure."""
     points, values = margins.seen()
     norms, failing = np.linalg.norm(points, axis=1), values <= 0
@@ -166,31 +166,31 @@ def _seen_to_fail(
     return found
 
 
-def _distance(mode: Mode) -> float:
+def _distance(mode: Candidate) -> float:
     return mode.distance
 
 
-def _searched(margins: Margins, starts: Sequence[tuple[Cut, Array]]) -> list[Mode]:
+def _searched(margins: Margins, starts: Sequence[tuple[Cut, Array]]) -> list[Candidate]:
     stage = int(margins.has_few_digits)
     ends = margins.run([find_design_point(cut.columns, start, stage) for cut, start in starts])
-    return [Mode(cut, end.at, end.trouble) for (cut, _), end in zip(starts, ends, strict=True)]
+    return [Candidate(cut, end.at, end.trouble) for (cut, _), end in zip(starts, ends, strict=True)]
 
 
-def _guess(cut: Cut, known: Sequence[Linearisation]) -> Mode:
+def _guess(cut: Cut, known: Sequence[Linearisation]) -> Candidate:
     """By the linearisation that lies nearest to the design point which it predicts.
 
     A prediction counts last if it lies nearer to another linearisation, which knows that place
     better. The steep slopes at one design point would otherwise put a false one opposite it.
     """
-    guesses = [Mode(cut, at, searched=False) for at in known if at.has_slope(cut.columns)]
+    guesses = [Candidate(cut, at, searched=False) for at in known if at.has_slope(cut.columns)]
     if not guesses:
-        return Mode(cut, None, searched=False)
+        return Candidate(cut, None, searched=False)
     gaps = cdist([mode.wedge.point for mode in guesses], [mode.at.u for mode in guesses if mode.at])
     own = gaps.diagonal()
     return guesses[np.lexsort([own, own > gaps.min(axis=1)])[0]]
 
 
-def _marked_if_exact(margins: Margins, modes: list[Mode]) -> list[Mode]:
+def _marked_if_exact(margins: Margins, modes: list[Candidate]) -> list[Candidate]:
     """Where there are too many to search for, one solve each shows which need no search.
 
     If none of the likeliest is a plane, the others are taken to be curved without a solve.
@@ -198,7 +198,7 @@ def _marked_if_exact(margins: Margins, modes: list[Mode]) -> list[Mode]:
     if len(modes) <= _MOST_ENTRIES:
         return modes
 
-    def marked(some: list[Mode]) -> list[Mode]:
+    def marked(some: list[Candidate]) -> list[Candidate]:
         tests = [is_plane(m.at, m.cut.columns, m.wedge.point, 1) for m in some if m.at]
         return [replace(m, exact=exact) for m, exact in zip(some, margins.run(tests), strict=True)]
 
@@ -206,7 +206,9 @@ def _marked_if_exact(margins: Margins, modes: list[Mode]) -> list[Mode]:
     return likeliest + (marked(others) if any(mode.exact for mode in likeliest) else others)
 
 
-def search_elsewhere(margins: Margins, modes: Sequence[Mode]) -> tuple[list[Mode], set[int]]:
+def search_elsewhere(
+    margins: Margins, modes: Sequence[Candidate]
+) -> tuple[list[Candidate], set[int]]:
     """The modes with further ones, and the limits that fail where their planes say they do not."""
     likeliest = min(modes, key=_distance)
     if likeliest.distance <= 0:
@@ -238,7 +240,7 @@ def search_elsewhere(margins: Margins, modes: Sequence[Mode]) -> tuple[list[Mode
     known = {mode.cut for mode in modes}
     radii = {cut.limit: radius for cut in known}
     left_out = [
-        Mode(cut, None) for cut in margins.cuts() if cut not in known and cut.limit in radii
+        Candidate(cut, None) for cut in margins.cuts() if cut not in known and cut.limit in radii
     ]
     for mode, point in _seen_to_fail(margins, left_out, radii):
         doubtful.add(mode.cut.limit)
@@ -246,7 +248,7 @@ def search_elsewhere(margins: Margins, modes: Sequence[Mode]) -> tuple[list[Mode
     for point, at_corner in zip(corners, in_corners, strict=True):
         if (at_corner[list(likeliest.cut.columns)] <= 0).all():
             starts.append((likeliest.cut, point))
-    found: list[Mode] = []
+    found: list[Candidate] = []
     for mode in _searched(margins, starts[:_MOST_RESTARTS]):
         others = [other.wedge.point for other in (*modes, *found) if other.cut == mode.cut]
         if mode.trouble or mode.distance <= 0:
