@@ -7,7 +7,7 @@ from typing import Any
 from ..errors import StoreError
 from ..store.results import read
 from ..store.root import Store
-from ..store.table import FOLDER, table_attributes
+from ..store.table_files import FOLDER, table_attributes
 from .filing import Filing, Parts
 
 _CODE = "its code, or a value that the code holds,"

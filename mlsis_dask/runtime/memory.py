@@ -10,7 +10,7 @@ from ..arrays import Array, Indices
 from ..store.digests import Keys
 
 if TYPE_CHECKING:
-    from ..store.table import Table
+    from ..store.table import StoredTable
 
 RECENT_POINTS = 2**17
 """How many of its latest points a run remembers on each level."""
@@ -21,9 +21,9 @@ MOST_NUMBERS = 2**23
 class KnownOutputs:
     """What is known of one level's solves, by the digest of their inputs."""
 
-    def __init__(self, table: "Table | None") -> None:
+    def __init__(self, table: "StoredTable | None") -> None:
         self._recent, self._kept = _Remembered(), _Remembered()
-        self._sources: list[_Remembered | Table] = [self._recent, self._kept]
+        self._sources: list[_Remembered | StoredTable] = [self._recent, self._kept]
         if table is not None:
             self._sources.append(table)
         self.failed: dict[complex, str] = {}

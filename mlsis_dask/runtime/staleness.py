@@ -12,7 +12,7 @@ from ..definition.split import SplitLevel
 from ..execution.solving import BatchFunction, Executor, gather, solve, solve_columns
 from ..store.cache import LevelCache
 from ..store.root import Store
-from ..store.table import Table
+from ..store.table import StoredTable
 from .failures import Failures
 from .long_numbers import rows_with_long_numbers
 
@@ -30,14 +30,14 @@ _CUT_OFF = (
 
 
 def choose_tables(
-    candidates: Mapping[int, Iterator[Table]],
+    candidates: Mapping[int, Iterator[StoredTable]],
     store: Store,
     problem: Problem,
     executor: Executor,
     failures: Failures,
-) -> tuple[dict[int, Table], dict[int, str]]:
+) -> tuple[dict[int, StoredTable], dict[int, str]]:
     """For each level, the first table whose checks the solver repeats, or else a warning."""
-    chosen: dict[int, Table] = {}
+    chosen: dict[int, StoredTable] = {}
     warnings: dict[int, str] = {}
     for _ in range(TRIED):
         tried = {k: next(tables, None) for k, tables in candidates.items() if k not in chosen}
@@ -59,7 +59,7 @@ def choose_tables(
     return chosen, {level: text for level, text in warnings.items() if level not in chosen}
 
 
-def _checks(table: Table, store: Store, split: SplitLevel) -> list[tuple[Array, Array, str]]:
+def _checks(table: StoredTable, store: Store, split: SplitLevel) -> list[tuple[Array, Array, str]]:
     """The inputs and outputs of rows to solve again, and what a difference there would mean."""
     if (point := table.check_point()) is None:
         return []
@@ -112,7 +112,7 @@ def _solve_twice(
         yield gather(executor, [request], function)[0] if solved.failures else solved
 
 
-def _difference(table: Table, then: Array, solved: Solved) -> str:
+def _difference(table: StoredTable, then: Array, solved: Solved) -> str:
     if solved.failures:
         return "no value at a stored point where it gave one"
     if solved.layout != table.layout:

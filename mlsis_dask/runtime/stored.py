@@ -11,7 +11,7 @@ from ..definition.split import SplitLevel
 from ..store.cache import Cache, LevelCache
 from ..store.digests import digests
 from ..store.root import writing
-from ..store.table import Table
+from ..store.table import StoredTable
 from ..usercode.fingerprint import fingerprint
 from .lookup import Lookup
 from .scales import Scales
@@ -24,7 +24,7 @@ EARLIER_ROWS, EARLIER_NUMBERS = 20_000, 2**23
 class StoredLevel:
     cache: Cache
     split: SplitLevel
-    table: Table
+    table: StoredTable
     question: str
     """The fingerprint of the laws and limits, which with the solver's decide g at a point."""
     format_1: LevelCache | None = None

@@ -11,7 +11,7 @@ from ..estimators.interface import Method
 from ..execution.solving import Executor
 from ..store.cache import open_cache
 from ..store.root import Store, writing
-from ..store.table import Table
+from ..store.table import StoredTable
 from ..usercode.fingerprint import Detail, fingerprint, fingerprints
 from .changes import changes
 from .failures import Failures
@@ -53,7 +53,9 @@ def stored_levels(
         with writing(store.path):
             numbers = {level: filing.candidates() for level, filing in filings.items()}
         candidates = {
-            level: _loaded(store, [Table(cache, n, filing.attributes) for n in numbers[level]])
+            level: _loaded(
+                store, [StoredTable(cache, n, filing.attributes) for n in numbers[level]]
+            )
             for level, filing in filings.items()
         }
         tables, warnings = choose_tables(candidates, store, problem, executor, failures)
@@ -68,7 +70,9 @@ def stored_levels(
             with writing(store.path):
                 if level in tables:
                     tables[level].describe()
-                table = tables.get(level) or Table(cache, filing.next_number(), filing.attributes)
+                table = tables.get(level) or StoredTable(
+                    cache, filing.next_number(), filing.attributes
+                )
             split, question = filing.split, filing.question
             stored[level] = StoredLevel(cache, split, table, question, caches.get(level))
         lines = list(warnings.values())
