@@ -13,14 +13,15 @@ from ..definition.calls import point_of
 from ..definition.split import SplitLevel
 from ..models.external import ExternalProgram
 from ..store.root import Store
-from ..store.table import Table, table_attributes
+from ..store.table import StoredTable
+from ..store.table_files import table_attributes
 
 SHORT_NUMBERS = "short_numbers"
 """An attribute of each table that was begun or checked since numbers are shortened."""
 _NUMBERS_AT_ONCE = 2**20
 
 
-def rows_with_long_numbers(table: Table, store: Store, split: SplitLevel) -> Indices:
+def rows_with_long_numbers(table: StoredTable, store: Store, split: SplitLevel) -> Indices:
     """Rows that together have each input that could lose its exponent. As a rule that is one."""
     # For each set of such inputs, the length of the longest number and its row.
     found: dict[frozenset[tuple[int, str]], tuple[int, int]] = {}
@@ -39,7 +40,7 @@ def rows_with_long_numbers(table: Table, store: Store, split: SplitLevel) -> Ind
 
 
 def _long_numbers(
-    table: Table, split: SplitLevel
+    table: StoredTable, split: SplitLevel
 ) -> Iterator[tuple[int, list[tuple[int, str, str]]]]:
     """The rows that had any, each with the solver, the name and the text of its long numbers."""
     writers = [x for x in split.solvers if isinstance(x, ExternalProgram)]

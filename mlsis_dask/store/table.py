@@ -12,9 +12,7 @@ from ..definition.outputs import Layout
 from .cache import Cache
 from .damage import report
 from .digests import Index, Keys, digests
-from .table_files import FIRST_INPUT, FOLDER, SECONDS, TableFiles, table_attributes
-
-__all__ = ["FOLDER", "FailedSolve", "StoredTable", "Table", "table_attributes"]
+from .table_files import FIRST_INPUT, SECONDS, TableFiles
 
 WHOLE_BYTES = 200 * 10**6
 """A table's size. It holds 160,000 solves of 150 inputs, which is years of a slow solver."""
@@ -175,6 +173,3 @@ class StoredTable:
             files.append_rows(solved, self.layout, check, durable=durable)
         if failed := [batch for batch in batches if batch.ndim == 1]:
             files.failed.append(failed, durable=durable)
-
-
-Table = StoredTable
