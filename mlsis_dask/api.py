@@ -152,7 +152,7 @@ def solves(store: str | os.PathLike[str], level: int = -1) -> "Dataset":
         An xarray Dataset with a variable over `solve` for each scalar input and each output, and
         `seconds`. Failed solves come last, with NaN outputs and a `message`.
     """
-    from .store.solves import read_solves
+    from .store.table_dataset import read_solves
 
     return read_solves(store, level)
 
