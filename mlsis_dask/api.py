@@ -1,8 +1,9 @@
 """The calls that estimate a failure probability and read a stored result back."""
 
 import os
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from .analyses.build import build_result
@@ -63,69 +64,93 @@ def estimate(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a Problem(function, inputs), not {problem!r:.80}")
-    method = checked_method(method)
-    settings = checked_settings(seed, max_cost, on_failure, repeats)
-    check_progress(progress)
-    if settings.repeats > 1 and not method.is_random:
-        name = type(method).__name__
-        raise InputError(f"repeats must be 1 for {name}, which gives the same answer each time")
+    settings = checked_settings(
+        method=method,
+        seed=seed,
+        client=client,
+        store=store,
+        max_cost=max_cost,
+        on_failure=on_failure,
+        progress=progress,
+        repeats=repeats,
+    )
+    return run_estimate(problem, settings)
 
-    with ExitStack() as stack:
-        stack.enter_context(unwinding_on_sigterm())
-        cluster = stack.enter_context(connect(client))
-        opened = None
-        if store is not None:
-            from .store.root import open_store
 
-            opened = stack.enter_context(open_store(store))
-        seed = settle_seed(settings.seed, opened)
-        result = run_problem(problem, method, cluster, opened, settings, seed, progress)
-        if opened is not None:
-            keep(result, opened)
+def run_estimate(problem: Problem, settings: Settings) -> Result:
+    with open_driver(settings) as driver:
+        result = driver.run(problem)
+        driver.keep(result)
         return result
 
 
-def run_problem(
-    problem: Problem,
-    method: Method,
-    cluster: "Client | None",
-    opened: "Store | None",
-    settings: Settings,
-    seed: int,
-    progress: object,
-    *,
-    rough: bool = False,
-    label: str = "",
-) -> Result:
-    """`estimate` on a cluster and a store that are open already. The result is not stored.
+@dataclass(frozen=True)
+class Driver:
+    """Makes runs with one seed, on a cluster and a store that are open."""
 
-    A `rough` run only guides a search, so it leaves out the checks of the mesh and the fields.
-    On the dashboard, `label` tells the run from the others of its sweep or design.
-    """
-    title = ", ".join(filter(None, [problem.name, label]))
-    with ExitStack() as watching:
-        tally = Tally(len(problem.levels), settings.repeats)
-        listeners = _listeners(watching, title, cluster, progress, tally)
-        with open_session(problem, cluster, opened, settings, method, seed) as session:
-            runner = Runs(session, method, seed, settings, listeners, tally)
-            runs, mesh = (runner.all(), None) if rough else check_mesh(runner, runner.all())
-        if not rough:
-            runs = check_truncation(runner, runs, cluster, opened)
-    recorded = {name: value for name, value in vars(settings).items() if name != "seed"}
-    if opened is not None:
-        used = map(session.stored.get, range(len(problem.levels)))
-        recorded["model_fingerprints"] = [own and own.table.fingerprint for own in used]
-    return build_result(problem, method, runs, seed=seed, settings=recorded, mesh=mesh)
+    settings: Settings
+    seed: int
+    client: "Client | None"
+    store: "Store | None"
+
+    def run(self, problem: Problem, *, rough: bool = False, label: str = "") -> Result:
+        """A result, which is not stored yet.
+
+        A `rough` run only guides a search, so it leaves out the checks of the mesh and the fields.
+        On the dashboard, `label` tells the run from the others of its sweep or design.
+        """
+        settings, method, seed = self.settings, self.settings.method, self.seed
+        with ExitStack() as displays:
+            tally = Tally(len(problem.levels), settings.repeats)
+            listeners = [settings.progress] if callable(settings.progress) else []
+            if settings.progress is True:
+                from .display.terminal import terminal
+
+                listeners.append(displays.enter_context(terminal(tally.outlook)))
+            feed = None
+            if self.client is not None:
+                from .display.dashboard import run_title, watch
+
+                title = run_title(problem.name, label, rough=rough)
+                feed = displays.enter_context(watch(self.client, title, tally.outlook))
+                listeners.append(feed)
+            with open_session(problem, self.client, self.store, settings, method, seed) as session:
+                runner = Runs(session, method, seed, settings, listeners, tally)
+                runs, mesh = (runner.all(), None) if rough else check_mesh(runner, runner.all())
+            if not rough:
+                runs = check_truncation(runner, runs, self.client, self.store)
+            recorded = settings.recorded()
+            if self.store is not None:
+                used = map(session.stored.get, range(len(problem.levels)))
+                recorded["model_fingerprints"] = [own and own.table.fingerprint for own in used]
+            result = build_result(problem, method, runs, seed=seed, settings=recorded, mesh=mesh)
+            if feed is not None:
+                feed.conclude(result)
+        return result
+
+    def keep(self, result: Result) -> int:
+        """Store a result, and give its number; 0 without a store."""
+        if self.store is None:
+            return 0
+        from .store.results import save
+        from .store.root import writing
+
+        with writing(self.store.path):
+            self.store.lock.check()
+            # Plain xarray can read the steps as they lie.
+            return save(result, self.store, unpacked=["steps"])
 
 
-def keep(result: Result, store: "Store") -> int:
-    """Store a result, and give its number. Plain xarray can read its steps as they lie."""
-    from .store.results import save
-    from .store.root import writing
+@contextmanager
+def open_driver(settings: Settings) -> Iterator[Driver]:
+    with ExitStack() as stack:
+        stack.enter_context(unwinding_on_sigterm())
+        client, store = stack.enter_context(connect(settings.client)), None
+        if settings.store is not None:
+            from .store.root import open_store
 
-    with writing(store.path):
-        store.lock.check()
-        return save(result, store, unpacked=["steps"])
+            store = stack.enter_context(open_store(settings.store))
+        yield Driver(settings, settle_seed(settings.seed, store), client, store)
 
 
 def load(store: str | os.PathLike[str], *, number: int | None = None) -> Result:
@@ -155,38 +180,3 @@ def solves(store: str | os.PathLike[str], level: int = -1) -> "Dataset":
     from .store.table_dataset import read_solves
 
     return read_solves(store, level)
-
-
-def checked_method(method: object) -> Method:
-    if method is None:
-        from .estimators.auto import Auto
-
-        return Auto()
-    if isinstance(method, type) and issubclass(method, Method):
-        raise InputError(f"method must be an instance: write {method.__name__}(), with brackets")
-    if not isinstance(method, Method):
-        raise InputError(
-            "method must be one of Auto(), MLSIS(), SIS(), MLSuS(), SuS(), MonteCarlo(samples), "
-            f"FORM() and SORM(), not {method!r:.80}"
-        )
-    return method
-
-
-def check_progress(progress: object) -> None:
-    if not (progress is None or isinstance(progress, bool) or callable(progress)):
-        raise InputError(f"progress must be True, False or a function, not {progress!r}")
-
-
-def _listeners(
-    stack: ExitStack, title: str, client: "Client | None", progress: object, tally: Tally
-) -> list[Callable[[Progress], None]]:
-    listeners: list[Callable[[Progress], None]] = [progress] if callable(progress) else []
-    if progress is True:
-        from .display.terminal import terminal
-
-        listeners.append(stack.enter_context(terminal(tally.outlook)))
-    if client is not None:
-        from .display.dashboard import watch
-
-        listeners.append(stack.enter_context(watch(client, title, tally.outlook)))
-    return listeners

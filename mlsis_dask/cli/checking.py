@@ -72,7 +72,7 @@ def examine(study: Study, points: int) -> Findings:
         for facts, trial in zip(levels, trials, strict=True)
         for warning in _warnings(facts, trial, levels[-1])
     ]
-    tolerated = study.options.get("on_failure", "raise").lower() != "raise"
+    tolerated = study.settings.on_failure != "raise"
     ready = tolerated or not any(trial.failures for trial in trials)
     fields = [facts for name in problem.fields for facts in _field_facts(problem, name)]
     method, inputs = study.method or "auto", input_rows(problem)

@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from json import dumps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -17,7 +17,8 @@ from .options import ClusterFlags, Count, File, MethodFlags, Number, OptionalFil
 
 if TYPE_CHECKING:
     from ..results.result import Result
-    from ..studies.runner import Family
+    from ..runtime.settings import Settings
+    from ..studies.family import Family
     from .study.study import Study
 
 OK, FAILED, BAD_INPUT, NOT_CONVERGED = range(4)
@@ -71,17 +72,16 @@ def run(
     dry_run: Annotated[bool, Parameter(help="Print the job script of --cluster.")] = False,
 ) -> Answer:
     """Estimate the failure probability of TARGET."""
-    from ..api import estimate
+    from ..api import run_estimate
     from .targets import open_target
 
     study = open_target(target).overridden(method, options, cluster)
     study.validate()
-    estimator = study.estimator()
     if dry_run:
         script = study.job_script()
         return Answer(_json({"job_script": script}) if json else script.rstrip())
-    with _running(study, quiet) as keywords:
-        result = estimate(study.problem, estimator, **keywords)
+    with _running(study, quiet) as settings:
+        result = run_estimate(study.problem, settings)
     return _answer(result, json)
 
 
@@ -111,12 +111,11 @@ def sweep(
     from .families import read_values
 
     numbers = read_values(values)
-    with _varying(target, vary, numbers, (method, options, cluster), quiet) as (family, keywords):
+    with _varying(target, vary, numbers, (method, options, cluster), quiet) as (family, settings):
         if len(numbers) > 1 and not quiet:
             # Someone who meant FIRST:STEP:LAST sees the mistake before it has cost many solves.
             say(f"Sweeping {len(numbers):,} values, from {numbers[0]:g} to {numbers[-1]:g}.")
-        estimator = keywords.pop("method")
-        return _answer(run_sweep(family, numbers, estimator, keywords), json)
+        return _answer(run_sweep(family, numbers, settings), json)
 
 
 @app.command(sort_key=0.2)
@@ -139,8 +138,8 @@ def design(
 
     within, wanted = checked_bounds(bounds), checked_target(beta, probability)
     flags = method, options, cluster
-    with _varying(target, vary, within.examples, flags, quiet) as (family, keywords):
-        return _answer(run_design(family, within, wanted, keywords).result, json)
+    with _varying(target, vary, within.examples, flags, quiet) as (family, settings):
+        return _answer(run_design(family, within, wanted, settings).result, json)
 
 
 @app.command(sort_key=1)
@@ -240,12 +239,12 @@ def export(
 
 
 @contextmanager
-def _running(study: "Study", quiet: bool) -> Iterator[dict[str, Any]]:
-    """The keywords of `estimate`, with the study's cluster started."""
-    store = study.options.get("store")
+def _running(study: "Study", quiet: bool) -> Iterator["Settings"]:
+    """The settings of a run, with the study's cluster started."""
+    store = study.settings.store
     try:
         with study.client() as client:
-            yield study.options | {"client": client, "progress": not quiet}
+            yield replace(study.settings, client=client, progress=not quiet)
     except KeyboardInterrupt as interrupt:
         interrupt.add_note(
             f"The same command goes on from the solves in {store}."
@@ -264,17 +263,16 @@ def _varying(
     values: Sequence[float],
     flags: tuple[MethodFlags | None, RunFlags | None, ClusterFlags | None],
     quiet: bool,
-) -> Iterator[tuple["Family", dict[str, Any]]]:
-    """The problems and keywords of a sweep or design. The `values` are tried before the cluster."""
+) -> Iterator[tuple["Family", "Settings"]]:
+    """The problems and settings of a sweep or design. The `values` are tried before the cluster."""
     from .families import open_family
 
     with open_family(target, key, values[0]) as (study, family):
         study = study.overridden(*flags)
         study.validate()
-        method = study.estimator()
         family.examine(values)
-        with _running(study, quiet) as keywords:
-            yield family, keywords | {"method": method}
+        with _running(study, quiet) as settings:
+            yield family, settings
 
 
 def _answer(result: "Result", json: bool) -> Answer:

@@ -10,7 +10,7 @@ import numpy as np
 from ..checks import number, whole
 from ..definition.problem import Problem
 from ..errors import InputError, SolveError
-from ..studies.runner import Family, argument_name
+from ..studies.family import Family, argument_name
 from ..studies.sweeping import MAX_VALUES, checked_values
 from ..usercode.loading import load_file
 from .references import python_object

@@ -48,10 +48,10 @@ class RunForecast:
 def forecast(study: Study, seconds: Sequence[float]) -> RunForecast:
     """`seconds` is the time of one solve on each level."""
     problem, workers = study.problem, study.workers()
-    repeats, budget = int(study.options.get("repeats", 1)), study.options.get("max_cost", math.inf)
+    repeats, budget = study.settings.repeats, study.settings.max_cost or math.inf
     costs = relative_costs(problem, {k: max(time, 1e-9) for k, time in enumerate(seconds)})
     cases = []
-    for own in study.estimator().forecasts(problem.dim, costs):
+    for own in study.settings.method.forecasts(problem.dim, costs):
         ends = (own.low, own.high) if own.low == own.high else map(_rounded, (own.low, own.high))
         low, high = (repeats * min(end, budget) for end in ends)
         busy = min(workers or 1, own.wave * repeats)

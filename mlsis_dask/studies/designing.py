@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING, Any
 from scipy.special import ndtr, ndtri
 
 from .. import checks
-from ..api import checked_method
 from ..definition.problem import Problem
 from ..errors import InputError
 from ..results import studies
 from ..results.result import Result
 from ..results.studies import figure
+from ..runtime.settings import Settings, checked_settings
 from .curve import Root, Trial, crossings, turn
-from .runner import Family, as_family, open_runner
+from .family import Family, as_family
+from .runner import open_runner
 from .search import NoRoot, Search
 from .sweeping import as_dataset
 from .trials import Bounds, BudgetSpent, DesignRuns, is_approximate
@@ -118,9 +119,9 @@ def design(
     Returns:
         A `Design`, also where no value was found.
     """
-    found = run_design(
-        as_family(make_problem), checked_bounds(bounds), checked_target(beta, probability), options
-    )
+    family, within = as_family(make_problem), checked_bounds(bounds)
+    target = checked_target(beta, probability)
+    found = run_design(family, within, target, checked_settings(**options))
     if not found.converged:
         logger.warning("The design has no answer: %s", found.reason)
     return found
@@ -161,11 +162,9 @@ def checked_target(beta: object, probability: object) -> float:
     return checks.number("beta", beta, above=-8, below=_MOST_BETA)
 
 
-def run_design(family: Family, bounds: Bounds, target: float, options: Mapping[str, Any]) -> Design:
-    options = dict(options)
-    method = checked_method(options.pop("method", None))
-    with open_runner(family, bounds.examples, options) as runner:
-        runs = DesignRuns(runner, bounds, target, method)
+def run_design(family: Family, bounds: Bounds, target: float, settings: Settings) -> Design:
+    with open_runner(family, bounds.examples, settings) as runner:
+        runs = DesignRuns(runner, bounds, target)
         search, root, reason, doubts = Search(runs), None, "", []
         try:
             root = search.root(search.centre())
@@ -178,7 +177,7 @@ def run_design(family: Family, bounds: Bounds, target: float, options: Mapping[s
                 with suppress(BudgetSpent):
                     search.confirm_turn()
         except BudgetSpent:
-            spent = f"max_cost = {runner.settings.max_cost:g} was reached"
+            spent = f"max_cost = {settings.max_cost:g} was reached"
             if root:
                 doubts.append(f"{spent} before the curve was checked to be monotone.")
             else:
@@ -209,7 +208,10 @@ def run_design(family: Family, bounds: Bounds, target: float, options: Mapping[s
             "cost": sum(row["cost"] for row in rows),
             "points": sorted(rows, key=lambda row: row["value"]),
         }
-        return Design(runner.conclude("design", point, study), interval)
+        result = runner.with_study("design", point, study)
+        runner.keep(result)
+        runner.show(result)
+        return Design(result, interval)
 
 
 def _why(end: NoRoot, runs: DesignRuns) -> str:
@@ -218,7 +220,7 @@ def _why(end: NoRoot, runs: DesignRuns) -> str:
     if end.cause == "outside" and not end.trials[0].blank:
         trial, beta = end.trials[0], points[0].result.beta
         side = "above" if trial.beta > 0 else "below"
-        advice = " Widen the bounds on that side." * (trial.position in (0, 1))
+        advice = " Widen the bounds on that side." if trial.position in (0, 1) else ""
         if not trial.measured:
             return f"the target lies outside the bounds: β is {side} it at every value tried"
         return (

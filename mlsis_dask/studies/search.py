@@ -33,7 +33,7 @@ _SURPRISE = 8.0
 _MOST_RUNS, _MOST_MISSES, _MOST_CONFIRMATIONS, _MOST_AT_A_TURN = 60, 10, 4, 5
 
 
-class Runs(Protocol):
+class TrialMaker(Protocol):
     def __call__(self, position: float, effort: Effort) -> Trial: ...
 
     def allow_more(self, blank: list[Trial]) -> bool:
@@ -52,7 +52,7 @@ def _is_far(trial: Trial) -> bool:
 
 
 class Search:
-    def __init__(self, runs: Runs) -> None:
+    def __init__(self, runs: TrialMaker) -> None:
         self._runs = runs
         self._known: dict[float, Trial] = {}
         self._sharpened = False

@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import checks
-from ..api import checked_method
 from ..definition.problem import Problem
 from ..errors import InputError
 from ..estimators.interface import Method
 from ..results.result import Result
 from ..results.studies import Study, figure, points_group
+from ..runtime.settings import Settings, checked_settings
 from ..store.results import next_number
-from .runner import Family, Point, as_family, open_runner
+from .family import Family, as_family
+from .runner import Point, open_runner
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -45,26 +46,26 @@ def sweep(
 
     Returns:
         A Dataset over `value`, with `probability`, its 95% interval `lower` and `upper`, `cov`,
-        `beta`, and the `cost` of new solves. Where `converged` is false, `probability` and `beta`
-        are NaN, and `reason` says why.
+        `beta`, and the `cost` of new solves. Where `converged` is false, `probability`, its
+        interval and `beta` are NaN, and `reason` says why.
     """
-    study = run_sweep(as_family(make_problem), values, method, options).to_dict()["study"]
+    family, settings = as_family(make_problem), checked_settings(method=method, **options)
+    study = run_sweep(family, values, settings).to_dict()["study"]
     if not study["converged"]:
         logger.warning("The sweep has %s", study["reason"])
     return as_dataset(study)
 
 
-def run_sweep(
-    family: Family, values: object, method: Method | None, options: Mapping[str, Any]
-) -> Result:
+def run_sweep(family: Family, values: object, settings: Settings) -> Result:
     """The last value's result, with the whole sweep in it."""
-    numbers, method = checked_values(values), checked_method(method)
+    numbers = checked_values(values)
     points: list[Point] = []
     rows: list[dict[str, Any]] = []
-    with open_runner(family, numbers, options) as runner:
+    with open_runner(family, numbers, settings) as runner:
         for value in numbers:
-            points.append(runner.run(value, method, runner.settings.max_cost))
-            number = next_number(runner.store.path) if runner.keeps else 0
+            points.append(runner.run(value, settings.method, settings.max_cost))
+            store = runner.driver.store
+            number = next_number(store.path) if store and runner.keeps else 0
             rows.append(points[-1].facts() | {"number": number})
             reason = _reason(family, points, len(numbers))
             study = {
@@ -76,7 +77,9 @@ def run_sweep(
             }
             # A replay has the number of the result that it repeats.
             rows[-1]["number"] = runner.keep(runner.with_study("sweep", points[-1], study))
-        return runner.with_study("sweep", points[-1], study)
+        result = runner.with_study("sweep", points[-1], study)
+        runner.show(result)
+        return result
 
 
 def as_dataset(study: Study) -> "Dataset":
@@ -107,9 +110,9 @@ def checked_values(values: Any) -> list[float]:
 
 def _reason(family: Family, points: Sequence[Point], count: int) -> str:
     failed = [point for point in points if not point.result.converged]
-    parts = [f"only {len(points)} of its {count} values so far"] * (len(points) < count)
+    parts = [f"only {len(points)} of its {count} values so far"] if len(points) < count else []
     if failed:
         where = ", ".join(figure(point.value) for point in failed)
-        first = f"at {figure(failed[0].value)}, " * (len(failed) > 1)
+        first = f"at {figure(failed[0].value)}, " if len(failed) > 1 else ""
         parts.append(f"no answer at {family.name} = {where}: {first}{failed[0].result.reason}")
     return ", and ".join(parts)

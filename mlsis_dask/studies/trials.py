@@ -8,7 +8,7 @@ from typing import Any
 from scipy.special import ndtri
 
 from ..estimators.auto import Auto
-from ..estimators.interface import Method
+from ..estimators.interface import Ending, Method
 from ..estimators.monte_carlo import MonteCarlo
 from ..results.result import Result
 from .curve import Trial
@@ -57,7 +57,7 @@ class Bounds:
 
 
 @dataclass(frozen=True)
-class Run:
+class TrialRun:
     trial: Trial
     point: Point
     rough: bool
@@ -71,19 +71,18 @@ class Run:
 
 @dataclass
 class DesignRuns:
-    """The protocol `Runs`."""
+    """The search's `TrialMaker`."""
 
     runner: Runner
     bounds: Bounds
     target: float
-    method: Method
-    done: list[Run] = field(default_factory=list)
+    done: list[TrialRun] = field(default_factory=list)
     _allowance: float = _FIRST_ALLOWANCE
     _spent: float = 0.0
     """By each repeat. Stored solves count too, so that a rerun takes the same course."""
 
     def __call__(self, position: float, effort: Effort) -> Trial:
-        left = (self.runner.settings.max_cost or math.inf) - self._spent
+        left = (self.runner.driver.settings.max_cost or math.inf) - self._spent
         if left < 1 and self.done:
             raise BudgetSpent
         value, cost = self.bounds.at(position), 0.0
@@ -94,7 +93,7 @@ class DesignRuns:
             # No failure mode can be hidden from plain samples, so they need no confirming.
             trial = self._trial(position, point.result, rough=False)
             if point.result.probability >= 0.5 and trial.converged and trial.high < -1:
-                self.done.append(Run(trial, point, rough=True, cut_short=False))
+                self.done.append(TrialRun(trial, point, rough=True, cut_short=False))
                 return trial
 
         method = self._method(effort)
@@ -102,18 +101,18 @@ class DesignRuns:
         while True:
             most = min(allowed, left)
             budget = most if most < math.inf else None
-            point = self.runner.run(value, method, budget, rough=method != self.method)
+            point = self.runner.run(value, method, budget, rough=method != self._asked)
             result, cost = point.result, cost + point.cost
-            stopped = "max_cost" in result.reason
+            stopped = not result.converged and result._ending is Ending.BUDGET_SPENT
             if not stopped or most == left or result.beta > self.target + _OUT_OF_REACH:
                 break
             # Going on is a replay, so it pays for nothing twice.
             allowed *= _GROWTH
-        own, rough = self._charge(point), method != self.method or stopped
+        own, rough = self._charge(point), method != self._asked or stopped
         if result.converged and effort == "rough":
             self._allowance = max(self._allowance, 2 * own)
         trial = self._trial(position, result, rough=rough)
-        self.done.append(Run(trial, replace(point, cost=cost), rough, stopped and most < left))
+        self.done.append(TrialRun(trial, replace(point, cost=cost), rough, stopped and most < left))
         if stopped and most == left:
             raise BudgetSpent
         return trial
@@ -130,12 +129,16 @@ class DesignRuns:
             )
         return True
 
-    def of(self, trial: Trial) -> Run:
+    def of(self, trial: Trial) -> TrialRun:
         return next(run for run in self.done if run.trial is trial)
 
     @property
+    def _asked(self) -> Method:
+        return self.runner.driver.settings.method
+
+    @property
     def _is_auto(self) -> bool:
-        return isinstance(self.method, Auto)
+        return isinstance(self._asked, Auto)
 
     def _may_mostly_fail(self, position: float) -> bool:
         """True before anything is known, and at a bound unless β rises towards it."""
@@ -144,15 +147,15 @@ class DesignRuns:
         return not measured or (position in (0, 1) and not measured[0].exceeds(measured[-1]))
 
     def _charge(self, point: Point) -> float:
-        own = point.result.cost / self.runner.settings.repeats
+        own = point.result.cost / self.runner.driver.settings.repeats
         self._spent += own
         return own
 
     def _method(self, effort: Effort) -> Method:
-        if effort in ("wary", "full") or not isinstance(self.method, Auto):
-            return self.method
-        cov = max(self.method.cov, _ROUGH_COV * (effort == "rough"))
-        return replace(self.method, cov=cov, scouts=0)
+        if effort in ("wary", "full") or not isinstance(self._asked, Auto):
+            return self._asked
+        cov = max(self._asked.cov, _ROUGH_COV * (effort == "rough"))
+        return replace(self._asked, cov=cov, scouts=0)
 
     def _trial(self, position: float, result: Result, *, rough: bool) -> Trial:
         beta = result.beta - self.target

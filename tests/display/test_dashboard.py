@@ -12,6 +12,7 @@ from distributed import Client, SchedulerPlugin
 
 import mlsis_dask as md
 from mlsis_dask.display.dashboard import watch
+from mlsis_dask.display.dashboard.page import Page
 from mlsis_dask.display.dashboard.plugin import TOPIC, Studies
 from mlsis_dask.estimators.interface import Step
 from mlsis_dask.results.progress import Outlook, Progress
@@ -21,6 +22,10 @@ from tests.runtime.support import wait_until
 _DRAWN = """([title, points]) => [...Bokeh.documents[0].all_models].some(model =>
     model.title?.text == title && model.visible
     && model.renderers[0].data_source.get_length() == points)"""
+
+_LAST_BAND = """() => {
+    const chart = [...Bokeh.documents[0].all_models].find(m => m.title?.text?.startsWith("Running"))
+    return ["lower", "upper"].map(end => chart.renderers[0].data_source.data[end].at(-1))}"""
 
 _WITHIN_THE_WINDOW = """() => [...Bokeh.index.all_views()].filter(view => view.model.title?.text)
     .every(view => view.el.getBoundingClientRect().right <= innerWidth)"""
@@ -37,6 +42,23 @@ async def main():
         await scheduler.finished()
 
 asyncio.run(main())
+"""
+
+_DRIVER = """
+import sys, time
+from distributed import Client
+import mlsis_dask as md
+
+local = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+client = Client(sys.argv[1]) if sys.argv[1:] else Client(processes=False, protocol="tcp", **local)
+
+def hold(_):
+    while not any(event["name"] == "Doomed" for _, event in client.get_events("%s")):
+        time.sleep(0.1)
+    print(client.dashboard_link.replace("status", "mlsis"), flush=True)
+    time.sleep(300)
+
+md.estimate(md.Problem(lambda x: -x[:, 0], 1, name="Doomed"), md.MonteCarlo(100), progress=hold)
 """
 
 
@@ -58,6 +80,17 @@ def outlook():
 
 def wait_for_tile(page, label, value):
     page.locator(".tile", has_text=label).get_by_text(value, exact=True).first.wait_for()
+
+
+def wait_for_result(page, result):
+    page.locator(".state.ended").wait_for()
+    wait_for_tile(page, "Failure probability", f"{result.probability:.3e}")
+    wait_for_tile(page, "95% interval", "{:.3e} to {:.3e}".format(*result.interval()))
+
+
+def dike(height):
+    inputs = {"water": md.normal(0, std=1), "height": height}
+    return md.Problem(lambda water, height: height - water, inputs, name="Dike")
 
 
 def bare_scheduler(**options):
@@ -103,7 +136,8 @@ def test_the_page_is_in_the_menu_and_follows_a_run(page, client):
     for title, name in (("Temperature", "sigma"), ("Acceptance rate", "acceptance")):
         steps = result.data["steps"][name]
         page.wait_for_function(_DRAWN, arg=[title, int(((steps > -1) & (steps < 1e99)).sum())])
-    wait_for_tile(page, "Running estimate", f"{result.probability:.3e}")
+    wait_for_result(page, result)
+    assert page.evaluate(_LAST_BAND) == pytest.approx(result.interval())
     wait_for_tile(page, "Cost", f"{result.cost:,.0f}")
     assert page.inner_text("h1 bdi") == made.MARKUP
     page.set_viewport_size({"width": 390, "height": 800})
@@ -127,7 +161,7 @@ def test_a_running_scheduler_without_the_package_gets_the_page(page):
                     raise KeyboardInterrupt
                 page.goto(f"http://127.0.0.1:{port}/team/mlsis")
                 page.locator(".state.stopped").wait_for()
-            wait_for_tile(page, "95% interval", "1.028e-04 to 1.520e-04")
+            wait_for_tile(page, "Rough 95% range", "1.028e-04 to 1.520e-04")
             wait_for_tile(page, "Cost of all runs", "1,400")
             wait_for_tile(page, "Cache hits", "400")
             wait_for_tile(page, "Failed solves", "6")
@@ -140,15 +174,73 @@ def test_a_running_scheduler_without_the_package_gets_the_page(page):
 
 @pytest.mark.slow
 def test_an_open_tab_sees_the_end_though_the_cluster_closes_at_once(page, caplog):
-    with bare_scheduler() as client, watch(client, "brief", outlook):
+    with bare_scheduler() as client, watch(client, "brief", outlook) as feed:
         client.cluster.scheduler.add_plugin(StallsAsItCloses())
         wait_until(lambda: client.get_events(TOPIC))
         page.goto(client.dashboard_link.replace("status", "mlsis"))
         page.locator(".state.running").wait_for()
         wait_for_tile(page, "Expected at the end", "about 2,000")
         wait_for_tile(page, "Time left", "about 10 min")
+        feed.conclude(md.estimate(dike(1.0), md.MonteCarlo(100)))
     page.locator(".state.ended").wait_for()
     assert [record.message for record in caplog.records if record.levelname == "ERROR"] == []
+
+
+@pytest.mark.slow
+def test_the_page_ends_on_the_result(page, client):
+    options = {"seed": 1, "client": client}
+    pooled = md.estimate(dike(2.6), md.MonteCarlo(3000), repeats=3, **options)
+    page.goto(client.dashboard_link.replace("status", "mlsis"))
+    wait_for_result(page, pooled)
+    page.get_by_text("mean of 3 runs").wait_for()
+
+    blank = md.estimate(dike(5.0), md.MonteCarlo(100), **options)
+    page.locator(".state.not-converged").wait_for()
+    page.get_by_text(blank.reason).wait_for()
+    assert page.locator(".tile", has_text="95%").count() == 0
+
+    found = md.design(dike, (2, 5), beta=3, method=md.Auto(cov=0.1, scouts=0), **options)
+    assert found.data.rough.any()
+    page.locator("h1", has_text="Design of height").wait_for()
+    wait_for_result(page, found.result)
+    shown = page.locator(".tile", has_text="Value").locator("b").inner_text()
+    assert float(shown) == pytest.approx(found.value, abs=0.01)
+    assert page.evaluate(_LAST_BAND) == pytest.approx(found.result.interval())
+
+    md.sweep(dike, [9.0, 1.0], md.MonteCarlo(100), **options)
+    page.get_by_text("no answer at height = 9").wait_for()
+    page.locator(".state.not-converged").wait_for()
+    assert page.errors == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("state", ["stopped", "disconnected"])
+def test_a_driver_that_is_killed_is_not_shown_as_running(page, client, state):
+    """The scheduler outlives the driver, or ends with it."""
+    address = [client.scheduler.address] if state == "stopped" else []
+    command = [sys.executable, "-c", _DRIVER % TOPIC, *address]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as driver:
+        try:
+            page.goto(driver.stdout.readline().strip())
+            page.locator(".state.running").wait_for()
+        finally:
+            driver.kill()
+    page.locator(f".state.{state}").wait_for()
+    assert page.locator(".tile", has_text="Expected at the end").count() == 0
+
+
+def test_a_driver_that_is_no_longer_heard_is_shown_as_silent(client):
+    plugin = Studies()
+    with watch(client, "Frozen", outlook):
+        wait_until(lambda: any(e["name"] == "Frozen" for _, e in client.get_events(TOPIC)))
+        plugin.log_event(TOPIC, client.get_events(TOPIC)[-1][1])
+    page = Page(plugin.studies)
+    title = page.root.children[0].children[0]
+    assert ">running<" in title.text
+    for study in plugin.studies.values():
+        study["heard"] -= 60
+    page.update()
+    assert ">silent<" in title.text
 
 
 def test_each_run_of_a_sweep_is_named_by_its_value(client):

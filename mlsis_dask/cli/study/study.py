@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from ...checks import whole
@@ -10,7 +11,7 @@ from ...definition.problem import Problem
 from ...display.messages import say
 from ...errors import InputError
 from ...estimators.interface import Method
-from ...runtime.settings import checked_settings
+from ...runtime.settings import Settings, checked_settings
 from ..methods import build_method, method_name
 from ..options import ClusterFlags, MethodFlags, RunFlags
 
@@ -24,8 +25,8 @@ MAX_LOCAL_WORKERS = 1024  # More processes than any machine has cores are a typi
 class Study:
     problem: Problem
     method: str | None = None
-    settings: dict[str, Any] = field(default_factory=dict)
-    """The method's settings, by their names in Python."""
+    method_settings: dict[str, Any] = field(default_factory=dict)
+    """By their names in Python."""
     options: dict[str, Any] = field(default_factory=dict)
     """Keywords of `estimate`."""
     cluster: ClusterFlags = field(default_factory=ClusterFlags)
@@ -39,8 +40,8 @@ class Study:
             name = "mlsis"
             say("--samples without --method runs mlsis, as auto chooses its own sample counts.")
         if name == self.method:
-            settings = self.settings | settings
-        elif self.settings:
+            settings = self.method_settings | settings
+        elif self.method_settings:
             say(f"--method {name} replaces the study's {self.method}, with all its settings.")
         places = [f"--{flag}" for flag in (cluster.given() if cluster else {})]
         if len(places) > 1:
@@ -48,24 +49,27 @@ class Study:
         return replace(
             self,
             method=name,
-            settings=settings,
+            method_settings=settings,
             options=self.options | (options.given() if options else {}),
             cluster=cluster if cluster and places else self.cluster,
         )
 
     def estimator(self) -> Method:
         return build_method(
-            self.method or "auto", self.settings, lambda key: "--" + key.replace("_", "-")
+            self.method or "auto", self.method_settings, lambda key: "--" + key.replace("_", "-")
         )
+
+    @cached_property
+    def settings(self) -> Settings:
+        """Those of a run, but for the client."""
+        return checked_settings(method=self.estimator(), **self.options)
 
     def validate(self) -> None:
         """Refuse what can be refused before a cluster starts."""
-        self.estimator()
-        checked_settings(**{k: v for k, v in self.options.items() if k != "store"})
-        if "store" in self.options:
+        if self.settings.store is not None:
             from ...store.root import check_writable
 
-            check_writable(self.options["store"])
+            check_writable(self.settings.store)
         if self.cluster.workers is not None:
             whole("workers", self.cluster.workers, low=0, high=MAX_LOCAL_WORKERS)
 

@@ -8,6 +8,7 @@ import logging
 import platform
 import re
 import threading
+import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -16,10 +17,13 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
 
+from ...results import studies
 from ...results.interval import interval
 from ...results.progress import Outlook, Progress
+from ...results.result import Result
 from ...results.summary import printable
 from ..outlook import expected, time_left
+from .ending import ending, steps_of
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -28,6 +32,8 @@ logger = logging.getLogger("mlsis_dask.runtime.dashboard")
 
 _SEND_SECONDS = 0.25
 """Records are sent in bundles, twice as often as the page is redrawn."""
+_SIGN_OF_LIFE_SECONDS = 5.0
+"""A driver with no news says so this often, since a lost machine closes no connection."""
 _LAST_RECORDS_SECONDS = 5.0
 """How long the end of a run waits for its last records to be sent. Ctrl-C waits only 1 s."""
 
@@ -35,52 +41,81 @@ _linked: "WeakSet[Client]" = WeakSet()
 """The clients whose link has been logged, which a series of studies need not repeat."""
 
 
+def run_title(name: str | None, label: str, *, rough: bool) -> str:
+    """`label` is the value of a sweep or design, or empty."""
+    title = ", ".join(filter(None, [name, label]))
+    return f"{title} (rough run)" if rough else title
+
+
 @contextmanager
-def watch(
-    client: "Client", name: str | None, outlook: Callable[[], Outlook]
-) -> Iterator[Callable[[Progress], None]]:
-    """Show a study on the dashboard of `client`'s scheduler, through the callback that is given."""
-    feed = _Feed(client, name, outlook)
+def watch(client: "Client", name: str | None, outlook: Callable[[], Outlook]) -> Iterator["Feed"]:
+    """Show a run on the dashboard of `client`'s scheduler. One without a result has stopped."""
+    feed = Feed(client, name, outlook)
     feed.start()
-    state = "stopped"
     try:
-        yield feed.waiting.append
-        state = "ended"
+        yield feed
     finally:
-        feed.state = state
-        feed.over.set()
-        feed.join(_LAST_RECORDS_SECONDS if state == "ended" else 1.0)
+        feed.close()
 
 
-class _Feed(threading.Thread):
-    def __init__(self, client: "Client", study: str | None, outlook: Callable[[], Outlook]) -> None:
+def show_study(client: "Client", result: Result) -> None:
+    """End a sweep or design with its own answer, beside the charts of the run that gave it."""
+    new = tuple(n - hits for n, hits in zip(result.evaluations, result.cache_hits, strict=True))
+    outlook = Outlook(new, result.cache_hits, result.failed, result.cost, result.cost, True, 0.0)
+    with watch(client, studies.title(result._facts["study"]), lambda: outlook) as feed:
+        feed.conclude(result)
+        try:
+            for progress in steps_of(result):
+                feed(progress)
+        except Exception as error:
+            logger.info("The dashboard shows the answer without its charts: %s", error)
+
+
+class Feed(threading.Thread):
+    """Takes the steps of a run and then its result, and sends them to the scheduler."""
+
+    def __init__(self, client: "Client", title: str | None, outlook: Callable[[], Outlook]) -> None:
         super().__init__(name="mlsis-dashboard", daemon=True)
-        self.client, self.study, self.outlook = client, study, outlook
-        self.waiting: deque[Progress] = deque(maxlen=10_000)
-        self.state = "running"
-        self.over = threading.Event()
+        self._client, self._title, self._outlook = client, title, outlook
+        self._waiting: deque[Progress] = deque(maxlen=10_000)
+        self._result: Result | None = None
+        self._over = threading.Event()
+
+    def __call__(self, progress: Progress) -> None:
+        self._waiting.append(progress)
+
+    def conclude(self, result: Result) -> None:
+        self._result = result
+
+    def close(self) -> None:
+        self._over.set()
+        self.join(1.0 if self._result is None else _LAST_RECORDS_SECONDS)
 
     def run(self) -> None:
         try:
-            self._send(_install(self.client))
+            self._send(_install(self._client))
         except Exception as error:
-            if not self.over.is_set() and self.client.status == "running":
+            if not self._over.is_set() and self._client.status == "running":
                 logger.info("The run goes on without its dashboard page: %s", error)
 
     def _send(self, topic: str) -> None:
         message = {
             "id": uuid.uuid4().hex,
-            "client": self.client.id,
-            "name": printable(self.study or "Unnamed problem"),
+            "client": self._client.id,
+            "name": printable(self._title or "Unnamed problem"),
         }
-        sent: dict[str, Any] = {"state": "running"}
-        while sent["state"] == "running":
-            latest = {"state": self.state, "outlook": _outlook(self.outlook())}
-            records = [_record(self.waiting.popleft()) for _ in range(len(self.waiting))]
-            if records or latest != sent:
-                self.client.log_event(topic, message | latest | {"records": records})
-            sent = latest
-            self.over.wait(_SEND_SECONDS)
+        sent: dict[str, Any] = {}
+        sent_at, over = 0.0, False
+        while not over:
+            latest: dict[str, Any] = {"state": "running"}
+            if over := self._over.is_set():
+                latest = {"state": "stopped"} if self._result is None else ending(self._result)
+            latest["outlook"] = _outlook(self._outlook())
+            records = [_record(self._waiting.popleft()) for _ in range(len(self._waiting))]
+            if records or latest != sent or time.monotonic() - sent_at > _SIGN_OF_LIFE_SECONDS:
+                self._client.log_event(topic, message | latest | {"records": records})
+                sent, sent_at = latest, time.monotonic()
+            self._over.wait(_SEND_SECONDS)
 
 
 def _install(client: "Client") -> str:

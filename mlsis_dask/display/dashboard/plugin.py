@@ -14,7 +14,7 @@ from .page import Page, Study
 
 logger = logging.getLogger("mlsis_dask.runtime.dashboard")
 
-TOPIC = "mlsis-2"
+TOPIC = "mlsis-3"
 """Its number changes with the form of the records, since a scheduler may outlive an upgrade."""
 ROUTE = "mlsis"
 _REFRESH = 0.5
@@ -44,6 +44,7 @@ class Studies(SchedulerPlugin):
         page = Page(self.studies)
         document.title = "Dask: Failure probability"
         document.add_root(page.root)
+        document.js_on_event("connection_lost", page.when_disconnected())
         document.add_periodic_callback(page.update, int(1000 * _REFRESH))
 
     async def before_close(self) -> None:
@@ -65,7 +66,8 @@ class Studies(SchedulerPlugin):
             started = time.strftime("%H:%M:%S")
             self.studies[msg["id"]] = {"started": started, "traces": {}, "version": 0}
         study = self.studies[msg["id"]]
-        study |= {key: msg[key] for key in ("client", "name", "outlook", "state")}
+        study |= {key: value for key, value in msg.items() if key not in ("id", "records")}
+        study["heard"] = time.monotonic()
         study["version"] += 1
         for record in msg["records"]:
             if record["run"] < _TRACED_RUNS:
