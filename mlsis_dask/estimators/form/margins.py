@@ -12,9 +12,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Indices, Mask
 from ...errors import InputError
 from ..interface import Model
+from ..solves import Solves
 
 T = TypeVar("T")
 Search = Generator[Array, Array, T]
@@ -35,23 +36,23 @@ class Cut:
 
 
 class Margins:
-    """Solves the finest level, and keeps all that it has seen."""
+    """Solves the finest level, and reads the margins from the table of all that it has solved."""
 
     def __init__(self, model: Model, after_wave: Callable[[], None]) -> None:
         assert model.solver
-        self._model, self._solver, self._after_wave = model, model.solver, after_wave
-        self._known: dict[bytes, Array | None] = {}
+        self._level, self._solver, self._after_wave = model.finest, model.solver, after_wave
+        self._solves = Solves(model)
         self._widths: list[int] = []
         self.has_few_digits = False
         """Whether an output had six significant digits at most, throughout a wave."""
 
     def __call__(self, points: Array) -> Array:
-        keys = [point.tobytes() for point in points + 0.0]
-        new = [key for key in dict.fromkeys(keys) if key not in self._known]
+        ids = self._solves.add(points)
+        new = self._solves.unsolved(self._level, ids)
         size = max(_WAVE_NUMBERS // (sum(self._widths) + points.shape[1]), 1)
         for start in range(0, len(new), size):
             self._solve(new[start : start + size])
-        return self._values(keys)
+        return self._values(ids)
 
     def run(self, searches: Sequence[Search[T]]) -> list[T]:
         """What each search returns. One wave serves all that are still going."""
@@ -64,25 +65,28 @@ class Margins:
                     asked[k] = next(searches[k]) if answer is None else searches[k].send(answer)
                 except StopIteration as end:
                     ends[k] = end.value
+            answers = {}
             if asked:
-                self(np.vstack(list(asked.values())))
-            answers = {k: self(points) for k, points in asked.items()}
+                starts = np.cumsum([len(points) for points in asked.values()])[:-1]
+                values = np.split(self(np.vstack(list(asked.values()))), starts)
+                answers = dict(zip(asked, values, strict=True))
         return [ends[k] for k in range(len(searches))]
 
     def seen(self) -> tuple[Array, Array]:
         """All points that were solved, and their margins."""
-        return _points(list(self._known)), self._values(list(self._known))
+        ids = self._solves.ids(self._level)
+        return self._solves.points(ids), self._values(ids)
 
     def failed(self) -> Array:
         """The points whose solves failed, the nearest to the origin first."""
-        keys = [key for key, values in self._known.items() if values is None]
-        points = _points(keys) if keys else np.empty((0, self._model.dims[-1]))
+        ids = self._solves.ids(self._level)
+        points = self._solves.points(ids[~self._succeeded(ids)])
         return points[np.argsort(np.linalg.norm(points, axis=1))]
 
     def cuts(self) -> list[Cut]:
         """Known once a solve has succeeded."""
         ends = list(accumulate(self._widths, initial=0))
-        limits = self._solver.cut_sets(self._model.finest).values()
+        limits = self._solver.cut_sets(self._level).values()
         groups = [(limit, leaves) for limit, own in enumerate(limits) for leaves in own]
         if sum(prod(self._widths[k] for k in leaves) for _, leaves in groups) > _MOST_CUTS:
             raise InputError(
@@ -95,25 +99,26 @@ class Margins:
             for columns in product(*(range(ends[k], ends[k + 1]) for k in leaves))
         ]
 
-    def _solve(self, keys: list[bytes]) -> None:
-        level, points = self._model.finest, _points(keys)
-        solved = np.flatnonzero(~np.isnan(self._model.evaluate(level, points, tolerant=True)))
-        self._known |= dict.fromkeys(keys)
-        if len(solved):
-            outputs = self._solver.outputs(level, points[solved])
-            margins = self._solver.smooth_margins(level, points[solved], outputs)
+    def _solve(self, ids: Indices) -> None:
+        self._solves.solve([(self._level, ids)], tolerant=True)
+        if len(solved := ids[self._succeeded(ids)]):
+            outputs = self._solves.outputs(self._level, solved)
             self.has_few_digits |= any(map(_has_few_digits, outputs.values()))
-            self._widths = [leaf.shape[1] for leaf in margins]
-            self._known.update(zip([keys[k] for k in solved], np.hstack(margins), strict=True))
+            self._widths = self._widths or [leaf.shape[1] for leaf in self._by_leaf(solved[:1])]
         self._after_wave()
 
-    def _values(self, keys: list[bytes]) -> Array:
-        blank = np.full(max(sum(self._widths), 1), np.nan)
-        return np.array([blank if (row := self._known[key]) is None else row for key in keys])
+    def _succeeded(self, ids: Indices) -> Mask:
+        return ~np.isnan(self._solves.g(self._level, ids))
 
+    def _by_leaf(self, ids: Indices) -> list[Array]:
+        outputs = self._solves.outputs(self._level, ids)
+        return self._solver.smooth_margins(self._level, self._solves.points(ids), outputs)
 
-def _points(keys: list[bytes]) -> Array:
-    return np.frombuffer(b"".join(keys)).reshape(len(keys), -1).copy()
+    def _values(self, ids: Indices) -> Array:
+        values = np.full((len(ids), max(sum(self._widths), 1)), np.nan)
+        if (solved := self._succeeded(ids)).any():
+            values[solved] = np.hstack(self._by_leaf(ids[solved]))
+        return values
 
 
 def _has_few_digits(output: Array) -> bool:
