@@ -23,7 +23,8 @@ _GROUPED = {
 }
 _ONE_UNIT = (
     r"(?:[nµμumcdhkMG]?(?:m|g|s|N|Nm|Pa|bar|Hz|[VAWJlL])|ft|in|inch|k?lbf?s?|kips?|[pk]s[if]|"
-    r"[thKda%‰]|yr|mo|dy|hr|mn|min|sec|k[nt]s?|mph|n?mi|pp[mb]|rad|deg ?[CFT]?|°[CF]?)\^?[23²³]?"
+    r"[thKda%‰]|yr|mo|dy|hr|mn|min|sec|k[nt]s?|mph|n?mi|pp[mb]|rad|deg ?[CFT]?|°[CF]?|"
+    r"years|days|hours|degrees|knots|tonnes|tons|feet|met[er][er]s)\^?[23²³]?"
 )
 _UNIT = re.compile(rf"[-–]|\[.*\]|\(.*\)|(?:{_ONE_UNIT}|1(?=/))(?:[/·* ]{_ONE_UNIT})*")
 

@@ -15,14 +15,16 @@ from .cells import TEXT, Kind, are_units, is_called, value_of
 from .lines import Line, split, without_comment
 
 LEAVE_OUT = "start the line with # and a space to leave it out"
-_STATISTIC = re.compile(
+LAST_ROWS = 12
+"""A block of statistics is no longer than this: that of pandas has 8 rows."""
+STATISTIC = re.compile(
     r"(?i)\W*(?:(?:grand|sample|overall|arithmetic)\W+)?(?:(?:sub)?totals?|sum|summe|gesamt|mean|"
     r"average|avg|median|std|st\w*\W*(?:dev|abw)\w*|varian(?:ce|z)|count|anzahl|mittel(?:wert)?|"
     r"durchschnitt|moyenne|[ée]cart\W*type)(?:\W+(?:values?|of\b.*|[\[(].*))?\W*"
 )
 # These may also be a person, a state or a wind direction, and so count only under the rows.
 _LAST_STATISTIC = re.compile(
-    rf"{_STATISTIC.pattern}|(?:(?:max|min)(?:imum)?(?: value)?|n|s\.?d|var|c\.?o?\.?v|range)\W*|"
+    rf"{STATISTIC.pattern}|(?:(?:max|min)(?:imum)?(?: value)?|n|s\.?d|var|c\.?o?\.?v|range)\W*|"
     r"(?:mean|average|total|std|number of|coeff\w*|variations\w*)\b\D*|\d+ ?%.*"
 )
 
@@ -44,6 +46,9 @@ class Layout:
         self.label = max(Kind, key=lambda kind: kinds[0, kind])
         forms = Counter(_form(line) for line in lines if Kind.NUMBER in line.kinds[1:])
         self.forms = {form for form, count in forms.items() if count > 2}
+        first = next(line for line in lines if not line.mark and Kind.NUMBER in line.kinds)
+        self.counts_full_rows = first.cells[0] == "1" and not kinds[self.width - 1, Kind.EMPTY]
+        """The first column counts from 1, and no cell of the last one is empty."""
         counts = [kinds[k, Kind.NUMBER] for k in range(self.widest)]
         self.numeric = [k for k, count in enumerate(counts) if 2 * count >= max(counts)]
 
@@ -58,9 +63,16 @@ class Layout:
                 r"(?:[a-z.]+ |[~≈=] ?)?-?(?:\d\w*)?[.,]\d|\d+ ?[*?]", line.text.strip()
             )
             return bool(nearly) or not (self.has(line, *TEXT) or "---" in line.text)
+        setting = line.kind(0) is Kind.WORD and ":" in line.cells[0]
+        if (setting and _form(line) not in self.forms) or (
+            are_units(line.cells) and self.has(line, *TEXT)
+        ):
+            return False
         if self.has(line, Kind.NUMBER):
             prose = self.separator == " " and any(kind in TEXT for kind in line.kinds)
-            return not prose or 0 <= len(line.cells) - self.width <= 1
+            # One word too many may be a unit, or part of a label.
+            extra = self.width > 1 or not line.cells[0].isdigit() or are_units(line.cells[1:])
+            return not prose or 0 <= len(line.cells) - self.width <= extra
         if line.kind(0) in (Kind.DATE, Kind.CODE) and _form(line) in self.forms:
             return True
         if are_units(line.cells) or not any(line.cells[1:]) or "---" in line.text:
@@ -78,6 +90,10 @@ class Layout:
             if len(names) >= self.width >= named and (named > 1 or self.numeric == [0]):
                 return names[: self.width]
             # The last cells of a row may be left out, and a last column of remarks needs no name.
+            # But R leaves out the name of its first column, which counts the rows.
+            numbering = re.fullmatch(r"(?i)n[or]?\.?|id|#", names[0]) if names else None
+            if named == self.width - 1 and self.counts_full_rows and not numbering:
+                continue
             if own and self.numeric[-1] < named and (named <= self.widest or self._asked(names)):
                 return names[:named] + [""] * (self.width - named)
         return []
@@ -95,7 +111,9 @@ class Layout:
         first = lines.index(next(usual, rows[0]))
         above = lines[:first][::-1]
         for line in above + lines[first:] if self.wanted else ():
-            if self._asked(self.names_in(line)):
+            # The words of a title further up are no names.
+            parted = self.width == 1 or self.separator == " " or self.separator in line.text
+            if (parted or line in above[:1]) and self._asked(self.names_in(line)):
                 return line
         fitting = [x for x in above if self.names_in(x) and not self.is_row(x)]
         if not (named := [x for x in fitting if not x.mark and not self.has(x, Kind.NUMBER)]):
@@ -104,7 +122,8 @@ class Layout:
                 self.notes.append(f"{top} is taken as the header")
                 return top
             # NumPy and NOAA write the header as a comment, right above the rows.
-            named = [*takewhile(fitting.__contains__, lines[: lines.index(top)][::-1])]
+            upwards = lines[: lines.index(top)][::-1]
+            named = [*takewhile(lambda line: line.mark and line in fitting, upwards)]
         while named[1:] and are_units(self.names_in(named[0])):
             del named[0]
         for other in (line for line in named[1:] if not line.mark and line.cells[self.width - 1 :]):
@@ -123,21 +142,29 @@ class Layout:
             return False
         counted = [*cells.values()] == [str(k) for k in range(len(cells))]
         series = counted or all(re.fullmatch(r"(?:18|19|20|21)\d\d", x) for x in cells.values())
+        whole = all(map(str.isdecimal, cells.values())) and len({*cells.values()}) == len(cells)
         plain = (Kind.WORD, Kind.EMPTY)
         odd_label = line.kind(0) in plain and all(row.kind(0) not in plain for row in rows)
-        if series and (odd_label or (line.kind(0) is Kind.WORD and len({*cells.values()}) > 1)):
-            return True
-        odd, sorted_on = series, True
-        for k, cell in cells.items() if series else ():
+        if series and whole and line.kind(0) in plain:
+            years = not counted and {*np.diff([*map(int, cells.values())])} == {1}
+            if years or (odd_label and (self.label is Kind.NUMBER or not line.cells[0])):
+                return True
+        # Other whole numbers are in doubt if each is unlike its column, in its size or in lacking
+        # decimals, and they are either such a series or far from the rest.
+        odd, far, sorted_on = whole, False, True
+        for k, cell in cells.items() if whole else ():
             below = [row.cells[k] for row in rows if row.kind(k) is Kind.NUMBER] or [cell]
             values = np.nan_to_num([value_of(x.replace(",", "."), ".") for x in [cell, *below]])
             steps = np.diff(values) * np.sign(values[-1] - values[0])
-            sorted_on &= bool(steps.min() > 0 and steps[0] <= steps[1:].max(initial=0))
-            outside = not values[1:].min() <= values[0] <= values[1:].max()
-            odd &= (outside and not sorted_on) or not any(x.lstrip("-").isdigit() for x in below)
+            sorted_on = bool(steps.min() > 0 and steps[0] <= steps[1:].max(initial=0))
+            beyond = 0 if sorted_on else np.ptp(values) - np.ptp(values[1:])
+            decimals = not any(x.lstrip("-").isdigit() for x in below)
+            odd &= bool(beyond > 0 or decimals)
+            far |= bool(beyond > np.ptp(values[1:]) / 2 and (decimals or len(cells) > 1))
+        odd &= series or far
         if odd and sorted_on and len(cells) == 1:
             self.notes.append(f"{line} is taken as a row: if it is a name, add header = true")
-        elif odd or odd_label:
+        elif odd or (odd_label and (whole or self.label is not Kind.CODE)):
             raise InputError(
                 f"line {line.number} may be the header{' that pandas writes' if counted else ''}, "
                 f"with the names {', '.join(map(repr, line.cells))}, or the first row. Say which, "
@@ -158,24 +185,31 @@ class Layout:
 
         while rows and not self.is_row(rows[0]):
             # A single word under the name of a single column may be a damaged value.
-            word = self.width == len(rows[0].cells) == 1 and re.search(r"\w", rows[0].text)
-            if named and word and not are_units(rows[0].cells):
+            word = self.width == len(rows[0].cells) == 1
+            if named and word and re.search(r"\w", rows[0].text) and not are_units(rows[0].cells):
                 break
             del rows[0]
         # Some programs write the number of rows above them.
         if self.width > 1 and rows and rows[0].cells == [str(len(rows) - 1)]:
             del rows[0]
+        # The last lines go if they are statistics or no rows.
         while footer and rows:
             last, label = rows[-1], _label(rows[-1])
             word = self.width == len(last.cells) == 1 and not re.search(":|---", last.text)
             statistic = _LAST_STATISTIC.fullmatch(label) and labels[label] == 1
-            note = last.kind(0) is Kind.WORD is not self.label and ":" in label
-            if not (statistic or note) and (word or self.is_row(last)):
+            if not statistic and (word or self.is_row(last)):
                 break
             del rows[-1]
+        # So do all that follow a statistic near the end, unless they are numbered like rows.
+        for k in range(max(len(rows) - LAST_ROWS, 1 + len(rows) // 2), len(rows)) if footer else ():
+            unnumbered = all(row.kind(0) in (Kind.WORD, Kind.EMPTY) for row in rows[k:])
+            label = _label(rows[k])
+            if unnumbered and STATISTIC.fullmatch(label) and labels[label] == 1:
+                del rows[k:]
+                break
         # A label that many rows have, such as "mean", says what was measured.
         rare = {
-            x for x, count in labels.items() if 4 * count <= len(rows) and _STATISTIC.fullmatch(x)
+            x for x, count in labels.items() if 4 * count <= len(rows) and STATISTIC.fullmatch(x)
         }
         if not (rows := [row for row in rows if not is_remark(row) and _label(row) not in rare]):
             raise InputError("it holds no rows of numbers")

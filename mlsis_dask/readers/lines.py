@@ -44,7 +44,7 @@ class Line:
 
 
 def read_lines(
-    path: Path, decimal: str | None, numbered_labels: bool
+    path: Path, decimal: str | None, numbered_labels: bool, several_columns: bool
 ) -> tuple[list[Line], str, list[str]]:
     """The lines that are not blank, their separator (" " for any spaces), and notes on them."""
     if read_bytes(path).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -58,7 +58,7 @@ def read_lines(
         if re.search(r'[^\s,;|"]|^""$', line):
             mark = found[0] if (found := _COMMENT_MARK.match(line)) else ""
             filled.append((number, line[len(mark) :], mark))
-    separator = _separator(path, filled, decimal)
+    separator = _separator(path, filled, decimal, several_columns)
     lines = [Line(*line, separator) for line in filled]
     notes = _restore_labels(lines, separator, numbered_labels)
     if separator == "\t" and _tabs_align([line for line in lines if not line.mark]):
@@ -79,7 +79,9 @@ def without_comment(text: str) -> str:
     return _END_COMMENT.sub(lambda found: "" if found[1] else found[0], text)
 
 
-def _separator(path: Path, lines: list[tuple[int, str, str]], decimal: str | None) -> str:
+def _separator(
+    path: Path, lines: list[tuple[int, str, str]], decimal: str | None, several: bool
+) -> str:
     """Each line votes for the first separator that sets its numbers free."""
     votes: dict[str, float] = defaultdict(float)
     rows = {}
@@ -116,7 +118,10 @@ def _separator(path: Path, lines: list[tuple[int, str, str]], decimal: str | Non
             return ","
         if not mark and (unit or (len(names) == 1 and (not decimal or " " not in text))):
             return " "
-    if decimal or "." in (text := rows[inside[0]][:60]):
+    text = rows[inside[0]][:60]
+    if "." in text and " " in text and marks_for(text.split()[-1]) == "," and not decimal:
+        return " "
+    if decimal or "." in text or (several and " " not in text):
         return ","
     raise InputError(
         f"{path}, line {inside[0]}: {text!r} may have decimal commas and mean "
@@ -154,7 +159,7 @@ def _restore_labels(lines: list[Line], separator: str, numbered_labels: bool) ->
         row = Line(lines[k].number, lines[k].mark + lines[k].text, "", separator)
         label, most = row.cells[0][1:], len(marked) > len(rows)
         numbered = re.fullmatch(r"\d{1,3}", label)  # Four digits are more likely a year.
-        unlike = kind_of(label) not in labels and re.fullmatch(r"[^\W\d]*\d+\w?", label)
+        unlike = kind_of(label) not in labels and re.fullmatch(r"[^\W\d]*\d+(?:[^.,\d].*)?", label)
         fits = {*row.kinds[1:]} - {*TEXT} and (len(row.cells) in widths or most)
         if fits and (unlike or (numbered and numbered_labels)):
             lines[k] = row

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain, pairwise
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,8 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from .cells import BOUND, Kind, kind_of, marks_for, value_of
+from .layout import LAST_ROWS, STATISTIC
 from .number_tables import NumberTable, read_table
-
-_LAST_ROWS = 12
-"""A block of statistics is no longer than this: pandas' has 8 rows."""
 
 
 @dataclass(frozen=True)
@@ -93,50 +91,55 @@ def _end_of_values(
 ) -> tuple[float, list[str]]:
     """The line where statistics begin that no label names as such, and what to say of it.
 
-    Last rows are in doubt if they are set apart, or are the sum or the mean and the spread of the
-    rest. They are left out if both holds, and kept if they are no statistics and lie near the rest.
+    Last rows are in doubt if a blank line or a new kind of label sets them apart, or if they are
+    the sum or the mean and the spread of the rest. Rows that are set apart are left out if all are
+    statistics. Without a label, they are kept if they lie near the rest and none seems to be.
     """
     lines, values, notes = [*known], np.array([*known.values()]), list[str]()
-    for cut in range(max(len(lines) - _LAST_ROWS, 4), len(lines)):
+    cells = dict(zip(table.lines, table.columns[position], strict=True))
+    for cut in range(max(len(lines) - LAST_ROWS, 4), len(lines)):
         above, last, row = values[:cut], values[cut:], table.lines.index(lines[cut])
-        cells = [table.columns[position][table.lines.index(line)] for line in lines[cut:]]
-        found = [_statistics(x, cell, above) for x, cell in zip(last, cells, strict=True)]
-        apart = _is_set_apart(table, position, row)
-        both = len(found) > 1 and {"mean", "spread"} <= set().union(*found)
-        computed = all(found) and ("sum" in found[0] or both)
+        found = [_statistics(known[line], cells[line], above) for line in lines[cut:]]
+        labelled, parted = _has_new_label(table, position, row), _is_parted(table, position, row)
         near = (abs(last - np.median(above)) <= np.ptp(above)).all()
         where = f"line {lines[cut]} ({last[0]:g})" + (" and the rows below" if found[1:] else "")
-        if apart and all(found) and (len(found) > 1 or not near):
+        if (labelled or parted) and all(found) and (labelled or found[1:] or not near):
             return lines[cut], [f"left out {where} as statistics of the rest"]
-        if computed or (apart and (found[0] or not near)):
+        both = found[1:] and {"mean", "spread"} <= set().union(*found)
+        computed = all(found) and ("sum" in found[0] or bool(both))
+        computed |= "exact mean" in found[0] and kind_of(table.columns[0][row]) is Kind.WORD
+        if computed or labelled or (parted and (all(found) or "mean" in found[0] or not near)):
             raise InputError(
                 f"{table.path}, line {lines[cut]}: {last[0]:g} looks like a total or another "
                 "statistic of the rows above, but may be a measurement. Say how many last lines "
                 f"to leave out, with footer = {table.below + len(table.lines) - row} or footer = "
                 f"{table.below}."
             )
-        if apart and not notes:
+        if parted and not notes:
             notes = [f"kept {where}, though set apart"]
     return math.inf, notes
 
 
-def _is_set_apart(table: NumberTable, position: int, row: int) -> bool:
-    """Whether a row is the first after a gap, or the first whose other cells are of a new kind."""
-
-    def look(cell: str) -> tuple[bool, bool]:
-        return bool(cell), bool(re.search(r"\d", cell))
-
+def _has_new_label(table: NumberTable, position: int, row: int) -> bool:
+    """Whether a row is labelled as a statistic, or words take the place of numbered labels."""
     others = [cells for k, cells in enumerate(table.columns) if k != position]
-    for cells in others[:1] + [cells for cells in others[1:] if not any(cells[:row])]:
-        if len(looks := {*map(look, cells[:row])}) == 1 and look(cells[row]) not in looks:
-            return True
-    # A label such as B12 or the next year shows a measurement, and frequent gaps mean nothing.
-    labels = table.columns[0] if position else ("",)
-    rising = all(map(str.isdecimal, labels)) and all(int(a) < int(b) for a, b in pairwise(labels))
+    if any(STATISTIC.fullmatch(cells[row]) and cells[row] not in cells[:row] for cells in others):
+        return True
+    labels = table.columns[0]
+    numbered = position > 0 and all(re.search(r"\d", label) for label in labels[:row])
+    return numbered and all(kind_of(label) is Kind.WORD for label in labels[row:])
+
+
+def _is_parted(table: NumberTable, position: int, row: int) -> bool:
+    """Whether the labels end above a row, or it follows one of few blank lines."""
+    labels = next((cells for k, cells in enumerate(table.columns) if k != position), ("",))
+    if labels[row:] and all(labels[:row]) and not any(labels[row:]):
+        return True
+    # A label such as B12 or the next year shows a measurement.
+    rising = all(map(str.isdecimal, labels)) and bool((np.diff([*map(float, labels)]) > 0).all())
     if rising or all(kind_of(label) in (Kind.DATE, Kind.CODE) for label in labels[row:] or [""]):
         return False
-    gaps = np.diff(table.lines[: row + 1])
-    return bool(gaps[-1] > gaps.min() and (gaps > gaps.min()).sum() <= 1 + row // 4)
+    return table.after_blank[row] and sum(table.after_blank[:row]) <= row / 4
 
 
 def _statistics(value: float, cell: str, above: Array) -> set[str]:
@@ -148,6 +151,7 @@ def _statistics(value: float, cell: str, above: Array) -> set[str]:
         # With signs that differ, the sum is of the size of one value and would match by chance.
         "sum": [above.sum()] if above.min() >= 0 and above.sum() > 1.5 * above.max() else [],
         "mean": [above.mean()],
+        "exact mean": [above.mean()] if 10.0**-digits < 1e-3 * spreads[0] else [],
         "spread": spreads,
         "other": [*np.percentile(above, [0, 25, 50, 75, 100]), *spreads**2, *ratios, len(above)],
     }

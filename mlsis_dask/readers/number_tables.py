@@ -32,6 +32,8 @@ class NumberTable:
     """The cells of each column, as text."""
     lines: list[int]
     """The line of each row in the file, from 1."""
+    after_blank: list[bool]
+    """Whether a blank line or a rule stands above each row."""
     below: int
     """How many lines under the rows are left out, apart from blank lines and comments."""
     notes: list[str]
@@ -105,7 +107,8 @@ def read_table(
     """
     if decimal not in (None, ".", ","):
         raise InputError(f'decimal must be "." or ",", not {decimal!r}')
-    lines, separator, notes = read_lines(path, decimal, numbered_labels)
+    several = any(isinstance(place, int) and place > 1 for place in wanted)
+    lines, separator, notes = read_lines(path, decimal, numbered_labels, several)
     head = None
     if header is not None and header is not False:
         number = whole("header, a line counted from 1,", 1 if header is True else header)
@@ -120,7 +123,7 @@ def read_table(
         head = head if header is not None else layout.header(lines)
         under = [line for line in lines if not head or line.number > head.number]
         rows = layout.rows(under, named=bool(head), footer=footer is None)
-        names, in_doubt = _names(head, under[: under.index(rows[0])], layout)
+        names, in_doubt = _names(head, under[: under.index(rows[0])], rows, layout)
         width = max(len(names), layout.width)
         for row in rows:
             layout.check_width(row, width)
@@ -134,9 +137,10 @@ def read_table(
         if line not in used
         and (
             (layout.has(line, Kind.NUMBER) and len(line.cells) == width)
-            or (not line.mark and line.number > start and not are_units(line.cells))
+            or (not line.mark and line.number > start)
         )
         and re.search(r"\w", line.text)
+        and not (are_units(line.cells) and line.number < rows[0].number)
     ]
     if left_out:
         more = f" and {len(left_out) - 4} more lines" if left_out[4:] else ""
@@ -144,17 +148,27 @@ def read_table(
     columns = list(zip(*((row.cells + [""] * width)[:width] for row in rows), strict=True))
     numbers, notes = [row.number for row in rows], layout.notes + notes
     below = sum(not line.mark and line.number > numbers[-1] for line in lines)
-    return NumberTable(path, names, in_doubt, columns, numbers, below, notes, separator, decimal)
+    written = {line.number for line in lines if re.search(r"\w", line.text)}
+    gaps = [number > numbers[0] and number - 1 not in written for number in numbers]
+    return NumberTable(
+        path, names, in_doubt, columns, numbers, gaps, below, notes, separator, decimal
+    )
 
 
-def _names(head: Line | None, between: list[Line], layout: Layout) -> tuple[list[str], bool]:
+def _names(
+    head: Line | None, between: list[Line], rows: list[Line], layout: Layout
+) -> tuple[list[str], bool]:
     """The names with any units that stand `between` them and the rows, and whether in doubt."""
     if not head:
         # R, and pandas between spaces, give the column of row numbers no name.
         last = [cell for line in between[-1:] if not line.mark for cell in line.cells]
         fits = len(last) == layout.width - 1 and last and all(last)
+        fits = fits and (
+            layout.label is not Kind.NUMBER or len({x.cells[0] for x in rows}) == len(rows)
+        )
         return (["", *last] if fits else []), True
-    names = layout.names_in(head) or head.cells + [""] * (layout.width - len(head.cells))
+    if len(names := layout.names_in(head) or head.cells) < layout.width:
+        raise InputError(f"{head} has {len(names)} names, but the rows have {layout.width} columns")
     units = next((cells for x in between if are_units(cells := layout.names_in(x) or x.cells)), [])
     # Between spaces, a first column without a unit leaves no empty cell.
     units = [""] * (len(names) - len(units)) + [unit.strip("[]()") for unit in units]

@@ -49,6 +49,10 @@ ORDINARY = {
     "later labels with #": ("n\tbar\tload\n" + rows("{k}\t#8\t{x}"), 3, "load"),
     "Markdown": ("| n | load |\n|---|---|\n" + rows("| {k} | {x} |"), "load"),
     "R": ('"load"\n' + rows('"{k}" {x}'), "load", 2),
+    "year in the name": ("2024 loads\n" + ONE, None),
+    "unit 1": ("year,load,ratio\n-,kN,1\n" + rows("{year},{x},{k}"), 2, "load"),
+    "mark-up in a label": ("site,load\n" + LABELLED.replace("B3", "**B3**"), 2),
+    "R with tabs": ("load\tT\tsite\n" + rows("{k}\t{x}\t7\tPier"), "load", 2),
     "double spacing": ("load\n" + ONE.replace("\n", "\n\n"), None),
     "a gap between years": ("year,load\n" + YEARS.replace("1989", "\n1989"), 2),
     "mean is what was measured": ("kind,load\n" + rows("mean,{x}"), 2),
@@ -72,6 +76,8 @@ REMARKED = {
     "count": (f"year,load\n{YEARS}Count,15\n", "Count"),
     "extremes": (f"year,load\n{YEARS}Min,79.5\nMax,145.25\n5% fractile,75\n", "Max"),
     "spaces": (f"year load\n{rows('{year} {x}')}Std. dev. 18.1\n", "Std. dev."),
+    "after a statistic": (f"site,load\n{LABELLED}Mean,105\nCharacteristic,80\n", "Characteristic"),
+    "settings, no header": ("Station: 4711\nHeight: 10\n" + rows("{year} {x}"), "Height"),
     "subtotal": ("year,load\n" + YEARS.replace("1985", "Total,530\n1985"), "Total"),
     "no label": (f"year,load\n{YEARS},\n,{MEAN:.2f}\n,{STD:.2f}\n", "line 18 .*as statistics"),
     "other language": (f"year,load\n{YEARS}Gemiddelde,{MEAN:.1f}\nAantal,15\n", "as statistics"),
@@ -120,6 +126,10 @@ def test_headings_and_footers_of_several_lines_are_no_values(tmp_path, text, col
         ("age,7,28\n" + rows("B{k},{x},{k}"), 2, "or the first row", "header", 1, False, 7),
         (f"{ONE}\n{MEAN:.1f}\n", None, "line 17: 105.4 looks like", "footer", 1, 0, 105.4),
         (f"{ONE}\n12.5\n", None, "line 17: 12.5 looks like", "footer", 1, 0, 12.5),
+        ("site,7,28\n" + rows("Pier,{x},{k}"), 2, "or the first row", "header", 1, False, 7),
+        (f"{LABELLED}Typical,100\n", 2, "line 16: 100 looks like", "footer", 1, 0, 100),
+        (rows("{x},ok") + "100,mean\n", 1, "line 16: 100 looks like", "footer", 1, 0, 100),
+        (rows("Pier,{x}") + "Media,105.37\n", 2, "105.37 looks like", "footer", 1, 0, 105.37),
         (f"{YEARS}Totaal,1700\n", 2, "line 16: 1700 looks like", "footer", 1, 0, 1700),
     ],
 )
@@ -187,6 +197,10 @@ def test_a_point_that_may_stand_for_thousands_needs_the_decimal_mark(tmp_path, t
 def test_a_row_that_does_not_fit_is_refused(tmp_path, text, said):
     with pytest.raises(md.InputError, match=said):
         measured_in(tmp_path, text, 2)
+
+
+def test_a_second_column_that_is_asked_for_shows_that_commas_separate(tmp_path):
+    assert measured_in(tmp_path, rows("{year},{x}", WHOLE), 2).lower.tolist() == WHOLE
 
 
 def test_a_workbook_is_to_be_saved_as_csv(tmp_path):

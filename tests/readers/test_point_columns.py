@@ -68,6 +68,11 @@ def test_lines_that_are_no_points_are_left_out(tmp_path, capsys, text, keys, sai
     assert said in capsys.readouterr().err
 
 
+def test_a_labelled_first_point_that_looks_like_the_header_of_pandas_is_a_point(tmp_path):
+    (tmp_path / "p.csv").write_text("A,0,1\nB,1,1\nC,2,0.5\nD,0,0\n")
+    assert field_in(tmp_path, "p.csv").points().tolist() == [[0, 1], [1, 1], [2, 0.5], [0, 0]]
+
+
 def test_of_four_columns_the_numbering_is_left_out_and_a_constant_axis_changes_nothing(capsys):
     field, plain = field_in(CASES, "id_x_y_z.csv"), field_in(CASES, "plain.csv")
     assert "columns = [2, 3, 4]" in capsys.readouterr().err

@@ -117,14 +117,15 @@ def test_the_codes_for_no_value_are_left_out(tmp_path, cell, missing):
 
 
 def test_the_check_the_summary_and_the_report_say_what_was_read(tmp_path):
-    read(tmp_path, TABLE + "site 7,99,1\nsite 8,<10,2\nMean,12.2,3\n", column=2, missing=99)
+    read(tmp_path, TABLE + "site 7,99,1\nsite 8,<10,2\nMean,12.2,<b>\n", column=2, missing=99)
     study, store, report = (tmp_path / name for name in ("study.toml", "s.zarr", "report.html"))
     check = mlsis("check", study)
     run = mlsis("run", study, "--workers", "0", "--seed", "1", "--store", store)
     mlsis("report", store, "--output", report)
     assert run.code == 0, run.err
+    assert "12.2,<b>" not in report.read_text()
     for text in (check.out, run.out, html.unescape(report.read_text())):
         said = " ".join(text.split())
         assert "8 values from 9.75 to 17.5 in column 'load' of loads.csv" in said
-        assert "left out line 11 ('Mean,12.2,3')" in said
+        assert "left out line 11 ('Mean,12.2,<b>')" in said
         assert "1 more left out as missing" in said
