@@ -114,8 +114,8 @@ class Driver:
                 title = run_title(problem.name, label, rough=rough)
                 feed = displays.enter_context(watch(self.client, title, tally.outlook))
                 listeners.append(feed)
-            with open_session(problem, self.client, self.store, settings, method, seed) as session:
-                runner = Runs(session, method, seed, settings, listeners, tally)
+            with open_session(problem, self.client, self.store, settings, seed) as session:
+                runner = Runs(session, seed, settings, listeners, tally)
                 runs, mesh = (runner.all(), None) if rough else check_mesh(runner, runner.all())
             if not rough:
                 runs = check_truncation(runner, runs, self.client, self.store)

@@ -41,9 +41,9 @@ def run_check(
     """The runs with the check's warnings and with its solves in one's totals, and its record."""
     # To the settings, a budget of 0 would mean that there is no limit.
     left = budgets(runner, runs)[payer] or 1e-300
-    settings = replace(runner.settings, max_cost=left, repeats=1)
+    settings = replace(runner.settings, method=check, max_cost=left, repeats=1)
     scales = {0: runner.scales[payer]}
-    checked = Runs(session, check, seed, settings, (), runner.tally, scales).one(0)
+    checked = Runs(session, seed, settings, (), runner.tally, scales).one(0)
     runs = list(runs)
     if checked.cost:
         runs[payer] = _charged(runs[payer], payer, checked, purpose)

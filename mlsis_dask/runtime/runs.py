@@ -14,7 +14,7 @@ from ..analyses.record import RunRecord
 from ..arrays import Array
 from ..definition.level import sized_levels
 from ..definition.problem import splits
-from ..estimators.interface import Estimate, Method, Model, Request, Step
+from ..estimators.interface import Estimate, Model, Request, Step
 from ..results.progress import Progress
 from .evaluator import Evaluator
 from .failures import Failures, Unsolvable
@@ -33,7 +33,6 @@ class Runs:
     """Independent runs of one method, each with its own random stream and its own budget."""
 
     session: Session
-    method: Method
     seed: int
     settings: Settings
     listeners: Sequence[Callable[[Progress], None]]
@@ -61,7 +60,7 @@ class Runs:
     def one(self, run: int) -> RunRecord:
         # A cost is unknown only on levels that the method does not use.
         costs = [1.0 if math.isnan(cost) else cost for cost in self.session.costs]
-        forecasts = self.method.forecasts(self.session.problem.dim, costs)
+        forecasts = self.settings.method.forecasts(self.session.problem.dim, costs)
         budget, slots = self.settings.max_cost or math.inf, self.session.executor.slots
         with self.tally.counting(RunTally(costs, slots, forecasts, budget)) as tally:
             return self._counted(run, costs, tally)
@@ -70,10 +69,10 @@ class Runs:
         began, session = time.perf_counter(), self.session
         failures = Failures(session.problem, self.settings.on_failure)
         # The check of the mesh compares sizes of g, whatever the method does.
-        wanted = self.method.follows_g or bool(sized_levels(session.problem.levels))
+        wanted = self.settings.method.follows_g or bool(sized_levels(session.problem.levels))
         fresh = Scales(splits(session.problem), wanted=wanted)
         scales = self.scales.setdefault(run, fresh)
-        evaluator = Evaluator(session, self.method, failures, scales, tally)
+        evaluator = Evaluator(session, self.settings.method, failures, scales, tally)
 
         def solve(requests: Sequence[Request], *, tolerant: bool = False) -> list[Array]:
             self.tally.note_idle_workers(tally.slots(len(costs) - 1), tally.usual_wave)
@@ -108,7 +107,7 @@ class Runs:
         stream = (run, *lengths) if any(lengths) else (run,)
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=stream))
         try:
-            estimate = self.method.run(model, rng, report)
+            estimate = self.settings.method.run(model, rng, report)
         except Unsolvable:
             # The model has not counted the wave that was cut short.
             model.evaluations = failures.evaluations

@@ -14,7 +14,6 @@ from ..definition.level import sized_levels
 from ..definition.outputs import Layout
 from ..definition.problem import Problem, splits
 from ..errors import ClusterError, InputError
-from ..estimators.interface import Method
 from ..execution.solving import Executor, InProcess
 from .blas import BLAS_THREADS
 from .costs import levels_to_time, measure, relative_costs
@@ -59,10 +58,9 @@ def open_session(
     client: "Client | None",
     store: "Store | None",
     settings: Settings,
-    method: Method,
     seed: int,
 ) -> Iterator[Session]:
-    failures = Failures(problem, settings.on_failure)
+    method, failures = settings.method, Failures(problem, settings.on_failure)
     timed = levels_to_time(problem) if method.uses_coarse_levels else []
     with ExitStack() as stack:
         executor = _executor(stack, problem, client, saving=store is not None)

@@ -52,7 +52,8 @@ def check_truncation(
     estimate = replace(runs[payer].estimate, draws=runs[payer].failures)
     check = _TruncationCheck(estimate, omitted, truncation.tolerance(cov))
     seed = after_runs.own_seed(_STREAM, runner.seed)
-    with open_session(whole, client, store, runner.settings, check, seed) as session:
+    settings = replace(runner.settings, method=check)
+    with open_session(whole, client, store, settings, seed) as session:
         return after_runs.run_check(runner, runs, payer, check, session, seed, "checking fields")[0]
 
 
