@@ -21,7 +21,7 @@ from ..usercode.shipping import pack
 from .findings import FieldFacts, Findings, LevelFacts, MarginFacts, OutputFacts
 from .forecast import forecast
 from .limits import bound_doubt, margin_doubts
-from .study.study import Study
+from .study_file.study import Study
 
 _MAX_POINTS = 100_000  # They are all solved in this process, one level after the other.
 _LOW_CORRELATION = 0.9  # Below it, a level leaves a fifth of the finest one's variance unexplained.

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ..results.result import Result
     from ..runtime.settings import Settings
     from ..studies.family import Family
-    from .study.study import Study
+    from .study_file.study import Study
 
 OK, FAILED, BAD_INPUT, NOT_CONVERGED = range(4)
 
@@ -167,7 +167,7 @@ def init(
     /,
 ) -> Answer:
     """Write a commented study file that runs, with its model. Overwrites nothing."""
-    from .study.starting import write_starter
+    from .study_file.starting import write_starter
 
     study, model = write_starter(where or Path())
     name = shlex.quote(str(study))

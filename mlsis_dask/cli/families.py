@@ -14,10 +14,10 @@ from ..studies.family import Family, argument_name
 from ..studies.sweeping import MAX_VALUES, checked_values
 from ..usercode.loading import load_file
 from .references import python_object
-from .study.reading import study_from
-from .study.study import Study
-from .study.syntax import read_toml
-from .study.varying import find_number
+from .study_file.reading import study_from
+from .study_file.study import Study
+from .study_file.syntax import read_toml
+from .study_file.varying import find_number
 
 
 @contextmanager

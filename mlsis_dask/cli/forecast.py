@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..results.summary import amount, rough_duration
 from ..runtime.costs import relative_costs
-from .study.study import Study
+from .study_file.study import Study
 
 
 @dataclass(frozen=True)

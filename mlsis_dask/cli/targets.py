@@ -8,7 +8,7 @@ from ..definition.problem import Problem
 from ..errors import InputError
 from ..usercode.loading import load_file
 from .references import python_object
-from .study.study import Study
+from .study_file.study import Study
 
 _BUILT_IN = ("diffusion-1d", "flow-cell-2d")
 
@@ -17,7 +17,7 @@ def open_target(target: str) -> Study:
     if (name := target.lower().replace("_", "-")) in _BUILT_IN:
         return Study(getattr(problems, name.replace("-", "_"))())
     if name.endswith(".toml"):
-        from .study.reading import read_study
+        from .study_file.reading import read_study
 
         return read_study(Path(target))
     file, _, name = (f"{target}:problem" if target.endswith(".py") else target).rpartition(":")

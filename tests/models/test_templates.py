@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mlsis_dask as md
-from mlsis_dask.cli.study.reading import read_study
+from mlsis_dask.cli.study_file.reading import read_study
 from mlsis_dask.models.templates import Template
 from mlsis_dask.usercode.fingerprint import fingerprint
 

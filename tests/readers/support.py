@@ -1,5 +1,5 @@
-from mlsis_dask.cli.study.fields import read_field
-from mlsis_dask.cli.study.functions import Context
+from mlsis_dask.cli.study_file.fields import read_field
+from mlsis_dask.cli.study_file.functions import Context
 from mlsis_dask.readers.measured_column import read_measurements
 from mlsis_dask.usercode.loading import load_file
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import mlsis_dask as md
-from mlsis_dask.cli.study.reading import read_study
+from mlsis_dask.cli.study_file.reading import read_study
 
 BETA, SIZES = 2.5, (0.25, 0.125, 0.0625)
 EXACT = stats.norm.sf(BETA)

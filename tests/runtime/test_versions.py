@@ -12,7 +12,7 @@ import xarray as xr
 from scipy import stats
 
 import mlsis_dask as md
-from mlsis_dask.cli.study.reading import read_study
+from mlsis_dask.cli.study_file.reading import read_study
 from mlsis_dask.models import umbridge
 from mlsis_dask.usercode.loading import load_file
 from tests.compatibility.release_a835b09 import models as released

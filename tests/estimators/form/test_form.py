@@ -14,7 +14,7 @@ import mlsis_dask as md
 from experiments.catalogue import AWKWARD, BENCHMARKS
 from experiments.engineering import ENGINEERING, displacements
 from mlsis_dask.analyses.failure_modes.by_limit import analyse_limits
-from mlsis_dask.cli.study.reading import read_study
+from mlsis_dask.cli.study_file.reading import read_study
 from mlsis_dask.estimators.draws import Draws
 from tests.cli.support import mlsis
 

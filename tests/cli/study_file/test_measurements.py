@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import mlsis_dask as md
-from mlsis_dask.cli.study.reading import read_study
+from mlsis_dask.cli.study_file.reading import read_study
 from mlsis_dask.inputs.measured.from_data import FittedLaw
 from tests.cli.support import mlsis
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mlsis_dask as md
-from mlsis_dask.cli.study.reading import read_study
+from mlsis_dask.cli.study_file.reading import read_study
 from tests.cli.support import mlsis
 
 FORMAT_1 = Path(__file__).parent / "format_1"
