@@ -1,5 +1,7 @@
 """Bias, work and interval coverage of `Auto` on problems with known answers, beside OpenTURNS.
 
+These are the problems that `Auto` is tuned on. `judging.py` measures it on others.
+
     python -m experiments.accuracy                      # Auto on every group
     python -m experiments.accuracy base --peers         # OpenTURNS beside it
 

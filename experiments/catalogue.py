@@ -1,5 +1,7 @@
 """Limit states whose failure probability is known, for the benchmarks and the tests.
 
+`Auto` was tuned on these. `families.py` has the problems that judge it.
+
 The RP problems are from the RPrepo reliability challenge set. Their probabilities here are
 recomputed by quadrature or conditional quasi-Monte Carlo, to better than 0.1%.
 """

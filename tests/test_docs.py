@@ -8,8 +8,8 @@ import pytest
 import mlsis_dask as md
 from tests.pages import BLOCK, PAGES, ROOT, blocks, lacks_its_solver, run, statements
 
-QUICK = ("README.md", "primer.md")
-"""Each page needs a process of its own, so the quick tests run only those that are read first."""
+QUICK = ("README.md",)
+"""Each page needs a process of its own, so the quick tests run only the one that is read first."""
 BY_CHANCE = ("FORM", "At", "Mesh", "Served", "Warning")
 """These begin lines of a summary that one run has and another lacks."""
 PROBABILITY = r"\d\.\d+e-\d+"

@@ -34,7 +34,9 @@ def test_few_samples_in_many_dimensions_leave_no_bias(seed_fraction):
     assert_unbiased(traces, DIFFUSION.probability, allowed=0.05)
 
 
-@pytest.mark.parametrize("name", MULTILEVEL)
+@pytest.mark.parametrize(
+    "name", [x if x == "mlsus" else pytest.param(x, marks=pytest.mark.slow) for x in MULTILEVEL]
+)
 def test_the_stated_error_is_the_spread_between_runs(name):
     traces = [run(SEQUENTIAL[name], converging(), seed) for seed in range(40)]
     assert_unbiased(traces, P3)

@@ -7,8 +7,8 @@ from scipy import stats
 import mlsis_dask as md
 from experiments.fitted_ranges import CASES, LOAD, TARGET, exact_range, margin
 
-QUICK = ["Gumbel load", "both fitted", "Clayton copula", "g flat in failure", "two modes"]
-QUICK += ["often absent", "conditional"]
+QUICK = ["Gumbel load", "both fitted", "conditional"]
+SLOW = ["Clayton copula", "g flat in failure", "two modes", "often absent"]
 
 
 def estimate(problem, method=None, seed=0, **options):
@@ -19,7 +19,7 @@ def about_data(result):
     return [warning for warning in result.warnings if "measurements" in warning]
 
 
-@pytest.mark.parametrize("name", QUICK)
+@pytest.mark.parametrize("name", QUICK + [pytest.param(x, marks=pytest.mark.slow) for x in SLOW])
 def test_the_upper_end_agrees_with_quadrature(name):
     case = CASES[name]
     k, fitted = case.factor(), case.fitted(30, seed=0)

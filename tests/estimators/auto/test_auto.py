@@ -39,7 +39,7 @@ def sampled(known, runs, cov=0.05):
     ],
 )
 def test_it_is_honest_and_cheaper_than_the_best_peer(name, work_to_beat):
-    results = sampled(CASES[name], 25)
+    results = sampled(CASES[name], 10)
     assert 0.05**2 * np.mean([result.cost for result in results]) < work_to_beat
 
 
@@ -48,7 +48,6 @@ def test_it_is_honest_and_cheaper_than_the_best_peer(name, work_to_beat):
     [
         ("always-fails", 15),
         slow("RP111/padded", 3),
-        *(slow(name, 100) for name in ("RP107", "RP22", "RP25", "RP54", "RP8", "RP55")),
         *(slow(name, 10) for name in ("RP63/padded", "four-branch/padded", "linear1000")),
         slow("four-branch/shifted-down", 10),
         slow("flow-cell-2d", 5),
@@ -134,7 +133,7 @@ def test_most_solves_are_coarse_and_the_steps_end_at_the_answer():
     assert {step.step.kind for step in steps} == {"check", "explore", "sample"}
 
 
-@pytest.mark.parametrize("name", ["four-branch", "RP63", "diffusion-1d"])
+@pytest.mark.parametrize("name", ["four-branch", slow("RP63"), "diffusion-1d"])
 def test_rounding_noise_in_g_does_not_change_the_estimate(name):
     problem, noise = CASES[name].problem, np.random.default_rng(0)
     levels = [

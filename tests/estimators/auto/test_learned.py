@@ -42,7 +42,12 @@ def test_what_a_smooth_model_does_not_foresee_is_found(name, runs):
 
 @pytest.mark.parametrize(
     "error",
-    [lambda u: 0.03, lambda u: 0.5, lambda u: -0.5, lambda u: 0.3 * np.sin(3 * u[:, 1])],
+    [
+        lambda u: 0.03,
+        slow(lambda u: 0.5),
+        slow(lambda u: -0.5),
+        slow(lambda u: 0.3 * np.sin(3 * u[:, 1])),
+    ],
     ids=["a little too safe", "far too safe", "too unsafe", "wavy"],
 )
 def test_the_interval_holds_with_a_wrong_model_that_claims_to_be_exact(error, monkeypatch):
@@ -114,8 +119,8 @@ def beam(limit=2.5, median=1.0, span=1.0, correlation=None):
     ("change", "seed", "most"),
     [
         ({"limit": 2.35}, 0, 80),
-        ({"median": 1.05}, 0, 80),
-        ({"correlation": {("load", "E"): -0.2}}, 0, 80),
+        slow({"median": 1.05}, 0, 80),
+        slow({"correlation": {("load", "E"): -0.2}}, 0, 80),
         ({}, 1, 80),
         ({"span": 1.02}, 0, 150),
     ],
