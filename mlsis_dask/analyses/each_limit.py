@@ -8,9 +8,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..definition.problem import limit_names, splits
+from ..results.formats import bounds, percent, probability
 from ..results.groups import Facts, group, text_array
 from ..results.interval import interval
-from ..results.summary import bounds, percent, probability
 from .events import failing_limits, probabilities, where_learnt, with_known_margins
 from .section import Analysis, FinishedRuns, Found, Row, TextTable
 

@@ -1,7 +1,7 @@
 """SORM's probability by Hohenbichler's formula, beside Breitung's, which is the result's own."""
 
+from ..results.formats import probability
 from ..results.groups import Facts
-from ..results.summary import probability
 from .section import Analysis, FinishedRuns, Found, Row
 
 _KEY = "hohenbichler_probability"

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..estimators.interface import Estimate
 from ..estimators.mesh.extrapolation import MeshError
+from ..results.formats import bounds, number, probability
 from ..results.groups import Facts, Groups, as_json, group
 from ..results.interval import interval
-from ..results.summary import bounds, number, probability
 from .section import (
     Analysis,
     Block,

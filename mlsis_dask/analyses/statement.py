@@ -16,8 +16,8 @@ from ..definition.limits import Bound, Combined, Formula, Limit
 from ..definition.problem import Problem, splits
 from ..definition.solver import as_solver
 from ..definition.split import SplitLevel
+from ..results.formats import number
 from ..results.groups import Facts, Group, Groups, group, text_array
-from ..results.summary import number
 from .each_limit import limit_table
 from .input_table import InputRow, input_rows
 from .section import Analysis, Block, FinishedRuns, Found, Section, Text, TextTable, entries

@@ -16,11 +16,11 @@ from ..definition.problem import Problem, splits, without_limits
 from ..definition.split import SplitLevel
 from ..display.messages import say
 from ..inputs.measured.fitting import fit_warnings
-from ..results.summary import percent
+from ..results.formats import percent
 from ..usercode.shipping import pack
 from .findings import FieldFacts, Findings, LevelFacts, MarginFacts, OutputFacts
 from .forecast import forecast
-from .limits import bound_doubt, margin_doubts
+from .limit_doubts import bound_doubt, margin_doubts
 from .study_file.study import Study
 
 _MAX_POINTS = 100_000  # They are all solved in this process, one level after the other.

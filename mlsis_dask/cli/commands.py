@@ -73,7 +73,7 @@ def run(
 ) -> Answer:
     """Estimate the failure probability of TARGET."""
     from ..api import run_estimate
-    from .targets import open_target
+    from .command_target import open_target
 
     study = open_target(target).overridden(method, options, cluster)
     study.validate()
@@ -108,7 +108,7 @@ def sweep(
 ) -> Answer:
     """Estimate the failure probability at several values of one number in TARGET."""
     from ..studies.sweeping import run_sweep
-    from .families import read_values
+    from .varied_target import read_values
 
     numbers = read_values(values)
     with _varying(target, vary, numbers, (method, options, cluster), quiet) as (family, settings):
@@ -152,7 +152,7 @@ def check(
 ) -> Answer:
     """Validate TARGET, then time and compare its levels on a few points, in this process."""
     from .checking import examine
-    from .targets import open_target
+    from .command_target import open_target
 
     findings = examine(open_target(target), 8 if points is None else points)
     text = _json(asdict(findings)) if json else str(findings)
@@ -265,7 +265,7 @@ def _varying(
     quiet: bool,
 ) -> Iterator[tuple["Family", "Settings"]]:
     """The problems and settings of a sweep or design. The `values` are tried before the cluster."""
-    from .families import open_family
+    from .varied_target import open_family
 
     with open_family(target, key, values[0]) as (study, family):
         study = study.overridden(*flags)

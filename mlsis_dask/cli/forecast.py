@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..results.summary import amount, rough_duration
+from ..results.formats import amount, rough_duration
 from ..runtime.costs import relative_costs
 from .study_file.study import Study
 
@@ -22,7 +22,7 @@ class Case:
         cost = " to ".join(dict.fromkeys(map(amount, self.cost)))
         time = " to ".join(dict.fromkeys(map(rough_duration, self.seconds)))
         time = "under a second" if self.seconds[1] < 1 else time
-        end = "; max_cost may end the run before it converges" * self.capped
+        end = "; max_cost may end the run before it converges" if self.capped else ""
         return f"{cost} solves in {time}, {self.basis}{end}"
 
 
@@ -35,12 +35,13 @@ class RunForecast:
     """The usual one first."""
 
     def lines(self, several_levels: bool) -> list[str]:
-        workers = f"{self.workers or 1:,} worker{'s' * ((self.workers or 1) > 1)}"
-        head = (
-            f"Forecast for {f'{self.repeats:,} runs' if self.repeats > 1 else 'a run'} on {workers}"
-            + " (the scheduler was not asked how many it has)" * (self.workers is None)
-            + ", in solves of the finest level" * several_levels
-        )
+        runs = f"{self.repeats:,} runs" if self.repeats > 1 else "a run"
+        workers = "1 worker" if self.workers in (None, 0, 1) else f"{self.workers:,} workers"
+        head = f"Forecast for {runs} on {workers}"
+        if self.workers is None:
+            head += " (the scheduler was not asked how many it has)"
+        if several_levels:
+            head += ", in solves of the finest level"
         note = "Times count the solver alone, as timed here. Solves that a store holds take none."
         return [f"{head}:", *(f"  {case}" for case in self.cases), note] if self.cases else []
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from ..results import summary
+from ..results import formats
 from ..store.results import overview
 
 Row = dict[str, Any]
@@ -38,11 +38,11 @@ def _cells(row: Row) -> list[str]:
         return [number, "", "", "", "damaged", "", "", ""]
     answer = ["not converged", ""]
     if row["converged"]:
-        answer = [summary.probability(row["probability"]), summary.percent(row["cov"])]
+        answer = [formats.probability(row["probability"]), formats.percent(row["cov"])]
     about = [row["name"]]
     if study := row.get("study"):
         about.append(f"{study['kind']} at {study['name']} = {study['at']:.6g}")
     problem = ", ".join(filter(None, about))
     cells = [number, row["finished"], row["method"], row["seed"], *answer]
-    cells += [summary.amount(row["cost"]), problem]
-    return [" ".join(summary.printable(str(cell)).split()) for cell in cells]
+    cells += [formats.amount(row["cost"]), problem]
+    return [" ".join(formats.printable(str(cell)).split()) for cell in cells]

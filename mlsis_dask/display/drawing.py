@@ -8,7 +8,7 @@ from bokeh.models import ColumnDataSource, FixedTicker, PlainText, Range1d
 from bokeh.models.annotations import Span
 
 from ..analyses.section import Bars, Chart, Series
-from ..results.summary import printable
+from ..results.formats import printable
 from .plots import BLUE, GREY, INTERVAL_TIPS, ORANGE, PALE, RED, chart, drawable, hover
 
 _LETTERS_IN_TITLE, _LETTERS_IN_AXIS, _LETTERS_IN_TICK = 32, 28, 18

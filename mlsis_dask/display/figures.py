@@ -12,9 +12,9 @@ from xarray import DataTree
 from ..analyses.mesh_convergence import is_measured
 from ..analyses.section import Section, Series, Text, TextTable, entries
 from ..results import studies
+from ..results.formats import amount, percent, probability
 from ..results.groups import Facts
 from ..results.interval import intervals
-from ..results.summary import amount, percent, probability
 from . import plots
 from .drawing import draw_series, label
 from .plots import BLUE, INTERVAL_TIPS, ORANGE, PALE, RED, chart, drawable, hover

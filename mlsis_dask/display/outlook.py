@@ -2,8 +2,8 @@
 
 import math
 
+from ..results.formats import amount, rough_duration
 from ..results.progress import Outlook
-from ..results.summary import amount, rough_duration
 
 
 def expected(outlook: Outlook) -> str:

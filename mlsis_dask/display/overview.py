@@ -12,9 +12,9 @@ from markupsafe import escape
 
 from ..analyses.section import Bars, Chart
 from ..results import studies
+from ..results.formats import printable
 from ..results.groups import Facts
 from ..results.result import Result
-from ..results.summary import printable
 from . import summary
 from .drawing import draw_bars, draw_chart
 from .figures import step_charts, study_curve

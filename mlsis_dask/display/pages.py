@@ -8,8 +8,8 @@ import jinja2
 from markupsafe import Markup, escape
 
 from ..analyses.section import Bars, Section, Text, TextTable, analyses
+from ..results.formats import duration, printable
 from ..results.result import Result
-from ..results.summary import duration, printable
 from . import summary
 
 

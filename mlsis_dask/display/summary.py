@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 
 from ..analyses.section import Row, analyses
 from ..results.columns import aligned
+from ..results.formats import amount, percent, printable, probability
 from ..results.groups import Facts
-from ..results.summary import amount, percent, printable, probability
 
 _DATA_SHOWN = 10
 

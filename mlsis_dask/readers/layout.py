@@ -29,7 +29,7 @@ _LAST_STATISTIC = re.compile(
 )
 
 
-class Layout:
+class TableLayout:
     def __init__(self, lines: list[Line], separator: str, wanted: list[str]) -> None:
         """`wanted` are the names that the user has given for columns."""
         self.separator, self.wanted = separator, wanted

@@ -17,7 +17,7 @@ from ..arrays import Array
 from ..checks import suggestion, whole
 from ..errors import InputError
 from .cells import Kind, are_units, decimal_mark, is_called, kind_of, split_unit, value_of
-from .layout import LEAVE_OUT, Layout
+from .layout import LEAVE_OUT, TableLayout
 from .lines import Line, read_lines
 
 
@@ -119,7 +119,7 @@ def read_table(
         plain = [k for k, line in enumerate(lines) if not line.mark] + [len(lines)]
         lines = lines[: plain[-1 - whole("footer", footer, low=0, high=len(plain) - 1)]]
     try:
-        layout = Layout(lines, separator, [name for name in wanted if isinstance(name, str)])
+        layout = TableLayout(lines, separator, [name for name in wanted if isinstance(name, str)])
         head = head if header is not None else layout.header(lines)
         under = [line for line in lines if not head or line.number > head.number]
         rows = layout.rows(under, named=bool(head), footer=footer is None)
@@ -156,7 +156,7 @@ def read_table(
 
 
 def _names(
-    head: Line | None, between: list[Line], rows: list[Line], layout: Layout
+    head: Line | None, between: list[Line], rows: list[Line], layout: TableLayout
 ) -> tuple[list[str], bool]:
     """The names with any units that stand `between` them and the rows, and whether in doubt."""
     if not head:

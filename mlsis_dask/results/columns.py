@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from .summary import printable
+from .formats import printable
 
 
 def aligned(rows: Iterable[Sequence[object]], words: int = 0, indent: str = "") -> list[str]:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .columns import aligned
+from .formats import amount, bounds, percent, printable, probability
 from .groups import Group, group, text_array
-from .summary import amount, bounds, percent, printable, probability
 
 Study = Mapping[str, Any]
 """The entry "study" of a result's facts, in the types of strict JSON."""

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ...results.formats import number, percent
 from ...results.groups import Facts, Groups
-from ...results.summary import number, percent
 from ..section import Analysis, Bars, Block, FinishedRuns, Found, Section, Text, TextTable
 
 _MOST_INPUTS, _MOST_MODES = 12, 8

@@ -3,8 +3,8 @@
 from typing import Any
 
 from ...inputs.measured.fitting import fit_warnings
+from ...results.formats import bounds
 from ...results.groups import Facts
-from ...results.summary import bounds
 from ..section import Analysis, FinishedRuns, Found, Row, Section, Text, TextTable, entries
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ...results.formats import number
 from ...results.groups import Facts, Groups
-from ...results.summary import number
 from ..section import Analysis, FinishedRuns, Found, Section, Text, TextTable, entries
 
 _MOST_INPUTS = 12

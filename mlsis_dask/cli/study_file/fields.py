@@ -14,7 +14,7 @@ from ...inputs.fields.trends import Moment, at_points
 from ...readers.meshes import MeshPoints, is_mesh, read_mesh
 from ...readers.number_tables import NumberTable, read_table
 from ...readers.point_columns import check_same_order, points_in, weights_in
-from .functions import Context, read_function
+from .functions import StudyScope, read_function
 from .keys import LIST, NUMBER, TABLE, TEXT, Keys, at, check_numbers, path_in, table, typed
 from .measurements import TABLE_KEYS
 from .rows import rows
@@ -44,7 +44,7 @@ _FIELD: Keys = {
 }
 
 
-def read_field(where: str, entry: dict[str, Any], context: Context) -> RandomField:
+def read_field(where: str, entry: dict[str, Any], context: StudyScope) -> RandomField:
     given = table(where, entry, _FIELD)
     with at(where):
         for key in given.keys() & _NUMERIC:
@@ -60,7 +60,7 @@ def read_field(where: str, entry: dict[str, Any], context: Context) -> RandomFie
         return RandomField(distribution=given.pop("field"), **given)
 
 
-def _moment(key: str, given: Any, context: Context) -> Moment:
+def _moment(key: str, given: Any, context: StudyScope) -> Moment:
     """A number, a Python function of the points, or a table of values along one axis."""
     if isinstance(given, str) and ".py" in given:
         return read_function(given, {}, context)

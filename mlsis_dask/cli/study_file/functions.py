@@ -15,7 +15,7 @@ from .keys import path_in
 
 
 @dataclass(frozen=True)
-class Context:
+class StudyScope:
     folder: Path
     inputs: Collection[str]
     load: Callable[[Path], ModuleType]
@@ -27,7 +27,9 @@ class Context:
                 raise InputError(f"{name} is both an input and a parameter: rename or remove one")
 
 
-def read_function(reference: str, given: Mapping[str, Any], context: Context) -> Callable[..., Any]:
+def read_function(
+    reference: str, given: Mapping[str, Any], context: StudyScope
+) -> Callable[..., Any]:
     file, colon, name = reference.rpartition(":")
     if not (colon and file.endswith(".py")):
         raise InputError(f'python must be like "model.py:function", not {reference!r}')

@@ -11,7 +11,7 @@ from ...inputs.conditionals import Conditional, conditional
 from ...inputs.intermittent import sometimes
 from ...inputs.kinds import scalar_law
 from ...inputs.tabled import SCIPY, TabledLaw, law_from
-from .functions import Context, read_function
+from .functions import StudyScope, read_function
 from .keys import LIST, NUMBER, TABLE, TEXT, Keys, at, canonical, peek, table, typed
 from .measurements import read_measured
 from .rows import rows
@@ -25,7 +25,7 @@ _FAMILIES = {
 }
 
 
-def read_inputs(content: Any, context: Context) -> Any:
+def read_inputs(content: Any, context: StudyScope) -> Any:
     """Named inputs, or a number of standard normals."""
     if not isinstance(content, dict):
         return content
@@ -39,7 +39,7 @@ def read_inputs(content: Any, context: Context) -> Any:
     return {name: made[repr(entry)] for name, entry in content.items()}
 
 
-def _input(name: str, entry: Any, context: Context) -> Any:
+def _input(name: str, entry: Any, context: StudyScope) -> Any:
     where = f"inputs.{name}"
     if not isinstance(typed(where, entry, NUMBER + TABLE), dict):
         return entry

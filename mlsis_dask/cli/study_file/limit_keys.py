@@ -5,7 +5,7 @@ from typing import Any
 from ...definition.limits import above, below
 from ...definition.systems import parallel, series
 from ...errors import InputError
-from .functions import Context, read_function
+from .functions import StudyScope, read_function
 from .keys import FLAG, LIST, NUMBER, TABLE, TEXT, Keys, at, one_of, table, typed
 
 _KINDS: dict[str, Keys] = {
@@ -19,13 +19,13 @@ _ANY_KIND: Keys = {key: kinds for keys in _KINDS.values() for key, kinds in keys
 _EXAMPLE = '{ output = "drift", above = 0.02 }'
 
 
-def read_limits(content: dict[str, Any], context: Context) -> dict[str, Any]:
+def read_limits(content: dict[str, Any], context: StudyScope) -> dict[str, Any]:
     if not content:
         raise InputError(f"[limits] is empty. Remove it, or add one such as sway = {_EXAMPLE}")
     return {name: _limit(f"limits.{name}", entry, context) for name, entry in content.items()}
 
 
-def _limit(where: str, entry: object, context: Context) -> Any:
+def _limit(where: str, entry: object, context: StudyScope) -> Any:
     if isinstance(entry, str) and ".py:" in entry:
         entry = {"python": entry}
     if not isinstance(entry, dict):
@@ -49,7 +49,7 @@ def _limit(where: str, entry: object, context: Context) -> Any:
         return _threshold(kind, given, context)
 
 
-def _system(where: str, kind: str, entries: list[Any], context: Context) -> Any:
+def _system(where: str, kind: str, entries: list[Any], context: StudyScope) -> Any:
     if len(entries) < 2:
         raise InputError(f"{where} needs at least two limits")
     parts = [_limit(f"{where}[{k}]", entry, context) for k, entry in enumerate(entries)]
@@ -57,7 +57,7 @@ def _system(where: str, kind: str, entries: list[Any], context: Context) -> Any:
         return (series if kind == "series" else parallel)(*parts)
 
 
-def _threshold(kind: str, given: dict[str, Any], context: Context) -> Any:
+def _threshold(kind: str, given: dict[str, Any], context: StudyScope) -> Any:
     if "output" not in given:
         raise InputError(f"the key output is missing. It names what is limited, as in {_EXAMPLE}")
     limit = given[kind]

@@ -14,7 +14,7 @@ from ...usercode.loading import load_file
 from ..methods import build_method, method_name
 from ..options import ClusterFlags, MethodFlags
 from .dependence import read_copulas, read_correlation
-from .functions import Context
+from .functions import StudyScope
 from .inputs import read_inputs
 from .keys import FLAG, LIST, NUMBER, TABLE, TEXT, Keys, at, one_of, path_in, peek, table, typed
 from .limit_keys import read_limits
@@ -83,7 +83,7 @@ def _problem(study: dict[str, Any], folder: Path, load: Callable[[Path], ModuleT
     if "inputs" not in study:
         raise InputError("the table [inputs] is missing. `mlsis init` writes an example.")
     names = study["inputs"] if isinstance(study["inputs"], dict) else ()
-    context = Context(folder, names, load)
+    context = StudyScope(folder, names, load)
     inputs = read_inputs(study["inputs"], context)
     correlation = read_correlation(study.get("correlation", {}))
     copula = read_copulas(study.get("copula", []))

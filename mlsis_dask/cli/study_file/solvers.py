@@ -9,7 +9,7 @@ from ...checks import whole
 from ...definition import systems
 from ...definition.level import Level
 from ...errors import InputError
-from .functions import Context, read_function
+from .functions import StudyScope, read_function
 from .keys import FLAG, LIST, NUMBER, TABLE, TEXT, Keys, at, one_of, path_in, table, typed
 
 MAX_LEVELS = 100  # Far more than any hierarchy of meshes has.
@@ -56,13 +56,17 @@ _ANY_KIND: Keys = {
 _MERGED = ("parameters", "config", "env", "resources", "outputs")
 
 
-def read_levels(solver: object, levels: list[Any] | None, context: Context) -> list[Level]:
+def read_levels(solver: object, levels: list[Any] | None, context: StudyScope) -> list[Level]:
     shared = table("solver", solver, {**_ANY_KIND, **_SYSTEMS})
     return _hierarchy("solver", shared, "levels", levels, context)
 
 
 def _hierarchy(
-    where: str, shared: dict[str, Any], levels_at: str, levels: list[Any] | None, context: Context
+    where: str,
+    shared: dict[str, Any],
+    levels_at: str,
+    levels: list[Any] | None,
+    context: StudyScope,
 ) -> list[Level]:
     if shared.keys() & _SYSTEMS:
         kind = one_of(where, shared, _SYSTEMS)
@@ -94,7 +98,7 @@ def _hierarchy(
     return hierarchy
 
 
-def _system(where: str, kind: str, entries: list[Any], context: Context) -> list[Level]:
+def _system(where: str, kind: str, entries: list[Any], context: StudyScope) -> list[Level]:
     if len(entries) < 2:
         raise InputError(f"{where} needs at least two components, each under [[{where}]]")
     components = []
@@ -108,7 +112,7 @@ def _system(where: str, kind: str, entries: list[Any], context: Context) -> list
     return system if isinstance(system, list) else [system]
 
 
-def _level(where: str, given: dict[str, Any], context: Context) -> Level:
+def _level(where: str, given: dict[str, Any], context: StudyScope) -> Level:
     kind = one_of(where, given, _KINDS)
     keys = {**_KINDS[kind], **_LEVEL}
     with at(where):
@@ -159,7 +163,7 @@ def _reading(name: str, entry: object, folder: Path) -> object:
     return keys
 
 
-def _program(command: list[Any], given: dict[str, Any], context: Context) -> Callable[..., Any]:
+def _program(command: list[Any], given: dict[str, Any], context: StudyScope) -> Callable[..., Any]:
     for key in given.keys() & {"templates", "files", "scratch", "output"}:
         paths = given[key]
         if isinstance(paths, dict):

@@ -18,10 +18,10 @@ from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
 
 from ...results import studies
+from ...results.formats import printable
 from ...results.interval import interval
 from ...results.progress import Outlook, Progress
 from ...results.result import Result
-from ...results.summary import printable
 from ..outlook import expected, time_left
 from .ending import ending, steps_of
 
@@ -123,7 +123,7 @@ def _install(client: "Client") -> str:
     import cloudpickle
 
     from ...execution import dask_internals
-    from ...results import summary
+    from ...results import formats
     from .. import plots
     from . import page, plugin
 
@@ -131,7 +131,7 @@ def _install(client: "Client") -> str:
     theirs = client.run_on_scheduler(platform.python_version_tuple)
     if tuple(theirs[:2]) != platform.python_version_tuple()[:2]:
         raise RuntimeError(f"the scheduler runs Python {'.'.join(theirs)}")
-    for module in (dask_internals, plots, summary, page, plugin):
+    for module in (dask_internals, plots, formats, page, plugin):
         cloudpickle.register_pickle_by_value(module)
     client.register_plugin(plugin.Studies())
     # The link is given only now, so that it works from the moment when it is seen.

@@ -6,9 +6,9 @@ from typing import Any
 
 from ...estimators.interface import Step
 from ...results import studies
+from ...results.formats import printable, probability
 from ...results.progress import Progress
 from ...results.result import Result
-from ...results.summary import printable, probability
 
 
 def ending(result: Result) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from bokeh.layouts import column, row
 from bokeh.models.callbacks import CustomJS
 from bokeh.models.widgets import Div, Select
 
-from ...results.summary import amount, duration, probability
+from ...results.formats import amount, duration, probability
 from ..plots import (
     STEP_COLUMNS,
     kind_key,
