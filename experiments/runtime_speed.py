@@ -26,12 +26,12 @@ from mlsis_dask.definition.outputs import Solved
 from mlsis_dask.estimators.interface import Method, Model, Request
 from mlsis_dask.execution.dispatch import on_cluster
 from mlsis_dask.execution.solving import BatchSizer
-from mlsis_dask.store.cache import open_cache
 from mlsis_dask.store.digests import digests
 from mlsis_dask.store.results import save as save_result
 from mlsis_dask.store.root import open_store
 from mlsis_dask.store.table import StoredTable
 from mlsis_dask.store.table_files import table_attributes
+from mlsis_dask.store.writer import open_writer
 
 
 def seconds(work: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:
@@ -154,8 +154,8 @@ def _ask(path: Path, samples: int) -> None:
 
 
 def _reopen(path: Path) -> None:
-    with open_store(path) as opened, open_cache(opened) as cache:
-        StoredTable(cache, 0, table_attributes(path, opened.recall("tables")[0]) or {}).load()
+    with open_store(path) as opened, open_writer(opened) as writer:
+        StoredTable(writer, 0, table_attributes(path, opened.recall("tables")[0]) or {}).load()
 
 
 def results(options: argparse.Namespace) -> None:
@@ -166,7 +166,7 @@ def results(options: argparse.Namespace) -> None:
     def save(result: md.Result, path: Path) -> float:
         result.data  # noqa: B018  The datasets are made before the clock starts.
         with open_store(path) as opened:
-            return seconds(partial(save_result, result, opened, ["steps"]), time.process_time)
+            return seconds(partial(save_result, result, opened), time.process_time)
 
     with tempfile.TemporaryDirectory() as folder:
         full = Path(folder, "full")

@@ -133,12 +133,8 @@ class Driver:
         if self.store is None:
             return 0
         from .store.results import save
-        from .store.root import writing
 
-        with writing(self.store.path):
-            self.store.lock.check()
-            # Plain xarray can read the steps as they lie.
-            return save(result, self.store, unpacked=["steps"])
+        return save(result, self.store)
 
 
 @contextmanager

@@ -13,9 +13,8 @@ from typing import Any
 
 from ..definition.problem import Problem
 from ..definition.split import SplitLevel
-from ..store.cache import numbers_in
 from ..store.root import Store
-from ..store.table_files import FOLDER, table_attributes
+from ..store.table_files import FOLDER, numbers_in, table_attributes
 from ..usercode.fingerprint import Detail, fingerprint
 from ..usercode.held import numbers_held
 from .long_numbers import SHORT_NUMBERS

@@ -8,10 +8,11 @@ import numpy as np
 from ..arrays import Array, Indices
 from ..definition.outputs import Solved
 from ..definition.split import SplitLevel
-from ..store.cache import Cache, LevelCache
+from ..store.cache import LevelCache, stored_caches
 from ..store.digests import digests
 from ..store.root import writing
 from ..store.table import StoredTable
+from ..store.writer import Writer
 from ..usercode.fingerprint import fingerprint
 from .lookup import Lookup
 from .scales import Scales
@@ -22,7 +23,7 @@ EARLIER_ROWS, EARLIER_NUMBERS = 20_000, 2**23
 
 @dataclass
 class StoredLevel:
-    cache: Cache
+    writer: Writer
     split: SplitLevel
     table: StoredTable
     question: str
@@ -58,7 +59,7 @@ class StoredLevel:
             whole = np.arange(len(rows)) < table.room(layout)
             needed = whole | ~(g > 0) | learns
             whole |= needed & (np.cumsum(needed) <= table.room(layout, reserve=True))
-            self._reduced_rows(scales).add(digests(u[~whole]), u[~whole], g[~whole])
+            self._reduced_rows(scales).add(u[~whole], g[~whole])
             rows, values = rows[whole], values[whole]
         if len(rows):
             table.add(lookup.keys[rows], seconds, lookup.columns[rows], values, layout)
@@ -83,16 +84,17 @@ class StoredLevel:
     def _reduced_rows(self, scales: Scales) -> LevelCache:
         level = self.split.index
         name = fingerprint([self.table.name, self.question, scales.identity(level)])
-        with self._lock, writing(self.cache.store.path):
+        with self._lock, writing(self.writer.store.path):
             if name not in self._reduced:
-                found = self.cache.stored(level, name) or [LevelCache(self.cache, level, name, 0)]
-                found[0].load()
-                self._reduced[name] = found[0]
+                found = stored_caches(self.writer, level, name)
+                cached = found[0] if found else LevelCache(self.writer, level, name, 0)
+                cached.load()
+                self._reduced[name] = cached
             return self._reduced[name]
 
     def earlier(self) -> tuple[Array, Array]:
         """The inputs and outputs of the rows that the method may learn from."""
-        with self._lock, writing(self.cache.store.path):
+        with self._lock, writing(self.writer.store.path):
             if self._earlier is None:
                 self._earlier = self._read_earlier()
             return self._earlier

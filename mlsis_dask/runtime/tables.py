@@ -9,9 +9,10 @@ from ..definition.problem import Problem
 from ..definition.split import SplitLevel
 from ..estimators.interface import Method
 from ..execution.solving import Executor
-from ..store.cache import open_cache
+from ..store.cache import stored_caches
 from ..store.root import Store, writing
 from ..store.table import StoredTable
+from ..store.writer import open_writer
 from ..usercode.fingerprint import Detail, fingerprint, fingerprints
 from .changes import changes
 from .failures import Failures
@@ -45,21 +46,21 @@ def stored_levels(
             for (name, detail), thing in identities(problem, k, format_1=k.index in older).items()
         }
 
-    with fingerprints(things) as digests, open_cache(store) as cache:
+    with fingerprints(things) as digests, open_writer(store) as writer:
         filings = {
             k.index: Filing(store, k, {key: x for (i, key), x in digests.items() if i == k.index})
             for k in used
         }
         with writing(store.path):
             numbers = {level: filing.candidates() for level, filing in filings.items()}
+            found = {k: stored_caches(writer, k, filings[k].format_1) for k in older}
         candidates = {
             level: _loaded(
-                store, [StoredTable(cache, n, filing.attributes) for n in numbers[level]]
+                store, [StoredTable(writer, n, filing.attributes) for n in numbers[level]]
             )
             for level, filing in filings.items()
         }
         tables, warnings = choose_tables(candidates, store, problem, executor, failures)
-        found = {level: cache.stored(level, filings[level].format_1) for level in older}
         new = {k: x for k, x in filings.items() if not numbers[k] and not found.get(k)}
         loaded = {level: _loaded(store, caches) for level, caches in found.items()}
         caches, stale = choose_caches(loaded, problem, executor, failures)
@@ -71,10 +72,10 @@ def stored_levels(
                 if level in tables:
                     tables[level].describe()
                 table = tables.get(level) or StoredTable(
-                    cache, filing.next_number(), filing.attributes
+                    writer, filing.next_number(), filing.attributes
                 )
             split, question = filing.split, filing.question
-            stored[level] = StoredLevel(cache, split, table, question, caches.get(level))
+            stored[level] = StoredLevel(writer, split, table, question, caches.get(level))
         lines = list(warnings.values())
         if not method.is_check:
             lines += changes(store, new, older)
@@ -107,14 +108,10 @@ def _settle_beginnings(
     """Let the method learn from the rows that were there when this call first began."""
     call = fingerprint([[(x.table.name, x.question) for x in stored.values()], repr(method), seed])
     known = store.recall("beginnings") or {}
-    if call not in known:
-        known = known | {call: [own.table.length for own in stored.values()]}
-        store.remember(beginnings=known)
-    for own, length in zip(stored.values(), known[call], strict=True):
-        own.beginning = length
-    failed = store.recall("began_with_failed_solves") or {}
-    if call not in failed:
-        failed = failed | {call: any(own.table.failed for own in stored.values())}
-        store.remember(began_with_failed_solves=failed)
-    for own in stored.values():
-        own.began_with_failed_solves = failed[call]
+    tables, then = [own.table for own in stored.values()], known.get(call, [])
+    now = [*(table.length for table in tables), any(table.failed for table in tables)]
+    # Releases recorded the lengths alone.
+    *lengths, failed = beginning = then + now[len(then) :]
+    store.remember(beginnings=known | {call: beginning})
+    for own, length in zip(stored.values(), lengths, strict=True):
+        own.beginning, own.began_with_failed_solves = length, failed

@@ -3,19 +3,18 @@
 Each result is a group of its own, ``result/1``, ``result/2`` and so on, that is never changed. It
 is written in a draft folder and appears by one rename, so a crash leaves either all of it or none.
 
-In Zarr an array takes three inodes, and a result has about a hundred. So the whole result is one
-zipped Zarr store, whose bytes are the array ``archive``. Its facts and a few chosen groups also lie
-beside that as they are. Formats 1 and 2 have every group as it is, and no archive.
+A result has about 80 arrays, and in plain Zarr each takes a folder and two files. So a group's own
+metadata lists that of its arrays, as Zarr's consolidated metadata does, and an array whose entries
+are all equal has that value as its fill value and no file at all. In formats 1 and 2, every array
+has its own files.
 """
 
 import hashlib
-import io
 import json
 import os
 import shutil
-import zipfile
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -30,33 +29,36 @@ from .platforms import retry_while_open
 from .root import Store, readable_store, result_numbers
 from .zarr_files import (
     DOCUMENT,
+    Document,
     array_document,
     chunk,
     decoded,
     group_document,
+    listing,
+    nodes,
     read_file,
+    with_checksum,
 )
 
 Files = dict[str, bytes]
 """By their path in a result."""
 
-_ARCHIVE = "archive"
+_UNLISTED = "steps"
+"""The group whose arrays have files of metadata, so that a reader which ignores lists finds it."""
 _DRAFT = Path("cache", "lock", "result")
 """In the folder of an array, where no reader looks."""
 _OF_THE_RUN = {"seconds", "finished", "cache_hits", "cost", "number"}
 """Facts and variables that tell a replay from its first run. A study's `cost` counts new solves."""
 
 
-def save(result: Result, store: Store, unpacked: Collection[str] = ()) -> int:
-    """Add `result`, unless it replays one that is stored, and give its number.
-
-    The groups that are named as `unpacked` can be read without opening the archive.
-    """
+def save(result: Result, store: Store) -> int:
+    """Add `result`, unless it replays one that is stored, and give its number."""
     facts, groups = result._contents()
     identity, known = _identity(facts, groups), store.recall("results") or {}
     numbers, results = result_numbers(store.path), store.path / "result"
     number = known.get(identity)
     try:
+        store.lock.check()
         if number not in numbers:
             number = next_number(store.path)
             # A number comes up again if the user has deleted a result.
@@ -65,7 +67,7 @@ def save(result: Result, store: Store, unpacked: Collection[str] = ()) -> int:
             set_aside(store.path, results / str(number))
         if not (results / str(number)).exists():
             ensure_document(store.path, results, group_document({}))
-            _write(store.path, results / str(number), _packed(facts, groups, unpacked))
+            _write(store.path, results / str(number), _files(facts, groups))
             store.file.forget(number)
     except OSError as error:
         raise StoreError(
@@ -87,7 +89,7 @@ def read(path: str | os.PathLike[str], number: int | None) -> tuple[dict[str, An
 
 def _read(store: Path, number: int) -> tuple[dict[str, Any], Groups]:
     try:
-        return _contents(_read_files(store / "result" / str(number)))
+        return _contents(store / "result" / str(number))
     except Exception as error:  # Damaged files raise many kinds.
         raise StoreError(
             f"result {number} in {store} is damaged: {error}. Running the same command again "
@@ -154,36 +156,42 @@ def _parts(facts: dict[str, Any], groups: Groups) -> Iterator[bytes]:
             yield chunk(values)
 
 
-def _packed(facts: dict[str, Any], groups: Groups, unpacked: Collection[str]) -> Files:
-    files = {DOCUMENT: _json(group_document(facts | {"checksum": _checksum(facts, groups)}))}
+def _files(facts: dict[str, Any], groups: Groups) -> Files:
+    documents = {DOCUMENT: group_document(facts | {"checksum": _checksum(facts, groups)})}
+    chunks: Files = {}
     for path, group in groups.items():
-        files[f"{path}/{DOCUMENT}"] = _json(group_document(group.attributes))
+        arrays = {}
         for name, variable in group.variables.items():
-            files |= _array_files(f"{path}/{name}", variable)
-    stream = io.BytesIO()
-    with zipfile.ZipFile(stream, "w") as archive:
-        for name, data in files.items():
-            archive.writestr(zipfile.ZipInfo(name), data)
-    shown = {name: x for name, x in files.items() if name.split("/")[0] in (DOCUMENT, *unpacked)}
-    return shown | _archive_files(stream.getvalue())
+            arrays[name], data = _array(variable)
+            if data:
+                chunks[_chunk_name(f"{path}/{name}", arrays[name])] = data
+        document = group_document(group.attributes)
+        # A list of its arrays would hide the groups within a group.
+        if path == _UNLISTED or any(other.startswith(f"{path}/") for other in groups):
+            documents |= {f"{path}/{name}/{DOCUMENT}": x for name, x in arrays.items()}
+        else:
+            document |= listing(arrays)
+        documents[f"{path}/{DOCUMENT}"] = document
+    return chunks | {name: json.dumps(x).encode() for name, x in documents.items()}
 
 
-def _archive_files(data: bytes) -> Files:
-    return _array_files(_ARCHIVE, (("archive_byte",), np.frombuffer(data, np.uint8)))
-
-
-def _array_files(path: str, variable: Variable) -> Files:
+def _array(variable: Variable) -> tuple[Document, bytes | None]:
+    """An array's metadata, and its only chunk unless the fill value says it all."""
     dims, values = variable
     chunks = [max(1, size) for size in values.shape]
-    document = array_document(values.dtype, dims, values.shape, chunks, separator=".")
-    files = {f"{path}/{DOCUMENT}": _json(document)}
-    if values.size:
-        files[f"{path}/c" + ".0" * values.ndim] = chunk(values)
-    return files
+    document = array_document(values.dtype, dims, values.shape, chunks)
+    if not values.size:
+        return document, None
+    data, first = chunk(values), values.item(0)
+    # Zarr names the numbers that are not finite by text, in Python's own spelling of them in JSON.
+    fill = json.dumps(first) if values.dtype.kind == "f" and not np.isfinite(first) else first
+    if data == chunk(np.full(values.shape, fill, values.dtype)):
+        return document | {"fill_value": fill}, None
+    return document, with_checksum(data)
 
 
-def _json(document: dict[str, Any]) -> bytes:
-    return json.dumps(document).encode()
+def _chunk_name(array: str, document: Document) -> str:
+    return f"{array}/c" + ".0" * len(document["shape"])
 
 
 def _write(store: Path, folder: Path, files: Files) -> None:
@@ -199,39 +207,32 @@ def _write(store: Path, folder: Path, files: Files) -> None:
 
 
 def _is_whole(folder: Path) -> bool:
-    """Whether a result's archive is intact, and the files beside it are as they were written."""
+    """Whether a result's files are as they were written, also in what only Zarr reads of them."""
     try:
-        files = _read_files(folder)
-        _contents(files)
-        files |= _archive_files((folder / _ARCHIVE / "c.0").read_bytes())
+        files = _files(*_contents(folder))
     except Exception:  # Damaged files raise many kinds.
         return False
-    there = {DOCUMENT, *(entry.name for entry in folder.iterdir())}
-    return all(read_file(folder / k) == x for k, x in files.items() if k.split("/")[0] in there)
+    return all(read_file(folder / name) == data for name, data in files.items())
 
 
-def _read_files(folder: Path) -> Files:
-    if (folder / _ARCHIVE).is_dir():
-        with zipfile.ZipFile(folder / _ARCHIVE / "c.0") as archive:
-            return {name: archive.read(name) for name in archive.namelist()}
-    files = filter(Path.is_file, folder.rglob("*"))
-    return {file.relative_to(folder).as_posix(): file.read_bytes() for file in files}
-
-
-def _contents(files: Files) -> tuple[dict[str, Any], Groups]:
+def _contents(folder: Path) -> tuple[dict[str, Any], Groups]:
     """Read without Zarr, whose reader takes milliseconds for each array."""
     groups: Groups = {}
-    for parts in sorted(name.split("/")[:-1] for name in files if Path(name).name == DOCUMENT):
-        document = json.loads(files["/".join([*parts, DOCUMENT])])
+    for node, document in nodes(folder, "."):
+        path = node.removeprefix("./")
         if document["node_type"] == "group":
-            groups["/".join(parts)] = Group({}, document["attributes"])
+            groups[path] = Group({}, document["attributes"])
             continue
         shape, kind = document["shape"], document["data_type"]
         dtype = np.dtypes.StringDType() if kind == "string" else np.dtype(kind)
-        data = files["/".join([*parts, "c" + ".0" * len(shape)])] if all(shape) else b""
-        variable = tuple(document["dimension_names"]), decoded(data, dtype).reshape(shape).copy()
-        groups["/".join(parts[:-1])].variables[parts[-1]] = variable
-    facts = groups.pop("").attributes
+        if data := read_file(folder / _chunk_name(path, document)):
+            has_checksum = document["codecs"][-1]["name"] == "crc32c"
+            values = decoded(data[:-4] if has_checksum else data, dtype).reshape(shape).copy()
+        else:
+            values = np.full(shape, document["fill_value"], dtype)
+        parent, _, name = path.rpartition("/")
+        groups[parent].variables[name] = tuple(document["dimension_names"]), values
+    facts = groups.pop(".", Group()).attributes
     if facts.pop("checksum", None) != _checksum(facts, groups):
         raise ValueError("its checksum does not match")
     return facts, groups

@@ -1,5 +1,6 @@
 """A store's root: recognising one, creating one, and holding it for writing."""
 
+import json
 import logging
 import os
 from collections.abc import Iterator
@@ -10,17 +11,21 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError, StoreError
 from .damage import DAMAGED, ensure_document, set_aside
-from .listing import LISTING_CHECKSUM, RootFile
+from .listing import LISTED, RootFile
 from .lock import WriterLock
 from .platforms import is_desktop_file, retry_while_open
 from .zarr_files import (
     CHECKSUM,
     DOCUMENT,
+    LISTING,
     Document,
     folder_document,
     group_document,
     is_intact,
+    listed,
+    parsed,
     read_document,
+    write_atomically,
 )
 
 logger = logging.getLogger("mlsis_dask")
@@ -33,12 +38,18 @@ _LOCK = Path("cache", "lock", "holder")
 """The first file that a new store gets, so it marks a folder as a store from the start."""
 _COPY = "cache"
 """The group whose attributes repeat those of the root."""
+_MENDED = "%s was damaged or missing, and is written anew. Damaged files are kept in %s."
 
 
 class _Root(NamedTuple):
     file: RootFile
     attributes: dict[str, Any]
-    damaged: bool
+    was_recovered: bool
+    """Whether the attributes come from elsewhere, since the root's own are damaged."""
+
+    @property
+    def damaged(self) -> bool:
+        return self.was_recovered or self.file.has_damaged_list
 
 
 def readable_store(path: str | os.PathLike[str]) -> tuple[Path, dict[str, Any]]:
@@ -74,7 +85,7 @@ def _read_root(store: Path) -> _Root | None:
     except OSError as error:
         raise StoreError(f"cannot read the store {store}: {error.strerror or error}") from None
     if attributes := _own_attributes(store, file.document):
-        return _Root(file, attributes, file.listing_is_damaged)
+        return _Root(file, attributes, False)
     if attributes := _own_attributes(store, copy):
         return _Root(file, attributes, True)
     if is_marked:
@@ -97,7 +108,7 @@ def _own_attributes(store: Path, document: Document | None) -> dict[str, Any] | 
                 f"the store {store} has format version {version}, and this release of mlsis-dask "
                 f"knows only versions up to {VERSION}. Upgrade mlsis-dask, or choose another store."
             )
-    own = {name: x for name, x in attributes.items() if name not in (CHECKSUM, LISTING_CHECKSUM)}
+    own = {name: x for name, x in attributes.items() if name not in (CHECKSUM, LISTED)}
     return own if version in _READABLE and is_intact(document) else None
 
 
@@ -171,12 +182,9 @@ class Store:
         self._attributes = root.attributes | {"format": FORMAT, "format_version": VERSION}
         if root.damaged:
             set_aside(path, path / DOCUMENT)
-            message = (
-                "%s was damaged or missing, and is written anew. Damaged files are kept in %s."
-            )
-            logger.warning(message, path / DOCUMENT, path / DAMAGED)
+            logger.warning(_MENDED, path / DOCUMENT, path / DAMAGED)
         if root.damaged or self._attributes != root.attributes:
-            self.file.keep_released_listing()
+            _restore_from_list(path, self.file)
             self.file.write(self._attributes)
         self._write_copy()
         ensure_document(path, path / _LOCK.parent, folder_document())
@@ -206,6 +214,18 @@ class Store:
     def _write_copy(self, *, durable: bool = False) -> None:
         document = group_document(self._attributes)
         ensure_document(self.path, self.path / _COPY, document, durable=durable)
+
+
+def _restore_from_list(store: Path, file: RootFile) -> None:
+    """Formats 1 and 2 have one copy of the metadata of solves: the list, which a run outdates."""
+    documents = listed(parsed(file.data))
+    for node in [*store.glob("solves/*/"), *store.glob("solves/*/*/"), *store.glob("cache/*/")]:
+        document = documents.get(node.relative_to(store).as_posix())
+        if document and not read_document(node):
+            set_aside(store, node / DOCUMENT)
+            document.pop(LISTING, None)
+            write_atomically(node / DOCUMENT, json.dumps(document).encode(), durable=True)
+            logger.warning(_MENDED, node / DOCUMENT, store / DAMAGED)
 
 
 @contextmanager

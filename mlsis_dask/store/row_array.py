@@ -21,15 +21,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Indices
-from .damage import ensure_document, set_aside, with_one_bit_repaired, without_checksum
+from ..arrays import Indices, Mask
+from .damage import ensure_document, set_aside
 from .zarr_files import (
     CHECKSUM,
     DOCUMENT,
     Document,
+    crc,
     read_document,
     read_file,
     sync_folder,
+    with_checksum,
     write_atomically,
     write_document,
 )
@@ -38,7 +40,6 @@ _CHUNK_NAME = re.compile(r"(?:c\.)?([0-9]+)(?:\.0)?")
 
 Checksums = NDArray[np.uint32]
 """(rows, 2), with zeros where nothing is known of a row."""
-Mask = NDArray[np.bool_]
 
 
 class RowArray(ABC):
@@ -70,7 +71,6 @@ class RowArray(ABC):
             is_sound = all(document[key] == expected[key] for key in set(expected) - {"attributes"})
         if is_begun and not is_sound:
             self.damaged.add(self.path / DOCUMENT)
-            self._has_checksums = self._checksum_file.exists()
             self.count = max(self.count, len(read_file(self._checksum_file) or b"") // 8)
         if last >= 0:
             # A run that was killed may have written rows that it had not yet counted.
@@ -97,13 +97,10 @@ class RowArray(ABC):
         if outdated and self._has_checksums:
             self.damaged.add(self._checksum_file)
         if mend and (outdated or self.damaged):
-            self._mend(checksums)
-
-    def _mend(self, checksums: Checksums) -> None:
-        for file in self.damaged & {self._checksum_file, self.path / DOCUMENT}:
-            set_aside(self.store, file)
-        write_atomically(self._checksum_file, checksums.tobytes(), durable=True)
-        write_document(self.path, self._document(self.count), durable=True)
+            for file in self.damaged & {self._checksum_file, self.path / DOCUMENT}:
+                set_aside(self.store, file)
+            write_atomically(self._checksum_file, checksums.tobytes(), durable=True)
+            write_document(self.path, self._document(self.count), durable=True)
 
     def read(self, rows: Indices) -> np.ndarray:
         """The rows with these rising numbers."""
@@ -142,21 +139,19 @@ class RowArray(ABC):
         if len(rows) < self.chunk_rows:
             rows = np.concatenate([rows, self._blank(self.chunk_rows - len(rows))])
         self._file(index).parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(self._file(index), self._encoded(rows), durable=durable)
+        write_atomically(self._file(index), with_checksum(self._encoded(rows)), durable=durable)
 
     def _chunk(self, index: int) -> np.ndarray:
         """A whole chunk's rows. Those of a damaged one are blank unless they prove intact."""
         data = read_file(self._file(index)) or b""
-        if (rows := self._rows_in(without_checksum(data))) is not None:
-            return rows
+        with suppress(ValueError):
+            if crc(contents := data[:-4]) == int.from_bytes(data[-4:], "little"):
+                return self._decoded(contents)
         self.damaged.add(self._file(index))
         stored = self._stored_checksums(index * self.chunk_rows, self.chunk_rows)
-        repaired = self._rows_in(with_one_bit_repaired(data))
         if not stored.any():
-            return self._without_checksums(data, repaired)
+            return self._without_checksums(data)
         remains = self._remains(data)
-        if repaired is not None:
-            remains = np.concatenate([remains, repaired])
         remains = remains[self._used(remains)]
         by_checksum = dict(zip(map(bytes, self._checksums(remains)), remains, strict=True))
         rows = self._blank(self.chunk_rows).copy()
@@ -164,12 +159,8 @@ class RowArray(ABC):
             rows[place] = by_checksum.get(checksum, rows[place])
         return rows
 
-    def _without_checksums(self, data: bytes, repaired: np.ndarray | None) -> np.ndarray:
-        """Formats 1 and 2 can be recovered only if one flipped bit or a cut explains all."""
-        with suppress(ValueError):
-            rows = self._before_cut(data) if repaired is None else repaired
-            if self._is_plausible(rows, repaired=repaired is not None):
-                return rows
+    def _without_checksums(self, data: bytes) -> np.ndarray:
+        """What can be trusted of a damaged chunk whose rows have no checksums, as in format 2."""
         return self._blank(self.chunk_rows)
 
     def _stored_checksums(self, start: int, count: int) -> Checksums:
@@ -178,12 +169,6 @@ class RowArray(ABC):
             stream.seek(8 * start)
             data = stream.read(8 * count)
         return np.frombuffer(data.ljust(8 * count, b"\0"), "<u4").reshape(count, 2)
-
-    def _rows_in(self, contents: bytes | None) -> np.ndarray | None:
-        with suppress(ValueError):
-            if contents is not None:
-                return self._decoded(contents)
-        return None
 
     def _count_in(self, document: Document) -> int:
         return document["shape"][0]
@@ -213,11 +198,3 @@ class RowArray(ABC):
     @abstractmethod
     def _remains(self, data: bytes) -> np.ndarray:
         """Whatever looks like a row in a damaged chunk."""
-
-    @abstractmethod
-    def _before_cut(self, data: bytes) -> np.ndarray:
-        """A chunk's rows, blank from where it ends. Raises ValueError if it is not cut short."""
-
-    @abstractmethod
-    def _is_plausible(self, rows: np.ndarray, *, repaired: bool) -> bool:
-        """Whether rows that have no checksums show no sign of damage."""

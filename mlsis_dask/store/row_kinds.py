@@ -1,15 +1,14 @@
 """The two kinds of `RowArray`: rows of numbers, and rows of JSON."""
 
-import json
 import re
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Mask
 from .digests import digests
-from .row_array import Checksums, Mask, RowArray
+from .row_array import Checksums, RowArray
 from .zarr_files import Document, array_document, chunk, crc, decoded
 
 CHUNK_BYTES, CHUNK_ROWS = 2**20, 4096
@@ -28,9 +27,7 @@ class NumberRows(RowArray):
 
     def _document(self, count: int) -> Document:
         shape, chunks = (count, self.width), (self.chunk_rows, self.width)
-        document = array_document(
-            np.dtype("float64"), ["solve", "column"], shape, chunks, separator=".", checksum=True
-        )
+        document = array_document(np.dtype("float64"), ["solve", "column"], shape, chunks)
         return document | {"attributes": self.attributes}
 
     def _file(self, index: int) -> Path:
@@ -47,7 +44,7 @@ class NumberRows(RowArray):
         return np.column_stack([rows[:, 0].astype(np.uint64), whole]).astype("<u4")
 
     def _encoded(self, rows: Array) -> bytes:
-        return chunk(rows.ravel(self.order), checksum=True)
+        return chunk(rows.ravel(self.order))
 
     def _decoded(self, contents: bytes) -> Array:
         values = decoded(contents, np.dtype("float64"))
@@ -56,17 +53,6 @@ class NumberRows(RowArray):
     def _remains(self, data: bytes) -> Array:
         size = 8 * self.chunk_rows * self.width
         return self._decoded(data[:size].ljust(size, b"\xff"))
-
-    def _before_cut(self, data: bytes) -> Array:
-        size = self.chunk_rows * self.width
-        if len(data) >= 8 * size + 4:
-            raise ValueError("the chunk is not cut short")
-        is_there = (np.arange(size) < len(data) // 8).reshape((-1, self.width), order=self.order)
-        return np.where(is_there.all(axis=1, keepdims=True), self._remains(data), np.nan)
-
-    def _is_plausible(self, rows: Array, *, repaired: bool) -> bool:
-        unused = rows[~self._used(rows)]
-        return unused.tobytes() == self._blank(len(unused)).tobytes()
 
 
 class JsonRows(RowArray):
@@ -77,9 +63,7 @@ class JsonRows(RowArray):
 
     def _document(self, count: int) -> Document:
         dtype, shape, chunks = self._blank(0).dtype, [count], [self.chunk_rows]
-        document = array_document(
-            dtype, ["failed_solve"], shape, chunks, separator=".", checksum=True
-        )
+        document = array_document(dtype, ["failed_solve"], shape, chunks)
         return document | {"attributes": self.attributes}
 
     def _file(self, index: int) -> Path:
@@ -97,7 +81,7 @@ class JsonRows(RowArray):
         return np.array(pairs, dtype="<u4").reshape(len(rows), 2)
 
     def _encoded(self, rows: np.ndarray) -> bytes:
-        return chunk(rows, checksum=True)
+        return chunk(rows)
 
     def _decoded(self, contents: bytes) -> np.ndarray:
         return decoded(contents, self._blank(0).dtype).reshape(self.chunk_rows)
@@ -107,12 +91,3 @@ class JsonRows(RowArray):
         starts = [match.start() for match in re.finditer(rb"(?<=...\0)\{", data, re.DOTALL)]
         texts = [data[k : k + int.from_bytes(data[k - 4 : k], "little")] for k in starts]
         return np.array([text.decode("latin-1") for text in texts], dtype=self._blank(0).dtype)
-
-    def _before_cut(self, data: bytes) -> np.ndarray:
-        whole = decoded(data, self._blank(0).dtype)[:-1]
-        if len(whole) >= self.chunk_rows:
-            raise ValueError("the chunk is not cut short")
-        return np.concatenate([whole, self._blank(self.chunk_rows - len(whole))])
-
-    def _is_plausible(self, rows: np.ndarray, *, repaired: bool) -> bool:
-        return all(json.dumps(json.loads(text)) == text for text in rows.tolist() if text)

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..arrays import Array, Indices
 from ..definition.outputs import Layout
-from .cache import Cache
 from .damage import report
 from .digests import Index, Keys, digests
 from .table_files import FIRST_INPUT, SECONDS, TableFiles
+from .writer import Writer
 
 WHOLE_BYTES = 200 * 10**6
 """A table's size. It holds 160,000 solves of 150 inputs, which is years of a slow solver."""
@@ -31,12 +31,12 @@ class FailedSolve(NamedTuple):
 class StoredTable:
     """Lookups see the rows of earlier runs: new ones go only to disk."""
 
-    def __init__(self, cache: Cache, number: int, attributes: dict[str, Any]) -> None:
-        self._cache, self._attributes = cache, attributes
+    def __init__(self, writer: Writer, number: int, attributes: dict[str, Any]) -> None:
+        self._writer, self._attributes = writer, attributes
         self.level, self.fingerprint = attributes["level"], attributes["fingerprint"]
         self.name = f"level_{self.level}_{self.fingerprint}_{number}"
-        self._files = TableFiles(cache.store.path, self.name, attributes)
-        self._inputs = self._files.inputs.width
+        self._files = TableFiles(writer.store.path, self.name, attributes)
+        self._inputs, self._code = self._files.inputs.width, attributes["parts"]["code"]
         self.layout = Layout()
         """That of the outputs. It is empty until a solve has succeeded."""
         self.length = 0
@@ -48,8 +48,6 @@ class StoredTable:
         self._seconds = 0.0
         """What all its solves took."""
         self._check = complex(math.nan), math.inf
-        self._pending: list[np.ndarray] = []
-        self._described = False
 
     def load(self) -> None:
         """Read the table, and mend what is damaged."""
@@ -58,7 +56,7 @@ class StoredTable:
         self._load_failed()
         rows = files.rows
         self.length = rows.count
-        self.layout = files.outputs if rows.count else Layout()
+        self.layout = files.outputs
         keys, self._outputs = np.empty((3, rows.count)), np.empty((rows.count, self.layout.width))
         for start, block in rows.blocks(mend=True):
             keys[:2, start : start + len(block)] = block[:, :SECONDS].T
@@ -79,7 +77,7 @@ class StoredTable:
                 self._failed_bytes += len(text)
                 entry = json.loads(text)
                 self._seconds += entry["seconds"]
-                if entry["code"] == self._attributes["parts"]["code"]:
+                if entry["code"] == self._code:
                     key = complex(digests(np.array([entry["inputs"]]))[0])
                     tries = self.failed[key].tries if key in self.failed else 0
                     self.failed[key] = FailedSolve(entry["message"], tries + 1)
@@ -126,50 +124,42 @@ class StoredTable:
     def add(self, keys: Keys, seconds: float, inputs: Array, values: Array, layout: Layout) -> None:
         """Keep solves that succeeded. They reach the disk within about a second."""
         rows = np.column_stack([keys.real, keys.imag, np.full(len(keys), seconds), inputs, values])
-        with self._cache.adding(self, rows.nbytes):
+        with self._writer.adding(self._write_rows, rows.nbytes) as pending:
             self.layout = layout
             self._added += len(rows)
             self._seconds += seconds * len(rows)
-            self._pending.append(rows)
+            pending.append(rows)
 
     def add_failed(self, inputs: Array, seconds: float, message: str) -> None:
         if self._failed_bytes < FAILED_BYTES:
-            entry = {"inputs": inputs.tolist(), "seconds": seconds}
-            entry |= {
-                "message": message[:MESSAGE_LENGTH],
-                "code": self._attributes["parts"]["code"],
-            }
-            text = json.dumps(entry)
-            with self._cache.adding(self, len(text)):
+            entry = {"inputs": inputs.tolist(), "seconds": seconds, "code": self._code}
+            text = json.dumps(entry | {"message": message[:MESSAGE_LENGTH]})
+            with self._writer.adding(self._write_failed, len(text)) as pending:
                 self._failed_bytes += len(text)
                 self._seconds += seconds
-                self._pending.append(np.array([text], dtype=np.dtypes.StringDType()))
+                pending.append(np.array([text], dtype=np.dtypes.StringDType()))
 
     def offer_check_point(self, key: complex, distance: float) -> None:
         """A change of the model matters most at the row that is nearest to the limit state."""
         if distance < self._check[1]:
-            with self._cache.adding(self, 0):
+            with self._writer.adding(self._write_rows, 0) as pending:
                 self._check = key, distance
-                self._pending.append(np.empty((0, FIRST_INPUT + self._inputs + self.layout.width)))
-
-    def take(self) -> list[np.ndarray]:
-        pending, self._pending = self._pending, []
-        return pending
+                pending.append(np.empty((0, FIRST_INPUT + self._inputs + self.layout.width)))
 
     def describe(self) -> None:
         """Record that the table is now that of today's code and files."""
         self._files.describe(self._attributes)
-        self._described = True
 
-    def write(self, batches: list[np.ndarray]) -> None:
-        if not self._described:
-            self.describe()
-        files = self._files
-        durable = self._seconds > SYNC_SECONDS * (1 + files.rows.count // files.rows.chunk_rows)
-        if solved := [batch for batch in batches if batch.ndim == 2]:
-            key, distance = self._check
-            # As text, since JSON has no infinity.
-            check = [repr(number) for number in (key.real, key.imag, distance)]
-            files.append_rows(solved, self.layout, check, durable=durable)
-        if failed := [batch for batch in batches if batch.ndim == 1]:
-            files.failed.append(failed, durable=durable)
+    @property
+    def _is_slow(self) -> bool:
+        rows = self._files.rows
+        return self._seconds > SYNC_SECONDS * (1 + rows.count // rows.chunk_rows)
+
+    def _write_rows(self, batches: list[Array]) -> None:
+        key, distance = self._check
+        # As text, since JSON has no infinity.
+        check = [repr(number) for number in (key.real, key.imag, distance)]
+        self._files.append_rows(batches, self.layout, check, durable=self._is_slow)
+
+    def _write_failed(self, batches: list[np.ndarray]) -> None:
+        self._files.append_failed(batches, durable=self._is_slow)

@@ -13,7 +13,7 @@ digest and |g| as `check`. A row never moves, so a further column can be an arra
 `code` the digest of the code that ran.
 """
 
-from collections.abc import Iterator
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -24,15 +24,13 @@ from ..arrays import Array
 from ..definition.outputs import Layout
 from .damage import ensure_document, set_aside
 from .digests import digests
-from .listing import released_attributes
+from .row_array import RowArray
 from .row_kinds import JsonRows, NumberRows
 from .zarr_files import CHECKSUM, DOCUMENT, group_document, read_document
 
 FOLDER = "solves"
 SECONDS, FIRST_INPUT = 2, 3
 """Columns of `rows`."""
-_UNCHECKED_OUTPUTS = 2**13
-"""Of 2⁶ bits each. Among so many, other damage passes for one flipped bit with a chance of 2⁻¹³."""
 
 
 class _SolvedRows(NumberRows):
@@ -40,54 +38,51 @@ class _SolvedRows(NumberRows):
         super().__init__(store, table / "rows", FIRST_INPUT + inputs.width + outputs.width)
         self._first_output = FIRST_INPUT + inputs.width
 
-    def _is_plausible(self, rows: Array, *, repaired: bool) -> bool:
+    def _without_checksums(self, data: bytes) -> Array:
+        """The rows before a cut, if the digests of their inputs show no other damage."""
+        rows = self._remains(data[: len(data) - len(data) % (8 * self.width)])
         used = rows[self._used(rows)]
         keys = digests(used[:, FIRST_INPUT : self._first_output])
-        return (
-            super()._is_plausible(rows, repaired=repaired)
-            and np.array_equal(used[:, :SECONDS].T, [keys.real, keys.imag])
-            and not (repaired and used[:, self._first_output :].size > _UNCHECKED_OUTPUTS)
-        )
+        is_cut = len(data) < rows.nbytes + 4
+        if is_cut and np.array_equal(used[:, :SECONDS].T, [keys.real, keys.imag]):
+            return np.where(self._used(rows)[:, None], rows, np.nan)
+        return super()._without_checksums(data)
 
 
 class TableFiles:
     def __init__(self, store: Path, name: str, attributes: dict[str, Any]) -> None:
         self.store, self._path, self._attributes = store, store / FOLDER / name, attributes
-        self.inputs, self.outputs = _layout(attributes["inputs"]), Layout()
-        self.rows = _SolvedRows(store, self._path, self.inputs, self.outputs)
+        self.inputs = _layout(attributes["inputs"])
         self.failed = JsonRows(store, self._path / "failed")
+        self._begin_rows(Layout())
         self._group_is_damaged = self._rows_are_lost = False
+
+    def _begin_rows(self, outputs: Layout) -> None:
+        self.outputs, self.rows = outputs, _SolvedRows(self.store, self._path, self.inputs, outputs)
 
     def open(self) -> None:
         """Read the metadata, from its copies where it is damaged. This changes nothing on disk."""
         group = _attributes(self._path)
         # Today's attributes must not stand in for lost ones: they would vouch for older rows.
         self._attributes = table_attributes(self.store, self._path.name) or {}
-        had_rows = "outputs" in group or any(self.rows.path.glob("c.*"))
         self.failed.open()
-        if outputs := next(self._stored_outputs(), None):
-            self.outputs = outputs
-            self.rows = _SolvedRows(self.store, self._path, self.inputs, outputs)
+        if outputs := self._stored_outputs(group):
+            self._begin_rows(outputs)
             self.rows.open()
-        self._rows_are_lost = had_rows and not self.rows.count
-        if self._rows_are_lost:
-            self.outputs = Layout()
-            self.rows = _SolvedRows(self.store, self._path, self.inputs, self.outputs)
+        if not self.rows.count:
+            self._rows_are_lost = "outputs" in group or any(self.rows.path.glob("c.*"))
+            self._begin_rows(Layout())
         is_begun = bool(self.rows.count or self.failed.count) or (self._path / DOCUMENT).exists()
         self._group_is_damaged = is_begun and not _describes_table(group)
         self._repeat_attributes()
 
-    def _stored_outputs(self) -> Iterator[Layout]:
-        rows = self.rows.path
+    def _stored_outputs(self, group: dict[str, Any]) -> Layout:
         with suppress(LookupError, ValueError, TypeError):
-            document = read_document(rows) or {}
+            document = read_document(self.rows.path) or {}
             outputs = _layout(document["attributes"]["outputs"])
             if document["shape"][1] == FIRST_INPUT + self.inputs.width + outputs.width:
-                yield outputs
-        with suppress(KeyError, ValueError, TypeError):
-            yield _layout(_attributes(self._path)["outputs"])
-        with suppress(KeyError, ValueError, TypeError):
-            yield _layout(released_attributes(self.store, rows)["outputs"])
+                return outputs
+        return _layout(group.get("outputs", ()))
 
     @property
     def damaged(self) -> bool:
@@ -112,7 +107,7 @@ class TableFiles:
         self._attributes = attributes
         self._repeat_attributes()
         if self.rows.count:
-            attributes = attributes | {"outputs": self.rows.attributes["outputs"]}
+            attributes = attributes | {"outputs": self.outputs.lengths}
         ensure_document(self.store, self._path.parent, group_document({}))
         ensure_document(self.store, self._path, group_document(attributes), durable=durable)
 
@@ -123,20 +118,27 @@ class TableFiles:
     def append_rows(
         self, batches: list[Array], outputs: Layout, check: list[str], *, durable: bool
     ) -> None:
-        is_first = not self.rows.count
-        if is_first:
-            self.outputs = outputs
-            self.rows = _SolvedRows(self.store, self._path, self.inputs, outputs)
-            self._repeat_attributes()
+        if not self.rows.count:
+            self._begin_rows(outputs)
         self.rows.attributes["check"] = check
-        self.rows.append(batches, durable=durable)
-        if is_first:
+        self._append(self.rows, batches, durable=durable)
+
+    def append_failed(self, batches: list[np.ndarray], *, durable: bool) -> None:
+        self._append(self.failed, batches, durable=durable)
+
+    def _append(self, array: RowArray, batches: list[np.ndarray], *, durable: bool) -> None:
+        if is_first := not array.count:
+            self.describe(self._attributes, durable=durable)
+        array.append(batches, durable=durable)
+        if is_first:  # The group names the outputs only once there are rows.
             self.describe(self._attributes, durable=durable)
 
 
 def table_attributes(store: Path, name: object) -> dict[str, Any] | None:
     """None if there is no such table, or no copy of its attributes is intact."""
-    for attributes in filter(_describes_table, _copies(store, store / FOLDER / str(name))):
+    table = store / FOLDER / str(name)
+    copies = [_attributes(table / array).get("table", {}) for array in ("rows", "failed")]
+    for attributes in filter(_describes_table, [_attributes(table), *copies]):
         return {key: x for key, x in attributes.items() if key not in (CHECKSUM, "outputs")}
     return None
 
@@ -148,14 +150,6 @@ def _describes_table(attributes: dict[str, Any]) -> bool:
     return False
 
 
-def _copies(store: Path, table: Path) -> Iterator[dict[str, Any]]:
-    if table.is_dir():
-        yield _attributes(table)
-        yield _attributes(table / "rows").get("table", {})
-        yield _attributes(table / "failed").get("table", {})
-        yield released_attributes(store, table)
-
-
 def _attributes(node: Path) -> dict[str, Any]:
     document = read_document(node)
     return document["attributes"] if document else {}
@@ -163,3 +157,10 @@ def _attributes(node: Path) -> dict[str, Any]:
 
 def _layout(lengths: Any) -> Layout:
     return Layout(tuple((str(name), length and int(length)) for name, length in lengths))
+
+
+def numbers_in(folder: Path, level: int, fingerprint: str) -> list[int]:
+    """Of a model's tables or caches, newest first. Each change that a check found began one."""
+    pattern = re.compile(rf"level_{level}_{fingerprint}_(0|[1-9][0-9]*)")
+    names = [entry.name for entry in folder.glob("level_*")]
+    return sorted((int(match[1]) for match in map(pattern.fullmatch, names) if match), reverse=True)

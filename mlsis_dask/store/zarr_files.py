@@ -6,8 +6,9 @@ never waits for the disk. It also makes a group only by first clearing its folde
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -27,14 +28,26 @@ def group_document(attributes: dict[str, Any]) -> Document:
     return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
 
 
+def listing(members: dict[str, Document]) -> Document:
+    """The entry of a group's metadata that lists its members, which Zarr calls consolidated."""
+    return {LISTING: {"kind": "inline", "must_understand": False, "metadata": members}}
+
+
+def listed(document: Document | None) -> dict[str, Document]:
+    """The members that a group's metadata lists, but for those that are damaged."""
+    with suppress(KeyError, TypeError, AttributeError):
+        members = (document or {})[LISTING]["metadata"]
+        return {name: member for name, member in members.items() if _is_node(member)}
+    return {}
+
+
 def array_document(
     dtype: np.dtype,
     dims: Sequence[str],
     shape: Sequence[int],
     chunks: Sequence[int],
     *,
-    separator: str = "/",
-    checksum: bool = False,
+    separator: str = ".",
 ) -> Document:
     is_text = dtype.kind == "T"
     return {
@@ -46,7 +59,7 @@ def array_document(
         "fill_value": {"T": "", "f": "NaN", "b": False}.get(dtype.kind, 0),
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(chunks)}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": separator}},
-        "codecs": [_TEXT if is_text else _NUMBERS, *([{"name": "crc32c"}] if checksum else [])],
+        "codecs": [_TEXT if is_text else _NUMBERS, {"name": "crc32c"}],
         "attributes": {},
     }
 
@@ -56,13 +69,15 @@ def folder_document() -> Document:
     return array_document(np.dtype("int8"), (), (), ())
 
 
-def chunk(values: np.ndarray, *, checksum: bool = False) -> bytes:
-    if values.dtype.kind == "T":
-        words = [word.encode() for word in values.ravel()]
-        data = _uint32(len(words)) + b"".join(_uint32(len(word)) + word for word in words)
-    else:
-        data = values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
-    return data + _uint32(crc(data)) if checksum else data
+def chunk(values: np.ndarray) -> bytes:
+    if values.dtype.kind != "T":
+        return values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
+    words = [word.encode() for word in values.ravel()]
+    return _uint32(len(words)) + b"".join(_uint32(len(word)) + word for word in words)
+
+
+def with_checksum(data: bytes) -> bytes:
+    return data + _uint32(crc(data))
 
 
 def decoded(data: bytes, dtype: np.dtype) -> np.ndarray:
@@ -76,8 +91,8 @@ def decoded(data: bytes, dtype: np.dtype) -> np.ndarray:
     return np.array(words, dtype=dtype)
 
 
-def crc(data: bytes) -> int:
-    return google_crc32c.value(data)
+def crc(*parts: bytes) -> int:
+    return reduce(google_crc32c.extend, parts, 0)
 
 
 def _uint32(number: int) -> bytes:
@@ -93,12 +108,15 @@ def read_file(file: Path) -> bytes | None:
 
 def parsed(data: bytes | None) -> Document | None:
     """None unless these bytes are the metadata of a group or an array."""
-    with suppress(ValueError, KeyError, TypeError):
-        document = json.loads(data or b"")
-        is_node = document["zarr_format"] == 3 and document["node_type"] in ("group", "array")
-        if is_node and isinstance(document["attributes"], dict):
+    with suppress(ValueError, TypeError, AttributeError):
+        if _is_node(document := json.loads(data or b"")):
             return document
     return None
+
+
+def _is_node(document: Document) -> bool:
+    is_zarr = document.get("zarr_format") == 3 and document.get("node_type") in ("group", "array")
+    return is_zarr and isinstance(document.get("attributes"), dict)
 
 
 def signed(document: Document) -> Document:
@@ -121,16 +139,28 @@ def read_document(node: Path) -> Document | None:
     return document if document and is_intact(document) else None
 
 
+def nodes(folder: Path, path: str) -> Iterator[tuple[str, Document]]:
+    """By path, a node and all below it, but for those whose metadata is damaged."""
+    if not (document := read_document(folder)):
+        return
+    yield path, document
+    if members := listed(document):
+        yield from ((f"{path}/{name}", member) for name, member in members.items())
+    elif document["node_type"] == "group":
+        for member in sorted(folder.iterdir()):
+            yield from nodes(member, f"{path}/{member.name}")
+
+
 def write_document(node: Path, document: Document, *, durable: bool = False) -> None:
     write_atomically(node / DOCUMENT, json.dumps(signed(document)).encode(), durable=durable)
 
 
-def write_atomically(file: Path, data: bytes, *, durable: bool = False) -> None:
+def write_atomically(file: Path, *parts: bytes, durable: bool = False) -> None:
     """Readers see the old file or the new one. If `durable`, that holds after a power cut too."""
     draft = file.with_suffix(".new.partial")
     try:
         with draft.open("wb") as stream:
-            stream.write(data)
+            stream.writelines(parts)
             if durable:
                 stream.flush()
                 os.fsync(stream.fileno())

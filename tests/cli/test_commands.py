@@ -168,7 +168,7 @@ def test_show_and_report_need_only_the_store(tmp_path):
         (1, first.json["probability"], False),
         (2, second.json["probability"], True),
     ]
-    (tmp_path / "s.zarr/result/1/archive/c.0").write_bytes(b"")
+    (tmp_path / "s.zarr/result/1/runs/zarr.json").write_bytes(b"")
     _, damaged, latest = mlsis("show", "s.zarr", "--list").out.splitlines()
     assert "damaged" in damaged and latest.startswith("2 *") and "[bold]x[/]" in latest
     assert mlsis("show", "s.zarr", "--list", "--number", 2).code == 2

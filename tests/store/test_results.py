@@ -11,15 +11,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-import zarr
 from scipy import stats
 
 import mlsis_dask as md
-from mlsis_dask.api import keep
 from mlsis_dask.estimators.interface import Estimate
-from mlsis_dask.store.cache import open_cache
+from mlsis_dask.store.cache import stored_caches
 from mlsis_dask.store.digests import digests
+from mlsis_dask.store.results import save
 from mlsis_dask.store.root import open_store
+from mlsis_dask.store.writer import open_writer
 from tests.results import made
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -28,7 +28,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 def stored(path, *results):
     with open_store(path) as store:
         for result in results:
-            keep(result, store)
+            save(result, store)
     return path
 
 
@@ -55,21 +55,31 @@ def test_a_result_comes_back_as_it_was(original):
 
 
 @pytest.mark.parametrize("options", [{}, {"engine": "zarr", "consolidated": False}])
-def test_plain_xarray_opens_the_store_without_warnings(original, options):
+def test_plain_xarray_opens_the_whole_result_without_warnings(original, options):
     path, result = original
     tree = xr.open_datatree(path, **options).load()
-    assert "cache" in tree
     assert tree["result/1"].attrs["probability"] == result.probability
-    xr.testing.assert_identical(tree["result/1/steps"].dataset, result.data["steps"].dataset)
-
-
-def test_the_archive_of_a_result_is_plain_zarr_too(original):
-    path, result = original
-    with zarr.storage.ZipStore(path / "result/1/archive/c.0") as archive:
-        tree = xr.open_datatree(archive, engine="zarr", consolidated=False).load()
     for name, node in result.data.children.items():
-        xr.testing.assert_identical(tree[name].to_dataset(), node.to_dataset())
-    assert len(list((path / "result/1").rglob("*"))) <= 60
+        xr.testing.assert_identical(tree[f"result/1/{name}"].to_dataset(), node.to_dataset())
+
+
+def test_plain_xarray_opens_one_group_of_a_result(original):
+    path, result = original
+    for name, options in [("failures", {}), ("levels", {}), ("steps", {"consolidated": False})]:
+        opened = xr.open_zarr(path, group=f"result/1/{name}", **options)
+        xr.testing.assert_identical(opened.load(), result.data[name].to_dataset())
+
+
+def test_a_result_takes_few_files(original):
+    assert sum(entry.is_file() for entry in (original[0] / "result/1").rglob("*")) <= 70
+
+
+def test_plain_xarray_refuses_a_chunk_with_a_flipped_bit(store):
+    file = store / "result/1/failures/physical/c.0.0"
+    data = file.read_bytes()
+    file.write_bytes(bytes([data[0] ^ 1]) + data[1:])
+    with pytest.raises(ValueError, match="checksum"):
+        xr.open_zarr(store, group="result/1/failures").load()
 
 
 @pytest.mark.parametrize("method", [md.SuS(samples=100), md.Auto(), md.FORM()], ids=repr)
@@ -126,6 +136,8 @@ def test_any_input_name_works(tmp_path):
     result = made.sampled(md.Problem(lambda **x: 3 - x["a/b"], inputs), [[3]], count=200)
     data = md.load(stored(tmp_path / "ä b.zarr", result)).data
     xr.testing.assert_identical(data, result.data)
+    plain = xr.open_datatree(tmp_path / "ä b.zarr")["result/1/fields/point"]
+    xr.testing.assert_identical(plain.to_dataset(), data["fields/point"].to_dataset())
     assert list(data["failures"]["input"].values) == scalars
     assert data["failures"]["physical"].sel(input="a/b").min() >= 3
     assert data["importance"]["factor"].sel(input="a/b") == pytest.approx(1)
@@ -148,11 +160,12 @@ def test_what_cannot_be_loaded_is_named(tmp_path, store):
 @pytest.mark.parametrize(
     "damage",
     [
-        lambda result: (result / "archive/c.0").unlink(),
-        lambda result: (result / "archive/c.0").write_bytes(b"\0" * 9),
-        lambda result: shutil.rmtree(result / "archive"),
-        lambda result: (result / "archive/c.0").write_bytes(
-            (result / "archive/c.0").read_bytes().replace(b'"probability": 0', b'"probability": 1')
+        lambda result: (result / "steps/cost/c.0.0").unlink(),
+        lambda result: (result / "steps/cost/c.0.0").write_bytes(b"\0" * 9),
+        lambda result: shutil.rmtree(result / "modes"),
+        lambda result: (result / "zarr.json").unlink(),
+        lambda result: (result / "runs/zarr.json").write_bytes(
+            (result / "runs/zarr.json").read_bytes().replace(b'value": 0.', b'value": 1.')
         ),
     ],
 )
@@ -175,7 +188,7 @@ def test_a_full_disk_leaves_the_old_result(store, original, monkeypatch):
 
 _KILLED = """
 import os, pickle, signal, sys
-from mlsis_dask.api import keep
+from mlsis_dask.store.results import save
 from mlsis_dask.store.root import open_store
 
 result = pickle.load(sys.stdin.buffer)
@@ -187,7 +200,7 @@ def watch(event, arguments):
 
 with open_store(sys.argv[1]) as store:
     sys.addaudithook(watch)
-    keep(result, store)
+    save(result, store)
 """
 
 
@@ -229,8 +242,8 @@ def test_a_store_in_format_1_stays_readable_and_usable(tmp_path):
     assert f"{old.probability:#.4g}" in old.report(tmp_path / "old.html").read_text("utf-8")
 
     # The archive's model was not kept, so its values are asked for by fingerprint and point.
-    with open_store(store) as opened, open_cache(opened) as cache:
-        [fine] = cache.stored(1, old.to_dict()["settings"]["model_fingerprints"][1])
+    with open_store(store) as opened, open_writer(opened) as writer:
+        [fine] = stored_caches(writer, 1, old.to_dict()["settings"]["model_fingerprints"][1])
         fine.load()
         point = np.array([[1.785475196167425, 0.3295817680840235, 1.7047815113932647]])
         assert fine.look_up(digests(point)).tolist() == [-0.002332903220547161]

@@ -6,6 +6,7 @@ import sys
 import tempfile
 import threading
 import warnings
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -19,9 +20,10 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import mlsis_dask as md
 from mlsis_dask.store import cache as caches
 from mlsis_dask.store import lock
-from mlsis_dask.store.cache import LevelCache, open_cache
+from mlsis_dask.store.cache import LevelCache
 from mlsis_dask.store.digests import Index, digests
 from mlsis_dask.store.root import open_store, readable_store
+from mlsis_dask.store.writer import open_writer
 from tests.runtime.support import SMALL, Logged, solves, two_levels, wait_until
 
 
@@ -29,10 +31,12 @@ def contents(folder):
     return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
-def loaded(cache):
-    cached = (cache.stored(0, "f") or [LevelCache(cache, 0, "f", 0)])[0]
-    cached.load()
-    return cached
+@contextmanager
+def cache_in(path):
+    with open_store(path) as store, open_writer(store) as writer:
+        cached = LevelCache(writer, 0, "f", 0)
+        cached.load()
+        yield cached
 
 
 def test_a_second_run_takes_the_stored_seed_and_solves_one_point_per_level(tmp_path):
@@ -159,17 +163,16 @@ def test_a_damaged_chunk_is_noticed_and_solved_again(tmp_path, caplog, damage, c
     u = np.random.default_rng(0).standard_normal((5000, 2))
 
     def fill():
-        with open_store(tmp_path) as store, open_cache(store) as cache:
-            cached = loaded(cache)
+        with cache_in(tmp_path) as cached:
             values = cached.look_up(digests(u))
             missing = np.isnan(values)
             assert np.array_equal(values[~missing], u[~missing, 0])
-            cached.add(digests(u[missing]), u[missing], u[missing, 0])
+            cached.add(u[missing], u[missing, 0])
         return missing.sum()
 
     fill()
     DAMAGE[damage](tmp_path / "cache" / "level_0_f_0" / "c" / "0" / chunk)
-    assert [fill(), fill()] == [0 if damage == "one bit" else lost, 0]
+    assert [fill(), fill()] == [lost if damage != "one bit" else 1, 0]
     assert caplog.text.count("damaged or missing") == 1
 
 
@@ -182,12 +185,11 @@ def test_the_cache_returns_exactly_what_was_put_over_several_sittings(sittings):
         patch.setattr(caches, "CHUNK", 4)
         done = 0
         for sitting in [*sittings, []]:
-            with open_store(folder) as store, open_cache(store) as cache:
-                cached = loaded(cache)
+            with cache_in(folder) as cached:
                 expected = np.where(u[:, 0] < done, values, np.nan)
                 assert np.array_equal(cached.look_up(digests(u)), expected, equal_nan=True)
                 new = slice(done, done + len(sitting))
-                cached.add(digests(u[new]), u[new], values[new])
+                cached.add(u[new], values[new])
                 done += len(sitting)
 
 
@@ -196,11 +198,9 @@ def test_a_cache_holds_the_chunks_that_zarr_itself_would_write(tmp_path, count):
     u = np.random.default_rng(0).standard_normal((count, 2))
     keys, table = digests(u), np.full((3, -(-count // 4096) * 4096), np.nan)
     table[:, :count] = keys.real, keys.imag, u[:, 0]
-    with open_store(tmp_path / "s") as store, open_cache(store) as cache:
-        cached = LevelCache(cache, 0, "f", 0)
-        for rows in np.array_split(np.arange(count), 3):
-            cached.add(keys[rows], u[rows], u[rows, 0])
-            cache.flush()
+    for rows in np.array_split(np.arange(count), 3):
+        with cache_in(tmp_path / "s") as cached:
+            cached.add(u[rows], u[rows, 0])
     ours, theirs = tmp_path / "s" / "cache" / cached.name, tmp_path / "theirs"
     zarr.create_array(theirs, data=table, chunks=(3, 4096), compressors=[zarr.codecs.Crc32cCodec()])
     written = [{f.name: f.read_bytes() for f in path.glob("c/0/*")} for path in (ours, theirs)]
