@@ -1,7 +1,8 @@
 """Checks of users' arguments, and the limits on their size."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from numbers import Integral, Real
 
@@ -42,6 +43,12 @@ def number(name: str, value: object, above: float = -math.inf, below: float = ma
     return float(value)
 
 
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return value
+
+
 def suggestion(word: object, known: Collection[str]) -> str:
     """A sentence that offers the nearest of the `known` words, or else lists them."""
     by_lower = {option.lower(): option for option in known}
@@ -56,3 +63,12 @@ def choice(name: str, value: object, known: Collection[str]) -> str:
         if isinstance(value, str) and value.lower() == option.lower():
             return option
     raise InputError(f"unknown {name} {value!r}. {suggestion(value, known)}")
+
+
+@contextmanager
+def at(where: object) -> Iterator[None]:
+    """Say where in the user's arguments or files an error comes from."""
+    try:
+        yield
+    except (InputError, OverflowError) as error:
+        raise InputError(f"{where}: {error}") from None

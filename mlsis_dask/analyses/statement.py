@@ -74,7 +74,7 @@ def _inputs(problem: Problem) -> Group:
 def _law(problem: Problem, row: InputRow) -> str:
     if row.name not in problem.fields:
         return row.law
-    field: Any = problem._inputs.fields[row.name]  # type: ignore[index]
+    field: Any = problem._inputs.fields[row.name]
     kernel = field._expansion.correlation
     smoothness = f", smoothness {kernel.smoothness:g}" if kernel.smoothness else ""
     lengths = " by ".join(f"{length:g}" for length in kernel.lengths)

@@ -4,6 +4,6 @@ from typing import NoReturn
 
 
 def main() -> NoReturn:
-    from .process import main
+    from .entry import main
 
     main()

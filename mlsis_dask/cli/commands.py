@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ..results.result import Result
     from ..runtime.settings import Settings
     from ..studies.family import Family
-    from .study_file.study import Study
+    from .request import Request
 
 OK, FAILED, BAD_INPUT, NOT_CONVERGED = range(4)
 
@@ -32,10 +32,10 @@ app = App(
     default_parameter=Parameter(negative=(), show_default=False),
 )
 
-Target = Annotated[
+TargetArgument = Annotated[
     str, Parameter(help="diffusion-1d, flow-cell-2d, model.py:problem or study.toml")
 ]
-Store = Annotated[File, Parameter(help="The store of a finished run.")]
+StoreArgument = Annotated[File, Parameter(help="The store of a finished run.")]
 ResultNumber = Annotated[Count, Parameter(help="Which of its results, from 1 (the latest run's).")]
 Json = Annotated[bool, Parameter(help="Print one JSON object instead of the summary.")]
 Quiet = Annotated[bool, Parameter(help="Show no steps.")]
@@ -51,7 +51,7 @@ Vary = Annotated[
 
 
 @dataclass(frozen=True)
-class Answer:
+class Printout:
     text: str
     """For stdout."""
     code: int = OK
@@ -61,7 +61,7 @@ class Answer:
 
 @app.command(sort_key=0)
 def run(
-    target: Target,
+    target: TargetArgument,
     /,
     *,
     method: MethodFlags | None = None,
@@ -70,18 +70,18 @@ def run(
     json: Json = False,
     quiet: Quiet = False,
     dry_run: Annotated[bool, Parameter(help="Print the job script of --cluster.")] = False,
-) -> Answer:
+) -> Printout:
     """Estimate the failure probability of TARGET."""
     from ..api import run_estimate
     from .command_target import open_target
 
-    study = open_target(target).overridden(method, options, cluster)
-    study.validate()
+    request = open_target(target).overridden(method, options, cluster)
+    request.validate()
     if dry_run:
-        script = study.job_script()
-        return Answer(_json({"job_script": script}) if json else script.rstrip())
-    with _running(study, quiet) as settings:
-        result = run_estimate(study.problem, settings)
+        script = request.job_script()
+        return Printout(_json({"job_script": script}) if json else script.rstrip())
+    with _running(request, quiet) as settings:
+        result = run_estimate(request.problem, settings)
     return _answer(result, json)
 
 
@@ -105,7 +105,7 @@ def sweep(
     cluster: ClusterFlags | None = None,
     json: Json = False,
     quiet: Quiet = False,
-) -> Answer:
+) -> Printout:
     """Estimate the failure probability at several values of one number in TARGET."""
     from ..studies.sweeping import run_sweep
     from .varied_target import read_values
@@ -132,7 +132,7 @@ def design(
     cluster: ClusterFlags | None = None,
     json: Json = False,
     quiet: Quiet = False,
-) -> Answer:
+) -> Printout:
     """Find the value of one number in TARGET that meets a reliability index or a probability."""
     from ..studies.designing import checked_bounds, checked_target, run_design
 
@@ -144,19 +144,19 @@ def design(
 
 @app.command(sort_key=1)
 def check(
-    target: Target,
+    target: TargetArgument,
     /,
     *,
     points: Annotated[Count, Parameter(help="Random points to solve on each level (8).")] = None,
     json: Json = False,
-) -> Answer:
+) -> Printout:
     """Validate TARGET, then time and compare its levels on a few points, in this process."""
-    from .checking import examine
     from .command_target import open_target
+    from .trial_solves import examine
 
     findings = examine(open_target(target), 8 if points is None else points)
     text = _json(asdict(findings)) if json else str(findings)
-    return Answer(text, OK if findings.ready else FAILED)
+    return Printout(text, OK if findings.ready else FAILED)
 
 
 @app.command(sort_key=2)
@@ -165,24 +165,24 @@ def init(
         OptionalFile, Parameter(help="A folder, or the study file's name (study.toml).")
     ] = None,
     /,
-) -> Answer:
+) -> Printout:
     """Write a commented study file that runs, with its model. Overwrites nothing."""
     from .study_file.starting import write_starter
 
     study, model = write_starter(where or Path())
     name = shlex.quote(str(study))
-    return Answer(f"Wrote {study} and {model}. Next:\n  mlsis check {name}\n  mlsis run {name}")
+    return Printout(f"Wrote {study} and {model}. Next:\n  mlsis check {name}\n  mlsis run {name}")
 
 
 @app.command(sort_key=3)
 def show(
-    store: Store,
+    store: StoreArgument,
     /,
     *,
     number: ResultNumber = None,
     every: Annotated[bool, Parameter(name="--list", help="List its results, one a line.")] = False,
     json: Json = False,
-) -> Answer:
+) -> Printout:
     """Print the result in STORE."""
     from ..api import load
     from .stored_results import result_rows, rows_as_text
@@ -191,27 +191,27 @@ def show(
         raise InputError("--list shows every result, so it cannot go with --number")
     if every:
         rows = result_rows(store)
-        return Answer(_json({"results": rows}) if json else rows_as_text(rows))
+        return Printout(_json({"results": rows}) if json else rows_as_text(rows))
     return _answer(load(store, number=number), json)
 
 
 @app.command(sort_key=4)
 def report(
-    store: Store,
+    store: StoreArgument,
     /,
     *,
     output: Annotated[
         OptionalFile, Parameter(alias="-o", help="The HTML file (beside STORE, with its name).")
     ] = None,
     number: ResultNumber = None,
-) -> Answer:
+) -> Printout:
     """Write the result in STORE as one self-contained HTML file, and print its path."""
     from ..api import load
 
     result = load(store, number=number)
     named = store if store.name not in ("", "..") else store.resolve()
     path = output or named.with_name(named.name.removesuffix(".zarr") + ".html")
-    return Answer(str(result.report(path)))
+    return Printout(str(result.report(path)))
 
 
 @app.command(sort_key=5)
@@ -224,7 +224,7 @@ def export(
         OptionalFile, Parameter(alias="-o", help="The CSV file (standard output).")
     ] = None,
     overwrite: Annotated[bool, Parameter(help="Replace that file if it exists.")] = False,
-) -> Answer:
+) -> Printout:
     """Write the table of solves in STORE as CSV: inputs, outputs, seconds and messages."""
     from ..api import solves
     from .export import check_destination, csv_parts, write_file
@@ -233,18 +233,18 @@ def export(
     check_destination(path, store, overwrite)
     parts = csv_parts(solves(store, -1 if level is None else level))
     if path is None:
-        return Answer("", csv=parts)
+        return Printout("", csv=parts)
     write_file(parts, path)
-    return Answer(str(path))
+    return Printout(str(path))
 
 
 @contextmanager
-def _running(study: "Study", quiet: bool) -> Iterator["Settings"]:
+def _running(request: "Request", quiet: bool) -> Iterator["Settings"]:
     """The settings of a run, with the study's cluster started."""
-    store = study.settings.store
+    store = request.settings.store
     try:
-        with study.client() as client:
-            yield replace(study.settings, client=client, progress=not quiet)
+        with request.client() as client:
+            yield replace(request.settings, client=client, progress=not quiet)
     except KeyboardInterrupt as interrupt:
         interrupt.add_note(
             f"The same command goes on from the solves in {store}."
@@ -267,23 +267,23 @@ def _varying(
     """The problems and settings of a sweep or design. The `values` are tried before the cluster."""
     from .varied_target import open_family
 
-    with open_family(target, key, values[0]) as (study, family):
-        study = study.overridden(*flags)
-        study.validate()
+    with open_family(target, key, values[0]) as (request, family):
+        request = request.overridden(*flags)
+        request.validate()
         family.examine(values)
-        with _running(study, quiet) as settings:
+        with _running(request, quiet) as settings:
             yield family, settings
 
 
-def _answer(result: "Result", json: bool) -> Answer:
+def _answer(result: "Result", json: bool) -> Printout:
     facts = result.to_dict()
     if study := facts.pop("study", None):
         from ..results import studies
 
         text = _json(study | {"result": facts}) if json else studies.text(study)
-        return Answer(text, OK if study["converged"] else NOT_CONVERGED)
+        return Printout(text, OK if study["converged"] else NOT_CONVERGED)
     text = _json(result.to_dict()) if json else str(result)
-    return Answer(text, OK if result.converged else NOT_CONVERGED)
+    return Printout(text, OK if result.converged else NOT_CONVERGED)
 
 
 def _json(fields: dict[str, Any]) -> str:

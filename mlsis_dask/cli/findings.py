@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ..analyses.input_table import InputRow, as_text
 from ..results.columns import aligned
 from ..results.formats import printable
-from .forecast import RunForecast
+from .run_forecast import RunForecast
 
 _COMPARISON = ["correlation", "rms difference"]
 

@@ -4,19 +4,19 @@ from pathlib import Path
 from typing import Any
 
 from ..results import formats
+from ..results.columns import aligned
 from ..store.results import overview
-
-Row = dict[str, Any]
 
 _FACTS = ("finished", "name", "method", "seed", "converged", "probability", "cov", "cost")
 _HEADER = ["number", "finished", "method", "seed", "probability", "CoV", "cost", "problem"]
 
 
-def result_rows(store: Path) -> list[Row]:
+def result_rows(store: Path) -> list[dict[str, Any]]:
     results, latest = overview(store)
     rows = []
     for number, result in results.items():
-        row: Row = {"number": number, "latest": number == latest, "damaged": result is None}
+        row: dict[str, Any] = {"number": number, "latest": number == latest}
+        row["damaged"] = result is None
         if result is not None:
             facts = result.to_dict()
             row |= {key: facts.get(key) for key in _FACTS}
@@ -26,13 +26,11 @@ def result_rows(store: Path) -> list[Row]:
     return rows
 
 
-def rows_as_text(rows: list[Row]) -> str:
-    lines = [_HEADER, *map(_cells, rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+def rows_as_text(rows: list[dict[str, Any]]) -> str:
+    return "\n".join(aligned([_HEADER, *map(_cells, rows)], words=len(_HEADER)))
 
 
-def _cells(row: Row) -> list[str]:
+def _cells(row: dict[str, Any]) -> list[str]:
     number = f"{row['number']} *" if row["latest"] else str(row["number"])
     if row["damaged"]:
         return [number, "", "", "", "damaged", "", "", ""]

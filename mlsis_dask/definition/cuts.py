@@ -31,8 +31,7 @@ def smooth_margins(split: SplitLevel, u: Array, outputs: Values) -> list[Array]:
     margins = split.margins(u, outputs)
     for k, (who, leaf) in enumerate(split.limits.leaves):
         if isinstance(leaf, Bound) and leaf.magnitude and leaf.above:
-            names = leaf.reads(split.inputs.names, who)
-            inputs = split.inputs.physical(u, names, split.index) if names else {}
+            inputs = split.inputs.physical(u, leaf.reads(split.inputs.names, who), split.index)
             signed, y = replace(leaf, magnitude=False), outputs[leaf.output]
             margins[k] = np.hstack([signed.margins({leaf.output: x}, inputs, who) for x in (y, -y)])
     return margins

@@ -42,14 +42,12 @@ class Level:
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise InputError(f"a limit state must be a function, not {self.function!r}")
-        if not isinstance(self.vectorized, bool):
-            raise InputError(f"vectorized must be True or False, not {self.vectorized!r}")
         if self.version is not None and not (isinstance(self.version, str) and self.version):
             raise InputError(f"version must be text, such as '1', not {self.version!r}")
         solver = as_solver(self.function)
         checked: dict[str, object] = {
             "resources": checked_resources(self.resources) or solver.resources,
-            "vectorized": self.vectorized and solver.takes_batches,
+            "vectorized": checks.flag("vectorized", self.vectorized) and solver.takes_batches,
         }
         if self.dim is not None:
             checked["dim"] = checks.whole("dim", self.dim, high=checks.MAX_DIMENSION)

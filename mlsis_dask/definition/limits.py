@@ -175,7 +175,7 @@ class Limits:
 
     named: Mapping[str, Limit]
 
-    @cached_property
+    @property
     def leaves(self) -> list[tuple[str, Leaf]]:
         """Each leaf, after what a message calls it."""
         named = self.named.items()
@@ -224,11 +224,10 @@ def below(output: str, limit: ArrayLike | str, *, magnitude: bool = False) -> Bo
     return _bound(output, limit, magnitude, above=False)
 
 
-def _bound(output: object, limit: Any, magnitude: object, *, above: bool) -> Bound:
+def _bound(output: object, limit: Any, magnitude: bool, *, above: bool) -> Bound:
     if not isinstance(output, str) or not output:
         raise InputError(f"a limit begins with the name of an output, not {output!r:.80}")
-    if not isinstance(magnitude, bool):
-        raise InputError(f"magnitude must be True or False, not {magnitude!r}")
+    checks.flag("magnitude", magnitude)
     if isinstance(limit, str):
         return Bound(output, limit, above, magnitude)
     limit = limit.tolist() if hasattr(limit, "tolist") else limit

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..arrays import Array, Indices
 from ..errors import InputError, SolveError
-from ..inputs.dependence.families import Copula
+from ..inputs.dependence.stated import Copula
 from ..inputs.fields.omitted import OmittedVariance, UntruncatedInputs, omitted_by_default
 from ..inputs.transform import inputs_for
 from .level import Level, as_levels
@@ -116,15 +116,8 @@ class Problem:
         """Like `evaluate`, but a failed solve gives NaN, and its message under its row."""
         split = self._splits[self._index(level)]
         points = self._points(u, split.index)
-        values, failures, _, layout = split.solve(points)
-        g, rows = np.full(len(points), np.nan), np.delete(np.arange(len(points)), list(failures))
-        if len(rows):
-            good = rows if failures else slice(None)
-            margins = split.margins(points[good], layout.named(values[good]))
-            g[good] = split.limits.g(margins)
-            for k in np.flatnonzero(np.isnan(g[good])).tolist():
-                failures[int(rows[k])] = split.limits.why_nan(margins, k)
-        return g, failures
+        each, failures = split.judged(points, split.solve(points))
+        return each.min(axis=0), failures
 
     def physical(
         self, u: ArrayLike, level: int = -1, *, only: Collection[str] | None = None
@@ -137,7 +130,7 @@ class Problem:
             only: The names of the inputs that are wanted. By default all that the level reads.
         """
         index = self._index(level)
-        names = self._inputs.names[: self._inputs.counts[index]]
+        names = self._inputs.names_on(index)
         if only is not None:
             for name in set(only).difference(self.coordinates):
                 raise InputError(f"there is no input {name!r}. {checks.suggestion(name, names)}")

@@ -53,8 +53,7 @@ class SplitLevel:
     @cached_property
     def names(self) -> list[str]:
         """The inputs that the solver gets."""
-        on_level = self.inputs.names[: self.inputs.counts[self.index]]
-        return [name for name in on_level if name not in self.withheld]
+        return [name for name in self.inputs.names_on(self.index) if name not in self.withheld]
 
     @property
     def gives_g(self) -> bool:
@@ -70,9 +69,18 @@ class SplitLevel:
 
     def margins(self, u: Array, outputs: Values) -> list[Array]:
         """(N, K) for each leaf of the limits."""
-        names = list(self.limit_inputs)
-        inputs = self.inputs.physical(u, names, self.index) if names else {}
-        return self.limits.margins(outputs, inputs)
+        return self.limits.margins(outputs, self.inputs.physical(u, self.limit_inputs, self.index))
+
+    def judged(self, u: Array, solved: Solved) -> tuple[Array, dict[int, str]]:
+        """The margin of each named limit (limits, N), and by row why a point has NaN instead."""
+        each, failures = np.full((len(self.limits.named), len(u)), np.nan), dict(solved.failures)
+        if len(rows := np.delete(np.arange(len(u)), list(failures))):
+            good = rows if failures else slice(None)
+            margins = self.margins(u[good], solved.layout.named(solved.values[good]))
+            each[:, good] = self.limits.each(margins)
+            for k in np.flatnonzero(np.isnan(each[:, good]).any(axis=0)).tolist():
+                failures[int(rows[k])] = self.limits.why_nan(margins, k)
+        return each, failures
 
     def columns(self, u: Array) -> Array:
         """(N, D). They may share their memory with `u`."""
@@ -201,7 +209,7 @@ def split_level(level: Level, index: int, inputs: Any, limits: Limits | None) ->
     """Take a level apart, and check that its solver and limits fit the inputs."""
     place = f" of level {index}" if len(inputs.counts) > 1 else ""
     who = ("the solver" if limits else "the limit state") + place
-    names, function = inputs.names[: inputs.counts[index]], level.function
+    names, function = inputs.names_on(index), level.function
     solver, bound = as_solver(function).without_threshold()
     output, stated = None, limits is not None
     _check_outputs(as_solver(function).output_names(), limits, inputs.names, who)

@@ -20,7 +20,7 @@ from ..errors import InputError
 from .discrete import counts_of, is_discrete
 from .intermittent import Intermittent, Sometimes
 from .kinds import scalar_law
-from .laws import is_a
+from .laws import is_a, scipy_family
 from .marginals import CLOSED_FORMS, ClosedForm, Marginal
 
 
@@ -171,10 +171,8 @@ def _varying(name: str, given: Any, count: int) -> tuple[Marginal, Any]:
     elif isinstance(generator, stats.rv_continuous) and generator is not given:
         shapes, loc, scale = generator._parse_args(*given.args, **given.kwds)
         allowed = ~np.isnan(given.support()[0]) & np.isfinite(loc) & np.isfinite(scale)
-        in_scipy = type(generator) is type(getattr(stats, str(generator.name), None))
-        closed = in_scipy and generator.name in CLOSED_FORMS
         law = _Quantiles(given.ppf, given.isf)
-        if closed:
+        if scipy_family(generator) in CLOSED_FORMS:
             law = ClosedForm(generator.name, tuple(map(np.asarray, shapes)), loc, scale)  # type: ignore[arg-type]
     elif hasattr(given, "support"):
         law, allowed = scalar_law(name, given), True

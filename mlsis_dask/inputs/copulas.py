@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..errors import InputError
-from .dependence import families
-from .dependence.families import Copula
+from .dependence.stated import Copula, stated
 
 __all__ = ["clayton", "frank", "gaussian", "gumbel", "student"]
 
@@ -22,7 +21,7 @@ def gaussian(*, tau: ArrayLike | None = None, spearman: ArrayLike | None = None)
         tau, spearman: Kendall's τ or Spearman's ρ; give one of them. It is a number for every pair,
             or a matrix in the order in which the group names its inputs.
     """
-    return families.stated("Gaussian", tau, spearman)
+    return stated("Gaussian", tau, spearman)
 
 
 def student(
@@ -36,7 +35,7 @@ def student(
     """
     if checks.number("the Student copula's df", df, below=1e6) < 1:
         raise InputError(f"the Student copula's df must be at least 1, not {df}")
-    return families.stated("Student", tau, spearman, float(df))
+    return stated("Student", tau, spearman, float(df))
 
 
 def clayton(*, tau: float | None = None, spearman: float | None = None) -> Copula:
@@ -45,7 +44,7 @@ def clayton(*, tau: float | None = None, spearman: float | None = None) -> Copul
     Args:
         tau, spearman: Kendall's τ, from 0 to 0.99, or Spearman's ρ; give one of them.
     """
-    return families.stated("Clayton", tau, spearman)
+    return stated("Clayton", tau, spearman)
 
 
 def gumbel(*, tau: float | None = None, spearman: float | None = None) -> Copula:
@@ -54,7 +53,7 @@ def gumbel(*, tau: float | None = None, spearman: float | None = None) -> Copula
     Args:
         tau, spearman: Kendall's τ, from 0 to 0.99, or Spearman's ρ; give one of them.
     """
-    return families.stated("Gumbel", tau, spearman)
+    return stated("Gumbel", tau, spearman)
 
 
 def frank(*, tau: float | None = None, spearman: float | None = None) -> Copula:
@@ -64,4 +63,4 @@ def frank(*, tau: float | None = None, spearman: float | None = None) -> Copula:
         tau, spearman: Kendall's τ, from 0 to 0.99, or Spearman's ρ; give one of them. For a group
             of two it may be negative too.
     """
-    return families.stated("Frank", tau, spearman)
+    return stated("Frank", tau, spearman)

@@ -25,17 +25,17 @@ _LOG_SHAPES = (-4.0, 13.0)
 """The logarithms of Weibull shapes that span all coefficients of variation from 1e-5 to 1e5."""
 
 
-class Law(Protocol):
+class ByMoments(Protocol):
     def __call__(self, mean: Any, *, std: Any = None, cov: Any = None) -> Any: ...
 
 
-def _by_moments(*, positive: bool = False) -> Callable[[Callable[[Any, Any], Any]], Law]:
+def _by_moments(*, positive: bool = False) -> Callable[[Callable[[Any, Any], Any]], ByMoments]:
     """Let a law of `mean` and `std` take `cov` too, and check its arguments.
 
     In an array, an impossible entry gives parameters that SciPy refuses, which the caller reports.
     """
 
-    def decorate(family: Callable[[Any, Any], Any]) -> Law:
+    def decorate(family: Callable[[Any, Any], Any]) -> ByMoments:
         name = family.__name__
 
         def law(mean: Any, *, std: Any = None, cov: Any = None) -> Any:

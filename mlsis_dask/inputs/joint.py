@@ -14,7 +14,7 @@ from .. import checks
 from ..arrays import Array, Mask
 from ..errors import InputError
 from .conditionals import Conditional, parents_first
-from .dependence.groups import Group, copula_groups, pearson_group
+from .dependence.dependent_inputs import DependentInputs, copula_groups, pearson_group
 from .inverse import draw_between, preimage
 from .kinds import has_steps, is_whole, scalar_law
 from .marginals import Marginal
@@ -44,7 +44,7 @@ class JointLaw:
         """The Cholesky factor that the Pearson correlations give to all random scalars."""
         self.pearson: Array | None = None
         """Those correlations as they were stated."""
-        self.groups: list[Group] = []
+        self.groups: list[DependentInputs] = []
         self._link(list(given), correlation, copula)
         parents = {name: law.parents_among(name, given) for name, law in self.conditionals.items()}
         self.parents = {name: parents[name] for name in parents_first(parents)}
@@ -177,7 +177,7 @@ class JointLaw:
 
 
 def _in_group(
-    group: Group,
+    group: DependentInputs,
     members: list[str],
     start: Mapping[str, Array],
     bounds: Mapping[str, tuple[Array, Array]],

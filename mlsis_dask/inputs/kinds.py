@@ -11,19 +11,23 @@ from ..errors import InputError
 from ..notices import told_if_slow
 from .discrete import Counts, Steps, discrete_law, is_discrete
 from .intermittent import Intermittent, Sometimes
-from .marginals import Marginal, marginal, slow_to_set_up
+from .marginals import Marginal, marginal
 
 
 def scalar_law(name: str, given: Any) -> Marginal:
     if isinstance(given, Sometimes):
         return _intermittent(name, given)
-    if not is_discrete(given):
-        return marginal(name, given)
+    notice = (
+        f"Still setting up the law of input {name!r}, whose quantiles are slow to compute. A law "
+        "that has formulas for its distribution function and its quantiles is much quicker, in "
+        "the run too."
+    )
     # SciPy warns freely about the far values at which it is probed here.
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"), told_if_slow(notice):
+        if not is_discrete(given):
+            return marginal(name, given)
         try:
-            with told_if_slow(slow_to_set_up(name)):
-                return discrete_law(name, given)
+            return discrete_law(name, given)
         except TypeError:
             raise InputError(f"input {name!r} has parameters that are not numbers") from None
 

@@ -124,8 +124,8 @@ def law_of(name: str, given: Any) -> Law:
             f"input {name!r} must be a SciPy distribution of one variable, such as "
             f"stats.norm(8, 1), or a number, or a RandomField. It is {given!r:.80}."
         )
-    in_scipy = type(generator) is type(getattr(stats, str(generator.name), None))
-    if generator is given and (in_scipy or generator.numargs):
+    family = scipy_family(generator)
+    if generator is given and (family or generator.numargs):
         refuse_family(name)
     arguments, keywords = getattr(given, "args", ()), getattr(given, "kwds", {})
     try:
@@ -135,11 +135,18 @@ def law_of(name: str, given: Any) -> Law:
     shapes, loc, scale = generator._parse_args(*arguments, **keywords)
     if not np.isfinite([loc, scale]).all():
         raise InputError(f"input {name!r} has a location or scale that is not finite")
-    family = generator.name if in_scipy else None
     if family == "vonmises":
         # The density of `vonmises` repeats without end, so its form on one turn is used.
         generator = stats.vonmises_line
     return FrozenLaw(generator, tuple(map(float, shapes)), float(loc), float(scale), family)
+
+
+def scipy_family(generator: Any) -> str | None:
+    """SciPy's name for a family, or None for a user's own."""
+    from scipy import stats
+
+    name = str(generator.name)
+    return name if type(generator) is type(getattr(stats, name, None)) else None
 
 
 def refuse_family(name: str) -> NoReturn:

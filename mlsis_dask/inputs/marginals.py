@@ -5,7 +5,6 @@ have closed forms, which hold for any u and spare a worker the import of `scipy.
 keeps SciPy's quantiles as far out as they are accurate, and a table takes over there.
 """
 
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,7 +16,6 @@ from scipy.special import log_ndtr, ndtr
 
 from ..arrays import Array
 from ..errors import InputError
-from ..notices import told_if_slow
 from .laws import Law, law_of
 from .tails import Axis, Tail, from_density
 
@@ -134,23 +132,10 @@ def _or_nan(function: Callable[..., Any], *arguments: object) -> Any:
 
 def marginal(name: str, distribution: object) -> Marginal:
     """The law of a continuous SciPy distribution."""
-    # SciPy warns freely about the extreme arguments with which it is probed here.
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        law = law_of(name, distribution)
-        if law.family in CLOSED_FORMS:
-            return ClosedForm(law.family, law.shapes, law.loc, law.scale)
-        with told_if_slow(slow_to_set_up(name)):
-            quartiles = np.array([_or_nan(law.quantile, side, 0.67) for side in (-1, 1)])
-            if not (np.isfinite(quartiles).all() and quartiles.sum() > 0):
-                raise InputError(
-                    f"input {name!r} has no quantiles: check its definition and parameters"
-                )
-            return General(law)
-
-
-def slow_to_set_up(name: str) -> str:
-    return (
-        f"Still setting up the law of input {name!r}, whose quantiles are slow to compute. A law "
-        "that has formulas for its distribution function and its quantiles is much quicker, in "
-        "the run too."
-    )
+    law = law_of(name, distribution)
+    if law.family in CLOSED_FORMS:
+        return ClosedForm(law.family, law.shapes, law.loc, law.scale)
+    quartiles = np.array([_or_nan(law.quantile, side, 0.67) for side in (-1, 1)])
+    if not (np.isfinite(quartiles).all() and quartiles.sum() > 0):
+        raise InputError(f"input {name!r} has no quantiles: check its definition and parameters")
+    return General(law)

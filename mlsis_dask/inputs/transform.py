@@ -28,7 +28,8 @@ class StandardInputs:
     """Independent standard normals, which need no transform."""
 
     named = False
-    fields: Collection[str] = ()
+    fields: Mapping[str, Any] = {}
+    measured: Mapping[str, Any] = {}
     stepped: Collection[str] = ()
     factor = joint = None
 
@@ -41,6 +42,9 @@ class StandardInputs:
     def names(self) -> list[str]:
         return _numbered(self.dims[-1])
 
+    def names_on(self, level: int) -> list[str]:
+        return _numbered(self.dims[level])
+
     @cached_property
     def coordinates(self) -> dict[str, Indices]:
         return dict(zip(self.names, np.arange(self.dims[-1])[:, None], strict=True))
@@ -48,7 +52,7 @@ class StandardInputs:
     def arguments(self, u: Array, level: int) -> Array:
         return u[:, : self.dims[level]].copy()
 
-    def physical(self, u: Array, names: list[str], level: int) -> dict[str, Array]:
+    def physical(self, u: Array, names: Sequence[str], level: int) -> dict[str, Array]:
         return {name: u[:, self.coordinates[name][0]].copy() for name in names}
 
     def describe(self, name: str) -> str:
@@ -90,16 +94,18 @@ class PhysicalInputs:
         """The inputs that reach a model as integers."""
         self.dims, self.coordinates = self._interleave(len(used))
         self.width = self.dims[-1] + len(joint.words.keys() - self.names)
-        self._check_parents(list(given))
+        self._check_parents()
         self.measured = measured_among({name: given[name] for name in self.names})
         self._numbers: dict[int, int] = {}
 
-    def _check_parents(self, names: list[str]) -> None:
+    def names_on(self, level: int) -> list[str]:
+        return self.names[: self.counts[level]]
+
+    def _check_parents(self) -> None:
         for level, count in enumerate(self.counts if self.joint.parents else ()):
-            for name in filter(self.joint.parents.__contains__, names[:count]):
-                for parent in set(self.joint.parents[name]).difference(
-                    names[:count], self.constants
-                ):
+            names = self.names_on(level)
+            for name in filter(self.joint.parents.__contains__, names):
+                for parent in set(self.joint.parents[name]).difference(names, self.constants):
                     raise InputError(
                         f"input {name!r} is conditional on {parent!r}, but level {level} has "
                         f"dim={count} and does not read that. List {parent!r} before {name!r}."
@@ -109,13 +115,11 @@ class PhysicalInputs:
         coordinates = dict.fromkeys(self.names, np.empty(0, dtype=np.intp))
         dims, taken = [], 0
         for level in range(levels):
-            names = self.names[: self.counts[level]]
+            names = self.names_on(level)
             wanted = {name: 1 for name in names if name in self.joint.words}
             for name in filter(self.fields.__contains__, names):
-                try:
+                with checks.at(f"field {name!r}"):
                     wanted[name] = self.fields[name].modes_on(level, levels)
-                except InputError as error:
-                    raise InputError(f"field {name!r}: {error}") from None
             for name, count in wanted.items():
                 new = count - len(coordinates[name])
                 coordinates[name] = np.append(coordinates[name], np.arange(taken, taken + new))
@@ -127,13 +131,15 @@ class PhysicalInputs:
         return tuple(dims), coordinates
 
     def arguments(self, u: Array, level: int) -> Arguments:
-        values = self.physical(u, self.names[: self.counts[level]], level)
+        values = self.physical(u, self.names_on(level), level)
         exact = self.joint.whole_constants
         for name in self.integers & values.keys():
             values[name] = np.full(len(u), exact.get(name, values[name]), dtype=np.int64)
         return values if self.named else np.column_stack(list(values.values()))
 
-    def physical(self, u: Array, names: list[str], level: int) -> dict[str, Array]:
+    def physical(self, u: Array, names: Sequence[str], level: int) -> dict[str, Array]:
+        if not names:
+            return {}
         scalars = self._random_scalars(level)
         rows = u.T[[self.coordinates[name][0] for name in scalars]]
         values = self.joint.values(np.ascontiguousarray(rows), scalars)
@@ -152,7 +158,7 @@ class PhysicalInputs:
         `values` has any of the level's scalars, and for a field its standard normals (N, modes).
         What they leave open is drawn. An impossible row gets the nearest point.
         """
-        count, names = len(next(iter(values.values()))), self.names[: self.counts[level]]
+        count, names = len(next(iter(values.values()))), self.names_on(level)
         known = {name: np.asarray(values[name], dtype=float) for name in names if name in values}
         scalars, possible = self.joint.standard(known, self._random_scalars(level), count, rng)
         u = np.empty((count, self.dims[level]))
@@ -182,7 +188,7 @@ class PhysicalInputs:
         return summary(self.joint, name)
 
     def _random_scalars(self, level: int) -> list[str]:
-        return [name for name in self.names[: self.counts[level]] if name in self.joint.words]
+        return [name for name in self.names_on(level) if name in self.joint.words]
 
     def _modes(self, name: str, level: int) -> Indices:
         return self.coordinates[name][self.coordinates[name] < self.dims[level]]
@@ -190,13 +196,12 @@ class PhysicalInputs:
     def numbers(self, level: int) -> int:
         """How many numbers the level's function gets for one point."""
         if level not in self._numbers:
-            names = self.names[: self.counts[level]]
-            one = self.physical(np.zeros((1, self.dims[level])), names, level)
+            one = self.physical(np.zeros((1, self.dims[level])), self.names_on(level), level)
             self._numbers[level] = sum(x.size for x in one.values())
         return self._numbers[level]
 
     def identity(self, level: int) -> object:
-        names = self.names[: self.counts[level]]
+        names = self.names_on(level)
         # 3 and 3.0 share their stored solves. Only an integer that a float would round is kept.
         joint = self.joint
         exact = joint.whole_constants if self.named else {}

@@ -20,7 +20,7 @@ from ..definition.signatures import Signature
 from ..definition.solver import ITSELF
 from ..errors import InputError, SolveError
 from . import process
-from .outside import VALUE, OutsideSolver, named_outputs, threshold
+from .outside import VALUE, OutsideSolver
 from .readings import Reading, check_for_errors, error_pattern, read_outputs, reading_of
 from .staging import Staging, inside_scratch, sources
 from .templates import Template
@@ -84,15 +84,9 @@ class ExternalProgram(OutsideSolver):
         self._command = [Template(word) for word in _words(command)]
         self._parameters = _parameters(parameters)
         file = process.STDOUT if output is None else inside_scratch(output)
-        self._named, self._threshold = outputs is not None, None
-        if outputs is None:
-            self._outputs = {VALUE: reading_of({"pattern": pattern}, file)}
-            self._threshold = threshold(fails_above, fails_below)
-        else:
-            read = partial(reading_of, default_file=file)
-            self._outputs = named_outputs(
-                outputs, read, pattern=pattern, fails_above=fails_above, fails_below=fails_below
-            )
+        read = partial(reading_of, default_file=file)
+        single = {"pattern": pattern, "fails_above": fails_above, "fails_below": fails_below}
+        super().__init__(outputs, read, read({"pattern": pattern}), **single)
         if output is not None and file not in self._output_files:
             raise InputError(f"output {output!r} is unused: each of the outputs names its own file")
         self._errors = error_pattern(errors)
@@ -125,13 +119,13 @@ class ExternalProgram(OutsideSolver):
             words.append(f"with errors found by {self._errors.pattern}")
         return ", ".join(words), self._parameters
 
-    def _launch(self, point: Any, readers: Sequence[Self]) -> list[Any]:
+    def _launch(self, point: Any, readers: Sequence[Self], timeout: float | None) -> list[Any]:
         values = self._values(point)
         command = [self._in_place.get(k) or w.fill(values) for k, w in enumerate(self._command)]
         folder, keep = self._new_folder(), False
         try:
             self._staging.write(folder, values)
-            process.run(command, folder, self._env, self._timeout)
+            process.run(command, folder, self._env, timeout)
             return [reader._read(folder) for reader in readers]
         except SolveError as error:
             keep = True
@@ -211,6 +205,7 @@ class ExternalProgram(OutsideSolver):
         program = self._fixed_words().get(0, "")
         on_path = process.on_path(program, self._env)
         options = [word.partition("=")[2] for word in self._fixed_words().values()]
+        readings = {name: reading.identity for name, reading in self._outputs.items()}
         return (
             [word.text for word in self._command],
             [_digest(path) for path in ({0: on_path} | self._in_place).values()],
@@ -218,17 +213,12 @@ class ExternalProgram(OutsideSolver):
             {name: template.identity for name, template in self._staging.templates.items()},
             self._staging.copies,
             self._parameters,
-            *self._how_it_is_read(),
+            *([sorted(readings.items())] if self._named else readings[VALUE][:2]),
             self._threshold_identity,
             self._env,
             # Released fingerprints have no place for it.
             *([self._errors.pattern] if self._errors else []),
         )
-
-    def _how_it_is_read(self) -> tuple[object, ...]:
-        if not self._named:
-            return self._outputs[VALUE].identity[:2]
-        return (sorted((name, reading.identity) for name, reading in self._outputs.items()),)
 
     @property
     def _output_files(self) -> list[str]:

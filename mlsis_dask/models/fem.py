@@ -70,13 +70,23 @@ def fem_problem(
         costs = [mesh.nelements for mesh in hierarchy]
     if np.shape(costs) != (len(hierarchy),):
         raise InputError(f"costs must list {len(hierarchy)} numbers, one per mesh, not {costs!r}")
-    levels = []
-    for level, (mesh, cost, size) in enumerate(
-        zip(hierarchy, costs, _sizes(hierarchy), strict=True)
-    ):
-        columns = _on_elements(inputs, hierarchy, level)
+    centroids, volumes = zip(*map(_elements, hierarchy), strict=True)
+    fields = {name: field for name, field in inputs.items() if isinstance(field, RandomField)}
+    levels, sizes = [], _sizes(hierarchy, volumes)
+    for level, (mesh, cost, size) in enumerate(zip(hierarchy, costs, sizes, strict=True)):
+        reach = 1e-6 * np.ptp(mesh.doflocs, axis=1).max()
+        for key, field in fields.items():
+            points = field.points(level) if len(field.modes) in (1, len(hierarchy)) else np.empty(0)
+            if (
+                points.shape != centroids[level].shape
+                or abs(points - centroids[level]).max() > reach
+            ):
+                raise InputError(
+                    f"the field {key!r} is not given on the elements of mesh {level}. Make it with "
+                    "mesh_field, from the same meshes."
+                )
         # The copy leaves out the mesh's cached facets and mappings, which are large to pickle.
-        solver = _MeshSolver(limit_state, setup or _own_basis, replace(mesh), columns)
+        solver = _MeshSolver(limit_state, setup or _own_basis, replace(mesh), tuple(fields))
         levels.append(Level(solver, cost=cost, vectorized=False, size=size))
     return Problem(levels, inputs, correlation=correlation, copula=copula, limits=limits, name=name)
 
@@ -141,9 +151,9 @@ def _hierarchy(meshes: Meshes) -> list[skfem.Mesh]:
     return listed
 
 
-def _sizes(hierarchy: list[skfem.Mesh]) -> Sequence[float | None]:
+def _sizes(hierarchy: list[skfem.Mesh], volumes: Sequence[Array]) -> Sequence[float | None]:
     """None for all if a mesh is no finer than the one before, as where only the order rises."""
-    sizes = [float(_elements(mesh)[1].mean()) ** (1 / mesh.dim()) for mesh in hierarchy]
+    sizes = [float(own.mean()) ** (1 / hierarchy[k].dim()) for k, own in enumerate(volumes)]
     refined = np.all(np.diff([mesh.nelements for mesh in hierarchy]) > 0)
     return sizes if refined and np.all(np.diff(sizes) < 0) else [None] * len(sizes)
 
@@ -154,23 +164,6 @@ def _elements(mesh: skfem.Mesh) -> tuple[Array, Array]:
     volumes = basis.dx.sum(axis=1)
     moments = (np.asarray(basis.global_coordinates()) * basis.dx).sum(axis=2)
     return (moments / volumes).T, volumes
-
-
-def _on_elements(
-    inputs: Mapping[str, Any], hierarchy: list[skfem.Mesh], level: int
-) -> tuple[str, ...]:
-    """The names of the fields, once it is clear that they were made for this mesh."""
-    fields = {name: field for name, field in inputs.items() if isinstance(field, RandomField)}
-    centroids = _elements(hierarchy[level])[0]
-    reach = 1e-6 * np.ptp(hierarchy[level].doflocs, axis=1).max()
-    for name, field in fields.items():
-        points = field.points(level) if len(field.modes) in (1, len(hierarchy)) else np.empty(0)
-        if points.shape != centroids.shape or abs(points - centroids).max() > reach:
-            raise InputError(
-                f"the field {name!r} is not given on the elements of mesh {level}. Make it with "
-                "mesh_field, from the same meshes."
-            )
-    return tuple(fields)
 
 
 def _check_first_argument(

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,17 +12,16 @@ from ..definition.limits import Bound
 from ..definition.solver import ITSELF, Solver
 from ..errors import InputError
 
-Entry = TypeVar("Entry")
-
 VALUE = "value"
 """The name of the one output of a solver that was given no ``outputs``."""
+_THRESHOLDS = ("fails_above", "fails_below")
 
 
 class OutsideSolver(Solver):
     """It gives named outputs, or else one value that its threshold turns into g."""
 
     takes_batches, plain_integers = False, True
-    _outputs: Mapping[str, Any]
+    _outputs: dict[str, Any]
     """Where each output is found."""
     _named: bool
     """Whether it was given ``outputs``."""
@@ -32,7 +31,33 @@ class OutsideSolver(Solver):
     _parameters: Mapping[str, Any] = {}
     """What a threshold may name besides the inputs."""
 
-    def _launch(self, point: Any, readers: Sequence[Self]) -> list[Any]:
+    def __init__(
+        self, outputs: object, place_of: Callable[[object], Any], place: Any, **single: Any
+    ) -> None:
+        """`place_of` checks an entry of `outputs`. Without those, the one value is at `place`.
+
+        `single` are the options for that one value, with `fails_above` and `fails_below`.
+        """
+        given = {option: value for option, value in single.items() if value is not None}
+        self._named, self._threshold = outputs is not None, None
+        if outputs is None:
+            self._outputs, self._threshold = {VALUE: place}, _threshold(given)
+            return
+        for option in given:
+            advice = "Give one for each entry of outputs."
+            if option in _THRESHOLDS:
+                advice = "State failure in the problem's limits."
+            raise InputError(f"{option} is for a single value, so not for outputs. {advice}")
+        if not isinstance(outputs, Mapping) or not outputs:
+            raise InputError(f"outputs must be a dict with at least one name, not {outputs!r:.80}")
+        self._outputs = {}
+        for name, entry in outputs.items():
+            if not isinstance(name, str) or not name:
+                raise InputError(f"the name of an output must be text, not {name!r}")
+            with checks.at(f"the output {name!r}"):
+                self._outputs[name] = place_of(entry)
+
+    def _launch(self, point: Any, readers: Sequence[Self], timeout: float | None) -> list[Any]:
         """Solve one point, and return the outputs by name that each of the readers finds."""
         raise NotImplementedError
 
@@ -64,10 +89,10 @@ class OutsideSolver(Solver):
         return bare, _with_number(bound, constants) if bound.limit in constants else bound
 
     def launch_with(self, others: Sequence[Self], point: Any) -> list[Any]:
-        readers, launcher = [self, *others], copy.copy(self)
+        readers = [self, *others]
         # Run one by one, they would fail as soon as the least patient of them did.
-        launcher._timeout = min((x._timeout for x in readers if x._timeout), default=None)
-        found = zip(readers, launcher._launch(point, readers), strict=True)
+        timeout = min((x._timeout for x in readers if x._timeout), default=None)
+        found = zip(readers, self._launch(point, readers, timeout), strict=True)
         return [outputs if reader._named else outputs[VALUE] for reader, outputs in found]
 
 
@@ -79,14 +104,14 @@ class _StoredBound:
     above: bool
 
 
-def threshold(fails_above: object, fails_below: object) -> Bound:
-    """With neither limit, the value is g itself."""
-    if fails_above is not None and fails_below is not None:
+def _threshold(given: Mapping[str, object]) -> Bound:
+    """With neither option, the value is g itself."""
+    if given.keys() >= {*_THRESHOLDS}:
         raise InputError("give fails_above or fails_below, not both")
-    above = fails_above is not None
-    limit = fails_above if above else 0.0 if fails_below is None else fails_below
-    option = "fails_above" if above else "fails_below"
-    return Bound(VALUE, limit if isinstance(limit, str) else checks.number(option, limit), above)
+    option = "fails_above" if "fails_above" in given else "fails_below"
+    limit = given.get(option, 0.0)
+    checked = limit if isinstance(limit, str) else checks.number(option, limit)
+    return Bound(VALUE, checked, above=option == "fails_above")
 
 
 def _with_number(bound: Bound, values: Mapping[str, Any]) -> Bound:
@@ -95,28 +120,3 @@ def _with_number(bound: Bound, values: Mapping[str, Any]) -> Bound:
     if limit is None or isinstance(limit, str) or np.ndim(limit):
         raise InputError(f"the threshold {bound.limit!r} must be the name of a scalar input")
     return replace(bound, limit=float(limit))
-
-
-def named_outputs(
-    outputs: object, entry: Callable[[object], Entry], **for_one_value: object
-) -> dict[str, Entry]:
-    """`outputs` with each entry checked. `for_one_value` are the options that it replaces."""
-    for option, value in for_one_value.items():
-        if value is not None:
-            advice = (
-                "State failure in the problem's limits."
-                if option.startswith("fails_")
-                else "Give one for each entry of outputs."
-            )
-            raise InputError(f"{option} is for a single value, so not for outputs. {advice}")
-    if not isinstance(outputs, Mapping) or not outputs:
-        raise InputError(f"outputs must be a dict with at least one name, not {outputs!r:.80}")
-    checked = {}
-    for name, given in outputs.items():
-        if not isinstance(name, str) or not name:
-            raise InputError(f"the name of an output must be text, not {name!r}")
-        try:
-            checked[name] = entry(given)
-        except InputError as error:
-            raise InputError(f"the output {name!r}: {error}") from None
-    return checked

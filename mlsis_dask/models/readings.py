@@ -35,10 +35,9 @@ def reading_of(entry: object, default_file: str) -> Reading:
     for key in keys:
         if key not in _ENTRY_KEYS:
             raise InputError(f"unknown key {key!r}. {checks.suggestion(key, _ENTRY_KEYS)}")
-    if not isinstance(keys.get("all", False), bool):
-        raise InputError(f"all must be True or False, not {keys['all']!r}")
+    every_match = checks.flag("all", keys.get("all", False))
     file = inside_scratch(keys["file"]) if "file" in keys else default_file
-    return Reading(file, compile_pattern(keys.get("pattern")), keys.get("all", False))
+    return Reading(file, compile_pattern(keys.get("pattern")), every_match)
 
 
 def read_outputs(folder: Path, readings: Mapping[str, Reading]) -> dict[str, float | Array]:

@@ -21,8 +21,8 @@ from .. import checks
 from ..definition.faults import fault_of_program, machine_fault
 from ..definition.signatures import Signature
 from ..errors import ClusterError, InputError, SolveError
-from .outside import VALUE, OutsideSolver, named_outputs, threshold
-from .positions import Position, fits, identity_of, pick, position_of
+from .outside import VALUE, OutsideSolver
+from .positions import fits, identity_of, pick, position_of
 
 _ANSWER_SECONDS = 30
 """Allowed for connecting and for the list of models, which even a busy server gives at once."""
@@ -87,13 +87,8 @@ class UMBridge(OutsideSolver):
         self._request = {"name": name, "config": _as_json(config)}
         self._output = None if output is None else checks.whole("output", output, low=0)
         self._inputs = _checked_names(inputs)
-        self._named, self._threshold = outputs is not None, None
-        self._outputs: dict[str, Position] = {VALUE: self._output or 0}
-        if outputs is None:
-            self._threshold = threshold(fails_above, fails_below)
-        else:
-            replaced = {"output": output, "fails_above": fails_above, "fails_below": fails_below}
-            self._outputs = named_outputs(outputs, position_of, **replaced)
+        single = {"output": output, "fails_above": fails_above, "fails_below": fails_below}
+        super().__init__(outputs, position_of, self._output or 0, **single)
         self._timeout = None if timeout is None else checks.number("timeout", timeout, 0, 1e9)
         self._retries = checks.whole("retries", retries, low=0, high=100)
         self.version = version
@@ -107,11 +102,11 @@ class UMBridge(OutsideSolver):
         request: Any = self._request
         return f"the UM-Bridge model {request['name']} at {self._urls[0]}", request["config"]
 
-    def _launch(self, point: Any, readers: Sequence[Self]) -> list[Any]:
+    def _launch(self, point: Any, readers: Sequence[Self], timeout: float | None) -> list[Any]:
         inputs = point if isinstance(point, dict) else {}
         names = self._inputs or [name for name in inputs if name not in self._threshold_names]
         sent = [inputs[name] for name in names] if inputs else [point]
-        url, vectors = self._solve_with_retries(np.hstack(sent, dtype=float), names)
+        url, vectors = self._solve_with_retries(np.hstack(sent, dtype=float), names, timeout)
         return [reader._outputs_in(vectors, url) for reader in readers]
 
     def input_signature(self) -> Signature:
@@ -130,7 +125,9 @@ class UMBridge(OutsideSolver):
     def launch_key(self) -> object:
         return sorted(self._urls), json.dumps(self._request, sort_keys=True), self._inputs
 
-    def _solve_with_retries(self, point: np.ndarray, names: Sequence[str]) -> tuple[str, _Vectors]:
+    def _solve_with_retries(
+        self, point: np.ndarray, names: Sequence[str], timeout: float | None
+    ) -> tuple[str, _Vectors]:
         """The server that answered, and its output."""
         first, servers = next(_next_server), len(self._urls)
         unreachable: dict[str, str] = {}
@@ -141,7 +138,7 @@ class UMBridge(OutsideSolver):
                 time.sleep(min(_FIRST_PAUSE * 2 ** (attempt // servers - 1), _LONGEST_PAUSE))
             url = self._urls[(first + attempt) % servers]
             try:
-                return url, self._solve(url, point, names)
+                return url, self._solve(url, point, names, timeout)
             except _Unreachable as error:
                 unreachable[url] = f"{url}: {error}"
             except _ServerError as error:
@@ -159,7 +156,9 @@ class UMBridge(OutsideSolver):
             f"{'; '.join(unreachable.values())}. Is it running, and open to the workers?"
         )
 
-    def _solve(self, url: str, point: np.ndarray, names: Sequence[str]) -> _Vectors:
+    def _solve(
+        self, url: str, point: np.ndarray, names: Sequence[str], timeout: float | None
+    ) -> _Vectors:
         sizes = self._sizes = self._sizes or self._input_sizes(url)
         if sum(sizes) != len(point):
             advice = (
@@ -171,7 +170,7 @@ class UMBridge(OutsideSolver):
                 f"but the inputs are {len(point)} numbers{advice if names else ''}"
             )
         vectors = [part.tolist() for part in np.split(point, np.cumsum(sizes)[:-1])]
-        answer = _ask(url, "Evaluate", self._request | {"input": vectors}, self._timeout)
+        answer = _ask(url, "Evaluate", self._request | {"input": vectors}, timeout)
         try:
             return [[None if y is None else float(y) for y in ys] for ys in answer["output"]]
         except (KeyError, TypeError, ValueError):

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from .. import checks
 from ..definition.problem import Level, Problem
-from ..errors import InputError
 
 MODES = 150  # The paper's choice, as are the meshes and the modes on the coarser ones.
 SOLVERS = ("fast", "skfem")
@@ -23,8 +23,7 @@ def build(
     name: str, axes: int, model: Callable[..., Any], count: int, fixed_dim: bool, **options: Any
 ) -> Problem:
     """The problem whose `count` levels are `model(cells, modes, **options)`."""
-    if not isinstance(fixed_dim, bool):
-        raise InputError(f"fixed_dim must be True or False, not {fixed_dim!r}")
+    checks.flag("fixed_dim", fixed_dim)
     dims = [modes_on(level, fixed_dim) for level in range(count)]
     levels = [
         Level(

@@ -50,14 +50,13 @@ def read_measurements(
                 advice += f" If the table begins here, add header = {line}."
             raise InputError(f"{table.no_number(position, line, cell)} {advice}")
     values = table.numbers(position, {line: BOUND.sub("", cell) for line, cell in cells.items()})
-    known = {line: x for line, x in zip(cells, values, strict=True) if x not in numbers}
+    read = dict(zip(cells, values, strict=True))
+    known = {line: x for line, x in read.items() if x not in numbers or BOUND.match(cells[line])}
     end, notes = (math.inf, []) if "footer" in options else _end_of_values(table, position, known)
     shown = {*map(marks_for, chain(*table.columns))} & {".", ","}
-    if table.separator != "," and not (table.decimal or shown):
-        for cell, value in [(x, y) for x, y in zip(cells.values(), values, strict=True) if y % 1][
-            :1
-        ]:
-            notes.append(f"{cell} is taken as {value:g}: the key decimal confirms or changes that")
+    fractions = [f"{cells[line]} is taken as {x:g}" for line, x in read.items() if x % 1]
+    if fractions and table.separator != "," and not (table.decimal or shown):
+        notes.append(f"{fractions[0]}: the key decimal confirms or changes that")
     lines = [line for line in table.lines if line < end]
     values = np.array([known.get(line, math.nan) for line in lines])
     signs = np.array([cells[line][0] if line in known else "" for line in lines])

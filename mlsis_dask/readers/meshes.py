@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..checks import at
 from ..errors import InputError
 from ..text import decode, read_bytes
 from .abaqus import mesh_of_deck
@@ -58,10 +59,8 @@ def is_mesh(path: Path) -> bool:
 def read_mesh(path: Path, on_nodes: bool) -> MeshPoints:
     """The nodes or the element centres. Elements of a lower dimension are taken as boundaries."""
     mesh = _parsed(path)
-    try:
+    with at(path):
         return _points_of(mesh, on_nodes)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _points_of(mesh: Any, on_nodes: bool) -> MeshPoints:

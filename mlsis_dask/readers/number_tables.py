@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Array
-from ..checks import suggestion, whole
+from ..checks import at, suggestion, whole
 from ..errors import InputError
 from .cells import Kind, are_units, decimal_mark, is_called, kind_of, split_unit, value_of
 from .layout import LEAVE_OUT, TableLayout
@@ -118,7 +118,7 @@ def read_table(
     if footer is not None:
         plain = [k for k, line in enumerate(lines) if not line.mark] + [len(lines)]
         lines = lines[: plain[-1 - whole("footer", footer, low=0, high=len(plain) - 1)]]
-    try:
+    with at(path):
         layout = TableLayout(lines, separator, [name for name in wanted if isinstance(name, str)])
         head = head if header is not None else layout.header(lines)
         under = [line for line in lines if not head or line.number > head.number]
@@ -127,8 +127,6 @@ def read_table(
         width = max(len(names), layout.width)
         for row in rows:
             layout.check_width(row, width)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     # Titles, units and comments are left out without a word, unless they look like rows.
     used, start = {head, *rows}, (head or rows[0]).number
     left_out = [

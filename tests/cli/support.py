@@ -13,7 +13,7 @@ from pathlib import Path
 
 import psutil
 
-from mlsis_dask.cli.process import execute
+from mlsis_dask.cli.entry import execute
 
 ROOT = Path(__file__).parents[2]
 PATIENCE = 180

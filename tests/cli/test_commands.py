@@ -11,7 +11,6 @@ from dataclasses import fields
 import pytest
 
 import mlsis_dask as md
-from mlsis_dask.cli.options import MethodFlags
 from tests.cli.support import SMALL_RUN, mlsis, start_mlsis
 
 HERE = ("--workers", "0")
@@ -46,7 +45,8 @@ def test_help_imports_nothing_heavy():
 def test_every_setting_of_every_method_has_a_flag():
     methods = [md.Auto, md.MLSIS, md.SIS, md.MLSuS, md.SuS, md.MonteCarlo]
     settings = {field.name for method in methods for field in fields(method)}
-    assert settings == {field.name for field in fields(MethodFlags)} - {"method"}
+    flags = set(re.findall(r"--[\w-]+", mlsis("run", "--help").out))
+    assert {f"--{name.replace('_', '-')}" for name in settings} <= flags
 
 
 @pytest.mark.parametrize(

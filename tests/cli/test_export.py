@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 import mlsis_dask as md
 from mlsis_dask.cli import export
-from mlsis_dask.cli.process import execute
+from mlsis_dask.cli.entry import execute
 from tests.cli.support import mlsis
 
 MESSAGE = '=1+1, "σ" is singular\n@row;-2'

@@ -16,8 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import mlsis_dask as md
-from mlsis_dask.cli.study_file.reading import read_study
-from mlsis_dask.usercode.fingerprint import fingerprint
+from tests.internals import fingerprint, read_study
 
 U = np.array([[-1.0], [0.5], [2.0]])
 TABLE = np.array([10.0, 20, 30, 40, 50])

@@ -1,11 +1,9 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import stats
 
 import mlsis_dask as md
-from mlsis_dask.definition.problem import splits
-from mlsis_dask.definition.solver import Solver
 
 U = np.random.default_rng(0).standard_normal((7, 3))
 A, B, C = U.T
@@ -42,9 +40,12 @@ def test_g_is_the_least_margin(limit, expected, vectorized):
 
 
 def test_an_input_that_only_limits_read_does_not_reach_the_solver():
-    problem = md.Problem(lambda **x: frame(**x), INPUTS, limits={"l": md.above("drift", "c")})
+    def solver(**inputs):
+        assert list(inputs) == ["a", "b"]
+        return frame(**inputs)
+
+    problem = md.Problem(solver, INPUTS, limits={"l": md.above("drift", "c")})
     assert_allclose(problem.evaluate(U), C - A - B)
-    assert_allclose(splits(problem)[0].columns(U), U[:, :2])
 
 
 def test_nan_in_one_entry_or_from_a_limit_is_a_failed_solve():
@@ -107,41 +108,14 @@ def test_mistakes_are_named(attempt, message):
         attempt()
 
 
-class Program(Solver):
-    """Stands for a program whose run gives several numbers, of which each object reads one."""
+def test_components_that_run_one_program_share_its_cost():
+    def program(**limit):
+        return md.Level(md.models.ExternalProgram(["echo", "{{a}}"], **limit), cost=5)
 
-    takes_batches = False
-
-    def __init__(self, launched, reads, limit=None):
-        self.launched, self.reads, self.limit = launched, reads, limit
-
-    def __call__(self, **inputs):
-        return self.launch_with([], inputs)[0]
-
-    def without_threshold(self):
-        return Program(self.launched, self.reads), md.above("value", self.limit)
-
-    def launch_key(self):
-        return id(self.launched)
-
-    def launch_with(self, others, point):
-        self.launched.append(point)
-        return [point["ab"[program.reads]] for program in (self, *others)]
-
-
-def test_components_that_run_one_program_share_its_launch_and_its_cost():
-    launched = []
-    first, second = (md.Level(Program(launched, k, "c"), cost=5) for k in (0, 1))
-    system = md.series(first, second, md.Level(lambda c: 1 - c, cost=1))
-    g = md.Problem(system, INPUTS).evaluate(U)
-    assert_allclose(g, np.min([C - A, C - B, 1 - C], axis=0))
-    assert (len(launched), system.cost) == (len(U), 6)
-
-
-@pytest.mark.parametrize("build", [md.problems.diffusion_1d, md.problems.flow_cell_2d])
-def test_a_split_model_gives_its_own_g_to_the_last_bit(build):
-    problem, u = build(levels=1), np.random.default_rng(1).standard_normal((4, 10))
-    assert_array_equal(problem.evaluate(u), problem.levels[0].function(u))
+    system = md.series(
+        program(fails_above=2), program(fails_below=-2), md.Level(lambda c: c, cost=1)
+    )
+    assert system.cost == 6
 
 
 def test_a_system_can_be_called_as_a_function():

@@ -12,7 +12,7 @@ from scipy import stats
 
 import mlsis_dask as md
 from mlsis_dask.definition import split
-from mlsis_dask.usercode.fingerprint import fingerprint
+from tests.internals import fingerprint
 
 NAMED = {"R": stats.norm(8, 1), "S": stats.norm(2, 3)}
 

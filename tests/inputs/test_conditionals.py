@@ -7,9 +7,10 @@ from scipy import stats
 from scipy.special import ndtr
 
 import mlsis_dask as md
-from mlsis_dask.inputs import distributions
-from mlsis_dask.usercode.fingerprint import fingerprint
 from tests.inputs.support import problem_of, values_at
+from tests.internals import fingerprint
+
+BY_MOMENTS = ("gamma", "gumbel", "lognormal", "normal", "uniform", "weibull")
 
 U = np.random.default_rng(0).uniform(-8, 8, (12, 2))
 HEIGHT = md.lognormal(3, cov=0.2)
@@ -27,7 +28,7 @@ HEIGHT = md.lognormal(3, cov=0.2)
         lambda H: md.sometimes(stats.expon(scale=H), 1 / (1 + H)),
         lambda H: md.sometimes(H, 0.3),
         lambda H: stats.rv_discrete(values=([1, 2], [0.5, 0.5])),
-        *(lambda H, k=k: getattr(md, k)(2 * H, cov=0.1) for k in distributions.__all__),
+        *(lambda H, k=k: getattr(md, k)(2 * H, cov=0.1) for k in BY_MOMENTS),
         lambda H: md.weibull(5, std=np.sqrt(H)),
     ],
 )

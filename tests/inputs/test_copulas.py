@@ -8,8 +8,8 @@ from scipy.special import ndtr, ndtri
 
 import mlsis_dask as md
 from mlsis_dask import copulas
-from mlsis_dask.usercode.fingerprint import fingerprint
 from tests.inputs.support import problem_of, sample
+from tests.internals import fingerprint
 
 FAMILIES = [getattr(copulas, name) for name in copulas.__all__]
 NORMAL = stats.norm()

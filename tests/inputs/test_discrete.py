@@ -100,7 +100,11 @@ def test_sometimes_takes_a_known_size_and_a_chance_of_zero():
 
 @pytest.mark.parametrize(
     ("second", "wanted"),
-    [(stats.norm(), 0.6), (stats.bernoulli(0.3), -0.4), (md.sometimes(stats.expon(), 0.2), 0.5)],
+    [
+        (stats.bernoulli(0.3), -0.4),
+        pytest.param(stats.norm(), 0.6, marks=pytest.mark.slow),
+        pytest.param(md.sometimes(stats.expon(), 0.2), 0.5, marks=pytest.mark.slow),
+    ],
 )
 def test_a_pearson_correlation_holds_for_laws_with_steps(second, wanted):
     problem = problem_of({"a": stats.poisson(2), "b": second}, correlation={("a", "b"): wanted})

@@ -9,13 +9,16 @@ from scipy import special, stats
 from scipy.special import log_ndtr, ndtr
 
 import mlsis_dask as md
-from mlsis_dask.inputs.marginals import marginal
 
 U = np.array([-30, -15, -9, -8, -6.3, -4, -1, 0, 0.5, 3.2, 5, 7.7, 8, 8.5, 12, 30])
 
 
+def first(x):
+    return x[:, 0]
+
+
 def transform(distribution, u):
-    return marginal("x", distribution).physical(np.array(u, dtype=float))
+    return md.Problem(first, [distribution]).evaluate(np.reshape(u, (-1, 1)))
 
 
 def log_tail(distribution, x, u):
@@ -139,8 +142,8 @@ def test_closed_forms_hold_beyond_the_range_of_probabilities():
     ],
 )
 def test_scipys_newer_distributions_survive_the_way_to_a_worker(variable, exact):
-    sent = pickle.loads(pickle.dumps(marginal("x", variable())))
-    assert_allclose(sent.physical(U), exact(U), rtol=1e-8)
+    sent = pickle.loads(pickle.dumps(md.Problem(first, [variable()])))
+    assert_allclose(sent.evaluate(U[:, None]), exact(U), rtol=1e-8)
 
 
 @given(st.floats(-8, 8), st.floats(1.5, 20), st.floats(1.5, 20))

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, optimize, stats
 
 import mlsis_dask as md
-from mlsis_dask.cli.study_file.reading import read_study
+from tests.internals import read_study
 from tests.models.programs import umbridge_server
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

@@ -12,7 +12,7 @@ from scipy import stats
 
 import mlsis_dask as md
 from mlsis_dask.models import ExternalProgram
-from mlsis_dask.usercode.fingerprint import fingerprint
+from tests.internals import fingerprint
 from tests.models.programs import PYTHON, faulty_program, is_gone, wait_until
 
 A = {"a": stats.norm()}

@@ -10,7 +10,7 @@ from skfem.helpers import dot, grad
 
 import mlsis_dask as md
 from mlsis_dask.models import fem_problem, mesh_field
-from mlsis_dask.usercode.fingerprint import fingerprint
+from tests.internals import fingerprint
 
 LINES = [skfem.MeshLine().refined(times) for times in (2, 3, 4)]
 

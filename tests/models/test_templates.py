@@ -7,9 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mlsis_dask as md
-from mlsis_dask.cli.study_file.reading import read_study
 from mlsis_dask.models.templates import Template
-from mlsis_dask.usercode.fingerprint import fingerprint
+from tests.internals import fingerprint, read_study
 
 VALUES = {"E": 0.1 + 0.2, "n": 4, "field": np.array([1.5, 2.5]), "top load": 2.0, "mixed": [1, 2.5]}
 

@@ -13,7 +13,7 @@ from scipy import stats
 
 import mlsis_dask as md
 from mlsis_dask.models import UMBridge, umbridge
-from mlsis_dask.usercode.fingerprint import fingerprint
+from tests.internals import fingerprint
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -23,6 +23,7 @@ class Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         request = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         if self.path == "/InputSizes":
+            self.server.size_requests += 1
             time.sleep(self.server.queue_seconds)
             return self.reply(200, '{"inputSizes": [1, 2]}')
         self.server.requests.append(request)
@@ -52,7 +53,7 @@ def serve(monkeypatch):
     def start(*script):
         server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
         server.script, server.requests, server.over = list(script), [], threading.Event()
-        server.queue_seconds = 0
+        server.queue_seconds = server.size_requests = 0
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
         servers.append(server)
@@ -268,3 +269,9 @@ def test_a_server_that_goes_away_or_lacks_a_package_fails_no_solve(serve):
     lacking = serve((500, "ModuleNotFoundError: No module named 'dolfin'"))
     with pytest.raises(md.ClusterError, match=f"{lacking.url} .*dolfin"):
         solve(UMBridge(lacking.url, retries=0))
+
+
+def test_a_server_is_asked_for_its_input_sizes_only_once(serve):
+    server = serve()
+    solve(UMBridge(server.url), 3)
+    assert (len(server.requests), server.size_requests) == (3, 1)

@@ -9,10 +9,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from numpy.testing import assert_array_equal
 
 import mlsis_dask as md
 from mlsis_dask.problems import diffusion_1d, flow_cell_2d
-from mlsis_dask.usercode.fingerprint import fingerprint
+from tests.internals import fingerprint
 
 both = pytest.mark.parametrize("build", [diffusion_1d, flow_cell_2d])
 
@@ -131,3 +132,9 @@ def test_it_solves_with_nowhere_to_keep_compiled_code(fresh_copy, tmp_path):
     (tmp_path / "mlsis_dask/problems/stream/__pycache__").touch()
     (tmp_path / "home").touch()
     assert value_and_cache_hits(fresh_copy()) == pytest.approx([0.97, 0])
+
+
+@pytest.mark.parametrize("build", [diffusion_1d, flow_cell_2d])
+def test_a_split_model_gives_its_own_g_to_the_last_bit(build):
+    problem, u = build(levels=1), np.random.default_rng(1).standard_normal((4, 10))
+    assert_array_equal(problem.evaluate(u), problem.levels[0].function(u))

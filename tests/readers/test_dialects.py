@@ -3,6 +3,7 @@
 from collections import Counter
 
 import numpy as np
+import pytest
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
@@ -88,11 +89,12 @@ def written(random):
     return text.encode(pick(["utf-8", "utf-8-sig", "utf-16", "cp1252"])), column, values[:, k]
 
 
-def test_a_table_in_any_dialect_is_read_rightly_or_refused(tmp_path):
+@pytest.mark.parametrize("tables", [80, pytest.param(300, marks=pytest.mark.slow)])
+def test_a_table_in_any_dialect_is_read_rightly_or_refused(tmp_path, tables):
     outcomes = Counter()
 
     @seed(1)
-    @settings(max_examples=300)
+    @settings(max_examples=tables)
     @given(st.randoms(use_true_random=True))
     def check(random):
         content, column, values = written(random)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array, Indices
-from ...inputs.dependence.families import Rosenblatt
+from ...inputs.dependence.stated import Rosenblatt
 from ...inputs.joint import JointLaw
 
 

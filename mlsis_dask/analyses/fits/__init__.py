@@ -9,7 +9,7 @@ from ..section import Analysis, FinishedRuns, Found, Row, Section, Text, TextTab
 
 
 def find(runs: FinishedRuns) -> Found:
-    if not (measured := getattr(runs.problem._inputs, "measured", {})):
+    if not (measured := runs.problem._inputs.measured):
         return Found()
     facts: dict[str, Any] = {"measurements": {name: str(one) for name, one in measured.items()}}
     warnings = fit_warnings(measured)

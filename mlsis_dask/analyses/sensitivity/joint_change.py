@@ -12,8 +12,8 @@ import numpy as np
 
 from ...arrays import Array, Indices
 from ...definition.problem import Problem
-from ...inputs.dependence.elliptical import Gaussian
-from ...inputs.dependence.groups import Group
+from ...inputs.dependence.dependent_inputs import DependentInputs
+from ...inputs.dependence.elliptical import GaussianCopula
 from ...inputs.marginals import ClosedForm, Marginal
 from ...inputs.nataf import expansion
 from ..failure_modes.scores import Scores
@@ -31,7 +31,7 @@ class _Input:
     name: str
     coordinate: int
     change: LawChange
-    group: Group | None
+    group: DependentInputs | None
 
 
 class JointChange:
@@ -95,7 +95,7 @@ class JointChange:
     def _normal_scores(self, u: Array) -> Array:
         return self._space.from_standard(u) if self._space else u
 
-    def _members(self, group: Group) -> Indices:
+    def _members(self, group: DependentInputs) -> Indices:
         return np.array([self._coordinates[n][0] for n in group.names if n in self._coordinates])
 
     def _pulls(self, vectors: Array) -> Array:
@@ -104,7 +104,7 @@ class JointChange:
 
         pulls = vectors.copy()
         for block in self._space.blocks if self._space else ():
-            if isinstance(block.transform, Gaussian):
+            if isinstance(block.transform, GaussianCopula):
                 own = block.coordinates
                 factor = block.transform.factor[: len(own), : len(own)]
                 pulls[:, own] = solve_triangular(factor, vectors.T[own], lower=True, trans="T").T

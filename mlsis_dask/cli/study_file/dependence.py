@@ -3,11 +3,12 @@
 from typing import Any
 
 from ... import checks
+from ...checks import at
 from ...errors import InputError
 from ...inputs import copulas
-from .keys import LIST, NUMBER, TEXT, Keys, at, check_numbers, table, typed
+from .keys import LIST, NUMBER, TEXT, Schema, check_numbers, table, typed
 
-_COPULA: Keys = {
+_COPULA: Schema = {
     "inputs": LIST,
     "family": TEXT,
     "tau": NUMBER + LIST,

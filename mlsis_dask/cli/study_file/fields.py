@@ -7,6 +7,7 @@ import numpy as np
 
 from ... import checks
 from ...arrays import Array
+from ...checks import at
 from ...display.messages import say
 from ...errors import InputError
 from ...inputs.fields.random_field import RandomField
@@ -15,11 +16,10 @@ from ...readers.meshes import MeshPoints, is_mesh, read_mesh
 from ...readers.number_tables import NumberTable, read_table
 from ...readers.point_columns import check_same_order, points_in, weights_in
 from .functions import StudyScope, read_function
-from .keys import LIST, NUMBER, TABLE, TEXT, Keys, at, check_numbers, path_in, table, typed
+from .keys import LIST, NUMBER, TABLE, TEXT, Schema, check_numbers, path_in, rows, table, typed
 from .measurements import TABLE_KEYS
-from .rows import rows
 
-_NUMERIC: Keys = {
+_NUMERIC: Schema = {
     "length": NUMBER + LIST,
     "smoothness": NUMBER,
     "modes": NUMBER + LIST,
@@ -27,13 +27,13 @@ _NUMERIC: Keys = {
     "box": LIST,
     "cells": NUMBER + LIST,
 }
-_FILE_OPTIONS: Keys = {
+_FILE_OPTIONS: Schema = {
     "columns": LIST,
     "weights_column": TEXT + NUMBER,
     "on": TEXT,
     **TABLE_KEYS,
 }
-_FIELD: Keys = {
+_FIELD: Schema = {
     "field": TEXT,
     "covariance": TEXT,
     "points": TEXT + LIST,
@@ -44,7 +44,7 @@ _FIELD: Keys = {
 }
 
 
-def read_field(where: str, entry: dict[str, Any], context: StudyScope) -> RandomField:
+def read_field(where: str, entry: dict[str, Any], scope: StudyScope) -> RandomField:
     given = table(where, entry, _FIELD)
     with at(where):
         for key in given.keys() & _NUMERIC:
@@ -52,18 +52,18 @@ def read_field(where: str, entry: dict[str, Any], context: StudyScope) -> Random
         if not {"mean", "length"} <= given.keys() or ("std" in given) == ("cov" in given):
             raise InputError("a field needs mean, length, and one of std and cov")
         for key in given.keys() & {"mean", "std", "cov"}:
-            given[key] = _moment(key, given[key], context)
+            given[key] = _moment(key, given[key], scope)
         if "cov" in given:
             given["std"] = _std(given["mean"], given.pop("cov"))
         options = {key: given.pop(key) for key in _FILE_OPTIONS if key in given}
-        given |= _from_files(given, options, context.folder)
+        given |= _from_files(given, options, scope.folder)
         return RandomField(distribution=given.pop("field"), **given)
 
 
-def _moment(key: str, given: Any, context: StudyScope) -> Moment:
+def _moment(key: str, given: Any, scope: StudyScope) -> Moment:
     """A number, a Python function of the points, or a table of values along one axis."""
     if isinstance(given, str) and ".py" in given:
-        return read_function(given, {}, context)
+        return read_function(given, {}, scope)
     if not isinstance(given, dict):
         return typed(key, given, NUMBER)
     listed = table(key, given, {"axis": NUMBER, "at": LIST, "values": LIST})

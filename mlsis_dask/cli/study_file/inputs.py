@@ -5,6 +5,7 @@ from typing import Any
 from scipy import stats
 
 from ... import checks
+from ...checks import at
 from ...errors import InputError
 from ...inputs import distributions
 from ...inputs.conditionals import Conditional, conditional
@@ -12,9 +13,8 @@ from ...inputs.intermittent import sometimes
 from ...inputs.kinds import scalar_law
 from ...inputs.tabled import SCIPY, TabledLaw, law_from
 from .functions import StudyScope, read_function
-from .keys import LIST, NUMBER, TABLE, TEXT, Keys, at, canonical, peek, table, typed
+from .keys import LIST, NUMBER, TABLE, TEXT, Schema, canonical, peek, rows, table, typed
 from .measurements import read_measured
-from .rows import rows
 
 _KINDS = ["distribution", "field", "from_data", "conditional", "values"]
 _CAPITAL_N = "draws"
@@ -25,7 +25,7 @@ _FAMILIES = {
 }
 
 
-def read_inputs(content: Any, context: StudyScope) -> Any:
+def read_inputs(content: Any, scope: StudyScope) -> Any:
     """Named inputs, or a number of standard normals."""
     if not isinstance(content, dict):
         return content
@@ -35,28 +35,27 @@ def read_inputs(content: Any, context: StudyScope) -> Any:
     made: dict[str, Any] = {}
     for name, entry in content.items():
         if repr(entry) not in made:
-            made[repr(entry)] = _input(name, entry, context)
+            made[repr(entry)] = _input(name, entry, scope)
     return {name: made[repr(entry)] for name, entry in content.items()}
 
 
-def _input(name: str, entry: Any, context: StudyScope) -> Any:
+def _input(name: str, entry: Any, scope: StudyScope) -> Any:
     where = f"inputs.{name}"
     if not isinstance(typed(where, entry, NUMBER + TABLE), dict):
         return entry
     if peek(entry, "field") is not None:
         from .fields import read_field
 
-        return read_field(where, entry, context)
+        return read_field(where, entry, scope)
     if peek(entry, "conditional") is not None:
         given = table(where, entry, {"conditional": TEXT, "parameters": TABLE})
         with at(where):
-            context.check_parameters(given.get("parameters", ()))
-            return conditional(read_function(given["conditional"], given, context))
+            return conditional(read_function(given["conditional"], given, scope))
     if peek(entry, "distribution") is not None:
         return _of_family(name, entry)
     rest = {key: value for key, value in entry.items() if canonical(key) != "chance"}
     if peek(entry, "from_data") is not None:
-        law = read_measured(where, rest, context.folder)
+        law = read_measured(where, rest, scope.folder)
     elif peek(entry, "values") is not None:
         law = _listed(where, rest)
     else:
@@ -95,7 +94,7 @@ def _of_family(name: str, entry: dict[str, Any]) -> Any:
     tabled = peek(entry, "given") is not None
     # The Poisson binomial law has a list as its one parameter.
     kinds = NUMBER + LIST if tabled or family == f"{SCIPY}poisson_binom" else NUMBER
-    keys: Keys = {"distribution": TEXT, "given": TEXT} | dict.fromkeys(spelt, kinds)
+    keys: Schema = {"distribution": TEXT, "given": TEXT} | dict.fromkeys(spelt, kinds)
     given = table(where, entry, {**keys, "at": LIST} if tabled else keys)
     parameters = {spelt[key]: value for key, value in given.items() if key in spelt}
     with at(where):

@@ -3,16 +3,16 @@
 import os
 import re
 import reprlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from ...checks import suggestion
+from ...checks import at, number, suggestion
 from ...errors import InputError
 
 Kinds = tuple[type, ...]
-Keys = Mapping[str, Kinds]
+Schema = Mapping[str, Kinds]
 
 NUMBER: Kinds = (int, float)
 TEXT: Kinds = (str,)
@@ -23,7 +23,7 @@ TABLE: Kinds = (dict,)
 _WORDS = {int: "a number", str: "text", bool: "true or false", list: "a list", dict: "a table"}
 
 
-def table(where: str, content: object, keys: Keys) -> dict[str, Any]:
+def table(where: str, content: object, keys: Schema) -> dict[str, Any]:
     """`content` with its keys checked and in their canonical spelling."""
     checked: dict[str, Any] = {}
     for written, value in typed(where, content, TABLE).items():
@@ -76,6 +76,38 @@ def one_of(where: str, content: Mapping[str, Any], keys: Mapping[str, object]) -
     return given[0]
 
 
+def kind_among(where: str, content: Mapping[str, Any], kinds: Mapping[str, Schema]) -> str:
+    """Which of the `kinds` a table is. It has that kind's name as a key, and only its keys."""
+    kind = one_of(where, content, kinds)
+    with at(where):
+        for key, value in content.items():
+            if key not in kinds[kind]:
+                raise InputError(
+                    f"{key} does not go with {kind}, which takes {', '.join(kinds[kind])}"
+                )
+            typed(key, value, kinds[kind][key])
+    return kind
+
+
+def rows(listed: list[Any] | None, columns: dict[str, Any]) -> list[tuple[float, dict[str, float]]]:
+    """Each entry of `at` with the values that a study lists for it. One number holds for all."""
+    places = [number("each entry of at", place) for place in listed or ()]
+    if len(places) < 2 or any(after <= before for before, after in pairwise(places)):
+        raise InputError(
+            f"at must list two numbers or more, in rising order, not {listed or 'none'}"
+        )
+    lists = {name: column for name, column in columns.items() if isinstance(column, list)}
+    if not lists:
+        raise InputError("nothing varies: give a list with a value for each entry of at")
+    for name, column in lists.items():
+        if len(column) != len(places):
+            raise InputError(f"{name} has {len(column)} entries, but at has {len(places)}")
+    return [
+        (place, columns | {name: number(name, column[k]) for name, column in lists.items()})
+        for k, place in enumerate(places)
+    ]
+
+
 def path_in(folder: Path, where: str, value: object) -> Path:
     """A path that is relative to the study's `folder`, unless it is absolute."""
     text = typed(where, value, TEXT)
@@ -88,12 +120,3 @@ def path_in(folder: Path, where: str, value: object) -> Path:
             "slashes, relative to the study file."
         )
     return folder / os.path.expanduser(text)  # noqa: PTH111  (pathlib raises for ~nobody-known)
-
-
-@contextmanager
-def at(where: object) -> Iterator[None]:
-    """Say where in the study an error comes from."""
-    try:
-        yield
-    except (InputError, OverflowError) as error:
-        raise InputError(f"{where}: {error}") from None

@@ -1,24 +1,24 @@
 """An input whose law is fitted to measurements: `from_data = "loads.csv"`, or a list of them."""
 
 import math
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from ...arrays import Array
+from ...checks import at
 from ...errors import InputError
 from ...inputs.measured.fitting import fit_all
 from ...inputs.measured.from_data import FittedLaw
+from ...inputs.measured.sample import Sample
 from ...readers.cells import BOUND, value_of
 from ...readers.measured_column import read_measurements
-from .keys import FLAG, LIST, NUMBER, TEXT, Keys, at, check_numbers, path_in, table, typed
+from .keys import FLAG, LIST, NUMBER, TEXT, Schema, check_numbers, path_in, table, typed
 
-TABLE_KEYS: Keys = {"decimal": TEXT, "header": NUMBER + FLAG, "footer": NUMBER}
+TABLE_KEYS: Schema = {"decimal": TEXT, "header": NUMBER + FLAG, "footer": NUMBER}
 """The keys that decide how a table is read, for measurements and for points."""
-_KEYS: Keys = {
+_KEYS: Schema = {
     "from_data": TEXT + LIST,
     "column": (str, int),
     "families": TEXT + LIST,
@@ -61,18 +61,16 @@ def _bounds(where: str, value: Any, codes: list[Any]) -> tuple[float, float]:
         value = [-math.inf, bound] if value[0] in "<≤" else [bound, math.inf]
     check_numbers(where, value)
     pair = value if isinstance(value, list) else [value, value]
-    if len(pair) != 2 or list in map(type, pair) or not pair[0] <= pair[1]:
-        raise InputError(f'{where} must be a number, a bound like "<0.5" or a range like [1, 2]')
     with at(where):
-        return float(pair[0]), float(pair[1])
+        ordered = len(pair) == 2 and list not in map(type, pair) and pair[0] <= pair[1]
+        if ordered and any(map(math.isfinite, pair)):
+            return float(pair[0]), float(pair[1])
+    raise InputError(f'{where} must be a finite number, a bound like "<0.5" or a range like [1, 2]')
 
 
 def _fitted(
     lower: Array, upper: Array, given: dict[str, Any], source: str | None = None
 ) -> FittedLaw:
-    missing, exact = np.isnan(lower), lower == upper
-    values: Any = lower[exact]
-    if not (missing | exact).all():
-        values = stats.CensoredData(values, interval=np.c_[lower, upper][~(missing | exact)])
-    fits = fit_all(values, given.get("families"))
-    return FittedLaw(replace(fits, missing=int(missing.sum())), source)
+    known = ~np.isnan(lower)
+    sample = Sample.ordered(lower[known], upper[known])
+    return FittedLaw(fit_all(sample, given.get("families"), int((~known).sum()), source))

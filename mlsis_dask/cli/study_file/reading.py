@@ -7,24 +7,25 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from ...checks import at
 from ...definition.problem import Problem
 from ...errors import InputError
 from ...runtime.settings import checked_settings
 from ...usercode.loading import load_file
 from ..methods import build_method, method_name
 from ..options import ClusterFlags, MethodFlags
+from ..request import Request
 from .dependence import read_copulas, read_correlation
 from .functions import StudyScope
 from .inputs import read_inputs
-from .keys import FLAG, LIST, NUMBER, TABLE, TEXT, Keys, at, one_of, path_in, peek, table, typed
+from .keys import FLAG, LIST, NUMBER, TABLE, TEXT, Schema, one_of, path_in, peek, table, typed
 from .limit_keys import read_limits
 from .solvers import read_levels
-from .study import Study
 from .syntax import read_toml
 
 FORMAT = 1
 
-_STUDY: Keys = {
+_STUDY: Schema = {
     "format": NUMBER,
     "name": TEXT,
     "inputs": TABLE + NUMBER,
@@ -37,26 +38,26 @@ _STUDY: Keys = {
     "run": TABLE,
     "cluster": TABLE,
 }
-_METHOD: Keys = (
+_METHOD: Schema = (
     {"name": TEXT}
     | {flag.name: NUMBER for flag in fields(MethodFlags) if flag.name != "method"}
     | {"kernel": TEXT, "resampling": TEXT, "surrogate": FLAG}
 )
-_RUN: Keys = {
+_RUN: Schema = {
     "seed": NUMBER,
     "store": TEXT,
     "max_cost": NUMBER,
     "on_failure": TEXT,
     "repeats": NUMBER,
 }
-_CLUSTER: Keys = {"workers": NUMBER, "scheduler": TEXT, "file": TEXT}
+_CLUSTER: Schema = {"workers": NUMBER, "scheduler": TEXT, "file": TEXT}
 
 
-def read_study(path: Path) -> Study:
+def read_study(path: Path) -> Request:
     return study_from(read_toml(path), path, cache(load_file))
 
 
-def study_from(content: dict[str, Any], path: Path, load: Callable[[Path], ModuleType]) -> Study:
+def study_from(content: dict[str, Any], path: Path, load: Callable[[Path], ModuleType]) -> Request:
     """The study that these tables state, as if they stood in the file `path`."""
     folder = path.absolute().parent
     with at(path):
@@ -76,19 +77,19 @@ def study_from(content: dict[str, Any], path: Path, load: Callable[[Path], Modul
         if store is not None:
             options["store"] = path_in(folder, "run.store", store)
         cluster = _cluster(study.get("cluster", {}), folder)
-        return Study(_problem(study, folder, load), method, settings, options, cluster)
+        return Request(_problem(study, folder, load), method, settings, options, cluster)
 
 
 def _problem(study: dict[str, Any], folder: Path, load: Callable[[Path], ModuleType]) -> Problem:
     if "inputs" not in study:
         raise InputError("the table [inputs] is missing. `mlsis init` writes an example.")
     names = study["inputs"] if isinstance(study["inputs"], dict) else ()
-    context = StudyScope(folder, names, load)
-    inputs = read_inputs(study["inputs"], context)
+    scope = StudyScope(folder, names, load)
+    inputs = read_inputs(study["inputs"], scope)
     correlation = read_correlation(study.get("correlation", {}))
     copula = read_copulas(study.get("copula", []))
-    levels = read_levels(study.get("solver", {}), study.get("levels"), context)
-    limits = read_limits(study["limits"], context) if "limits" in study else None
+    levels = read_levels(study.get("solver", {}), study.get("levels"), scope)
+    limits = read_limits(study["limits"], scope) if "limits" in study else None
     return Problem(
         levels,
         inputs,

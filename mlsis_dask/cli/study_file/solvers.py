@@ -5,25 +5,43 @@ from pathlib import Path
 from typing import Any
 
 from ... import models
-from ...checks import whole
+from ...checks import at, whole
 from ...definition import systems
 from ...definition.level import Level
 from ...errors import InputError
 from .functions import StudyScope, read_function
-from .keys import FLAG, LIST, NUMBER, TABLE, TEXT, Keys, at, one_of, path_in, table, typed
+from .keys import (
+    FLAG,
+    LIST,
+    NUMBER,
+    TABLE,
+    TEXT,
+    Schema,
+    kind_among,
+    one_of,
+    path_in,
+    table,
+    typed,
+)
 
 MAX_LEVELS = 100  # Far more than any hierarchy of meshes has.
 
-_LEVEL: Keys = {"cost": NUMBER, "dim": NUMBER, "resources": TABLE, "version": TEXT, "size": NUMBER}
-_EXTERNAL: Keys = {
+_LEVEL: Schema = {
+    "cost": NUMBER,
+    "dim": NUMBER,
+    "resources": TABLE,
+    "version": TEXT,
+    "size": NUMBER,
+}
+_EXTERNAL: Schema = {
     "outputs": TABLE,
     "fails_above": NUMBER + TEXT,
     "fails_below": NUMBER + TEXT,
     "timeout": NUMBER,
 }
-_READING: Keys = {"pattern": TEXT, "file": TEXT, "all": FLAG}
-_SLICE: Keys = {"start": NUMBER, "stop": NUMBER, "step": NUMBER}
-_KINDS: dict[str, Keys] = {
+_READING: Schema = {"pattern": TEXT, "file": TEXT, "all": FLAG}
+_SLICE: Schema = {"start": NUMBER, "stop": NUMBER, "step": NUMBER}
+_KINDS: dict[str, Schema] = {
     "python": {"python": TEXT, "parameters": TABLE, "vectorized": FLAG},
     "command": {
         "command": LIST,
@@ -47,8 +65,8 @@ _KINDS: dict[str, Keys] = {
         **_EXTERNAL,
     },
 }
-_SYSTEMS: Keys = {"series": LIST, "parallel": LIST}
-_ANY_KIND: Keys = {
+_SYSTEMS: Schema = {"series": LIST, "parallel": LIST}
+_ANY_KIND: Schema = {
     **{key: kinds for keys in _KINDS.values() for key, kinds in keys.items()},
     "output": TEXT + NUMBER,
     **_LEVEL,
@@ -56,9 +74,9 @@ _ANY_KIND: Keys = {
 _MERGED = ("parameters", "config", "env", "resources", "outputs")
 
 
-def read_levels(solver: object, levels: list[Any] | None, context: StudyScope) -> list[Level]:
+def read_levels(solver: object, levels: list[Any] | None, scope: StudyScope) -> list[Level]:
     shared = table("solver", solver, {**_ANY_KIND, **_SYSTEMS})
-    return _hierarchy("solver", shared, "levels", levels, context)
+    return _hierarchy("solver", shared, "levels", levels, scope)
 
 
 def _hierarchy(
@@ -66,7 +84,7 @@ def _hierarchy(
     shared: dict[str, Any],
     levels_at: str,
     levels: list[Any] | None,
-    context: StudyScope,
+    scope: StudyScope,
 ) -> list[Level]:
     if shared.keys() & _SYSTEMS:
         kind = one_of(where, shared, _SYSTEMS)
@@ -75,16 +93,16 @@ def _hierarchy(
                 f"{where} is a {kind} system, so {others[0]} belongs to its components: move it "
                 f"under each [[{where}.{kind}]]"
             )
-        return _system(f"{where}.{kind}", kind, shared[kind], context)
+        return _system(f"{where}.{kind}", kind, shared[kind], scope)
     if levels is None:
-        return [_level(where, shared, context)]
+        return [_level(where, shared, scope)]
     whole(f"the number of {levels_at}", len(levels), high=MAX_LEVELS)
     hierarchy = []
     seen: list[dict[str, Any]] = []
     for index, entry in enumerate(levels):
         own = table(f"{levels_at}[{index}]", entry, _ANY_KIND)
         merged = shared | own | {k: shared[k] | own[k] for k in _MERGED if k in shared and k in own}
-        hierarchy.append(_level(f"{levels_at}[{index}] with {where}", merged, context))
+        hierarchy.append(_level(f"{levels_at}[{index}] with {where}", merged, scope))
         merged.pop("cost", None)
         merged.pop("size", None)
         if "umbridge" not in merged:
@@ -98,7 +116,7 @@ def _hierarchy(
     return hierarchy
 
 
-def _system(where: str, kind: str, entries: list[Any], context: StudyScope) -> list[Level]:
+def _system(where: str, kind: str, entries: list[Any], scope: StudyScope) -> list[Level]:
     if len(entries) < 2:
         raise InputError(f"{where} needs at least two components, each under [[{where}]]")
     components = []
@@ -106,26 +124,20 @@ def _system(where: str, kind: str, entries: list[Any], context: StudyScope) -> l
         place = f"{where}[{index}]"
         shared = table(place, entry, {**_ANY_KIND, **_SYSTEMS, "levels": LIST})
         levels = shared.pop("levels", None)
-        components.append(_hierarchy(place, shared, f"{place}.levels", levels, context))
+        components.append(_hierarchy(place, shared, f"{place}.levels", levels, scope))
     with at(where):
         system = getattr(systems, kind)(*components)
     return system if isinstance(system, list) else [system]
 
 
-def _level(where: str, given: dict[str, Any], context: StudyScope) -> Level:
-    kind = one_of(where, given, _KINDS)
-    keys = {**_KINDS[kind], **_LEVEL}
+def _level(where: str, given: dict[str, Any], scope: StudyScope) -> Level:
+    if one_of(where, given, _KINDS) == "python" and "outputs" in given:
+        raise InputError(
+            f"{where}: a Python function names its outputs itself, by returning a dict. Remove "
+            "outputs, and state failure in [limits]."
+        )
+    kind = kind_among(where, given, {kind: {**keys, **_LEVEL} for kind, keys in _KINDS.items()})
     with at(where):
-        for key, value in given.items():
-            if (kind, key) == ("python", "outputs"):
-                raise InputError(
-                    "a Python function names its outputs itself, by returning a dict. Remove "
-                    "outputs, and state failure in [limits]."
-                )
-            if key not in keys:
-                raise InputError(f"{key} does not go with {kind}, which takes {', '.join(keys)}")
-            typed(key, value, keys[key])
-        context.check_parameters(given.get("parameters", ()))
         options = {key: value for key, value in given.items() if key in (*_LEVEL, "vectorized")}
         rest = {key: value for key, value in given.items() if key not in (kind, *options)}
         if kind == "umbridge":
@@ -133,7 +145,7 @@ def _level(where: str, given: dict[str, Any], context: StudyScope) -> Level:
             rest["version"] = options.pop("version", None)
             return Level(_server(given[kind], rest), **options)
         build = read_function if kind == "python" else _program
-        return Level(build(given[kind], rest, context), **options)
+        return Level(build(given[kind], rest, scope), **options)
 
 
 def _server(url: str | list[Any], given: dict[str, Any]) -> Callable[..., Any]:
@@ -163,25 +175,26 @@ def _reading(name: str, entry: object, folder: Path) -> object:
     return keys
 
 
-def _program(command: list[Any], given: dict[str, Any], context: StudyScope) -> Callable[..., Any]:
+def _program(command: list[Any], given: dict[str, Any], scope: StudyScope) -> Callable[..., Any]:
+    scope.check_parameters(given.get("parameters", ()))
     for key in given.keys() & {"templates", "files", "scratch", "output"}:
         paths = given[key]
         if isinstance(paths, dict):
-            given[key] = {name: path_in(context.folder, key, path) for name, path in paths.items()}
+            given[key] = {name: path_in(scope.folder, key, path) for name, path in paths.items()}
         elif isinstance(paths, list):
-            given[key] = [path_in(context.folder, key, path) for path in paths]
+            given[key] = [path_in(scope.folder, key, path) for path in paths]
         elif key == "output":
-            path_in(context.folder, key, paths)
+            path_in(scope.folder, key, paths)
         else:
-            given[key] = path_in(context.folder, key, paths)
+            given[key] = path_in(scope.folder, key, paths)
     if "outputs" in given:
         given["outputs"] = {
-            name: _reading(name, entry, context.folder) for name, entry in given["outputs"].items()
+            name: _reading(name, entry, scope.folder) for name, entry in given["outputs"].items()
         }
     for word in command:
-        if "\\" in str(word) and _names_a_file(context.folder, word.replace("\\", "/")):
-            path_in(context.folder, "command", word)
-    return models.ExternalProgram(command, folder=context.folder, **given)
+        if "\\" in str(word) and _names_a_file(scope.folder, word.replace("\\", "/")):
+            path_in(scope.folder, "command", word)
+    return models.ExternalProgram(command, folder=scope.folder, **given)
 
 
 def _names_a_file(folder: Path, word: str) -> bool:

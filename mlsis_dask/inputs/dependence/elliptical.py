@@ -13,7 +13,7 @@ FURTHEST = 20.0
 out, the square of a Student variable would overflow."""
 
 
-class Gaussian:
+class GaussianCopula:
     def __init__(self, factor: Array) -> None:
         self.factor = factor
 
@@ -43,13 +43,13 @@ class Gaussian:
         return {"factor": self.factor}
 
 
-class Student:
+class StudentCopula:
     """Given k uncorrelated Student variables t, the next has k more degrees of freedom, and the
     scale √((ν + |t|²) / (ν + k)).
     """
 
     def __init__(self, factor: Array, df: float) -> None:
-        self._linear, self._df = Gaussian(factor), df
+        self._linear, self._df = GaussianCopula(factor), df
 
     def scores(self, u: Array) -> Array:
         t, radius = np.empty_like(u), np.full(u.shape[1], np.sqrt(self._df))

@@ -6,7 +6,7 @@ larger eigenproblem, so it is quick even where more modes are out of reach, and 
 exactly as they are.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -115,7 +115,7 @@ class UntruncatedInputs:
     def arguments(self, u: Array, level: int) -> dict[str, Array]:
         return self._completed(self._inputs.arguments(u, level), u, level)
 
-    def physical(self, u: Array, names: list[str], level: int) -> dict[str, Array]:
+    def physical(self, u: Array, names: Sequence[str], level: int) -> dict[str, Array]:
         return self._completed(self._inputs.physical(u, names, level), u, level)
 
     def _completed(self, values: dict[str, Array], u: Array, level: int) -> dict[str, Array]:

@@ -277,18 +277,11 @@ def _rising(name: str, values: list[Any]) -> list[Any]:
 
 
 def log_table(field: RandomField) -> tuple[float, Array]:
-    """c and T (modes, P) such that the Gaussian field underneath is c + ξ T on the finest level."""
-    _require_stationary(field)
+    """c and T (modes, P) of a field without trends: the Gaussian one underneath is c + ξ T."""
     return field._location, field._scale * field._table(-1)
 
 
 def separable_sum(field: RandomField, axes: Sequence[Array]) -> GridSum:
     """The sum of a separable field's modes, at unit variance, on any grid inside its box."""
-    _require_stationary(field)
     assert isinstance(field._basis, ProductBasis)
     return field._basis.on_grid(axes, field.modes[-1])
-
-
-def _require_stationary(field: RandomField) -> None:
-    if field._trends:
-        raise InputError("the mean and std of a built-in problem's field must be numbers")

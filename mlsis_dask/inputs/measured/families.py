@@ -161,9 +161,9 @@ class Gamma:
         return parameters[0], 0.0, parameters[1]
 
 
-Family = LocationScale | Gamma
+FittedFamily = LocationScale | Gamma
 
-FAMILIES: dict[str, Family] = {
+FAMILIES: dict[str, FittedFamily] = {
     "normal": LocationScale("norm", 0),
     "lognormal": LocationScale("lognorm", 0, logarithmic=True),
     "gumbel": LocationScale("gumbel_r", 1),

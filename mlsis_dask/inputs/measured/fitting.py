@@ -12,7 +12,7 @@ from ..words import listed
 from .doubts import doubt_about
 from .families import FAMILIES, USUAL, Parameters
 from .likelihood import Fit, allowed_with_bounds, plausible_among, ranked_fits
-from .sample import Sample, sample_of
+from .sample import Sample
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,10 @@ class Measurements:
         return text
 
 
-def fit_all(values: object, families: object, missing: object = None) -> Measurements:
-    sample, left_out = sample_of(values, missing)
+def fit_all(
+    sample: Sample, families: object, missing: int, source: str | None = None
+) -> Measurements:
+    sample.check()
     names = USUAL if families is None else _checked_families(families)
     fits, unfit = ranked_fits(names, sample)
     if unfit and (families is not None or not fits):
@@ -78,7 +80,7 @@ def fit_all(values: object, families: object, missing: object = None) -> Measure
     least, greatest = sample.extent
     censored = None if sample.exact.all() else sample
     doubt = doubt_about(sample, fits, names)
-    return Measurements(len(sample), least, greatest, fits, unfit, censored, left_out, doubt=doubt)
+    return Measurements(len(sample), least, greatest, fits, unfit, censored, missing, source, doubt)
 
 
 def measured_among(inputs: Mapping[str, Any]) -> dict[str, Measurements]:

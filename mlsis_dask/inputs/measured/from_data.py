@@ -1,17 +1,17 @@
 """`from_data`: the best-fitting law as a SciPy distribution that remembers the other fits."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from ...errors import InputError
+from ...checks import at
 from ..words import Described
 from .fitting import Measurements, fit_all
 from .likelihood import Fit
+from .sample import sample_of
 
 _Frozen: Any = type(stats.norm())  # SciPy does not export the class of its frozen distributions.
 
@@ -19,12 +19,10 @@ _Frozen: Any = type(stats.norm())  # SciPy does not export the class of its froz
 class FittedLaw(_Frozen, Described):
     """A frozen SciPy distribution, with the table of all fits as `fits`."""
 
-    def __init__(self, measurements: Measurements, source: str | None = None) -> None:
-        """`source` says where the values were read, as in "column 'x' of loads.csv"."""
-        best = measurements.fits[0]
-        generator = getattr(stats, best.family.scipy_name)
-        super().__init__(generator, *best.family.scipy_arguments(best.parameters))
-        self._measurements = replace(measurements, source=source) if source else measurements
+    def __init__(self, measurements: Measurements) -> None:
+        best = _frozen(measurements.fits[0])
+        super().__init__(best.dist, *best.args)
+        self._measurements = measurements
 
     @property
     def fits(self) -> Any:
@@ -82,10 +80,9 @@ def from_data(
         missing: The number or the text that stands for no value, such as -999, or a list of them.
             Those entries are left out. NaN also stands for None and for masked entries.
     """
-    try:
-        return FittedLaw(fit_all(values, families, missing))
-    except InputError as error:
-        raise InputError(f"from_data: {error}") from None
+    with at("from_data"):
+        sample, left_out = sample_of(values, missing)
+        return FittedLaw(fit_all(sample, families, left_out))
 
 
 def _frozen(fit: Fit) -> Any:

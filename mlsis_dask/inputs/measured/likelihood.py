@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from .families import FAMILIES, Family, Parameters, Unfit
+from .families import FAMILIES, FittedFamily, Parameters, Unfit
 from .sample import Sample
 
 PLAUSIBLE = 6.0
@@ -37,7 +37,7 @@ class Fit:
     anderson_darling: float
 
     @property
-    def family(self) -> Family:
+    def family(self) -> FittedFamily:
         return FAMILIES[self.name]
 
     @property
@@ -77,14 +77,14 @@ def _fit(name: str, sample: Sample) -> Fit:
     return Fit(name, parameters, total, anderson_darling(family, parameters, sample))
 
 
-def log_likelihood(family: Family, parameters: Parameters, sample: Sample) -> Array:
+def log_likelihood(family: FittedFamily, parameters: Parameters, sample: Sample) -> Array:
     """Parameters may be arrays whose last axis has length 1."""
     (values, repeats), (low, high, counts) = sample.distinct
     between = log_between(family, parameters, low, high)
     return (family.logpdf(parameters, values) * repeats).sum(-1) + (between * counts).sum(-1)
 
 
-def log_between(family: Family, parameters: Parameters, low: Array, high: Array) -> Array:
+def log_between(family: FittedFamily, parameters: Parameters, low: Array, high: Array) -> Array:
     """The logarithm of the probability between two ends, taken from the tail that is nearer."""
     below_low, above_low = family.log_tails(parameters, low)
     below_high, above_high = family.log_tails(parameters, high)
@@ -93,7 +93,7 @@ def log_between(family: Family, parameters: Parameters, low: Array, high: Array)
     return whole + np.log(np.maximum(-np.expm1(beyond - whole), 1e-300))
 
 
-def anderson_darling(family: Family, parameters: Parameters, sample: Sample) -> float:
+def anderson_darling(family: FittedFamily, parameters: Parameters, sample: Sample) -> float:
     """Values that are known by bounds are spread evenly over the probability between them."""
     count, bounded = len(sample), ~sample.exact
     below, above = family.log_tails(parameters, sample.low)
@@ -119,7 +119,7 @@ def allowed_with_bounds(fit: Fit, sample: Sample, first: Array, second: Array) -
     return fit.family.moved(fit.parameters, shift, stretch)
 
 
-def _maximum(family: Family, sample: Sample) -> Parameters:
+def _maximum(family: FittedFamily, sample: Sample) -> Parameters:
     from scipy.optimize import minimize
 
     points = sample.points

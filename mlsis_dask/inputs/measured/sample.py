@@ -105,9 +105,7 @@ def sample_of(given: Any, missing: object) -> tuple[Sample, int]:
         below, above, between = given._left, given._right, given._interval
         low = np.concatenate([low, np.full(len(below), -np.inf), above, between[:, 0]])
         high = np.concatenate([high, below, np.full(len(above), np.inf), between[:, 1]])
-    sample = Sample.ordered(low, high)
-    sample.check()
-    return sample, int(absent.sum())
+    return Sample.ordered(low, high), int(absent.sum())
 
 
 def _checked_codes(missing: Any) -> list[Any]:

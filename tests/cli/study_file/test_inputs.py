@@ -7,9 +7,8 @@ from scipy import stats
 
 import mlsis_dask as md
 from experiments.dependent import DEPENDENT
-from mlsis_dask.cli.study_file.reading import read_study
-from mlsis_dask.usercode.fingerprint import fingerprint
 from tests.inputs.support import problem_of
+from tests.internals import fingerprint, read_study
 
 MODEL = """
 from scipy import stats

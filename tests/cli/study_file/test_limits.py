@@ -6,10 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import mlsis_dask as md
-from mlsis_dask.cli.study_file.reading import read_study
 from mlsis_dask.models import UMBridge
-from mlsis_dask.usercode.fingerprint import fingerprint
 from tests.cli.support import mlsis
+from tests.internals import fingerprint, read_study
 
 MODEL = """
 import numpy as np

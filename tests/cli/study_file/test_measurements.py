@@ -2,14 +2,15 @@
 
 import html
 import json
+import pickle
 
 import pytest
 from scipy import stats
 
 import mlsis_dask as md
-from mlsis_dask.cli.study_file.reading import read_study
 from mlsis_dask.inputs.measured.from_data import FittedLaw
 from tests.cli.support import mlsis
+from tests.internals import fingerprint, read_study
 
 VALUES = [10.5, 12.25, 9.75, 14.0, 11.5, 10.0, 17.5]
 ONE = "".join(f"{value}\n" for value in VALUES)
@@ -46,6 +47,13 @@ def read(folder, text, **keys):
 )
 def test_a_column_gives_the_same_fits_as_its_values(tmp_path, text, keys):
     assert read(tmp_path, text, **keys).fits.equals(md.from_data(VALUES).fits)
+
+
+def test_where_the_values_came_from_is_no_part_of_a_fingerprint(tmp_path):
+    law = pickle.loads(pickle.dumps(read(tmp_path, f"{ONE}-1\n", missing=-1)))
+    assert "of loads.csv" in str(law._measurements)
+    assert fingerprint(law) == fingerprint(md.from_data(VALUES))
+    assert fingerprint(law) != fingerprint(md.from_data(VALUES[1:]))
 
 
 def test_values_and_families_can_be_listed(tmp_path):
@@ -101,7 +109,7 @@ def test_bounds_in_a_file_or_a_list_give_the_fits_of_censored_data(tmp_path):
     assert fitted(tmp_path, {"from_data": [*VALUES, [9, 12]]}).fits.equals(between)
 
 
-@pytest.mark.parametrize("value", ["12", "<x", [2, 1], [1, 2, 3], [[1], [2]], True])
+@pytest.mark.parametrize("value", ["12", "<x", [2, 1], [1, 2, 3], [[1], [2]], True, ">1e999"])
 def test_a_listed_value_that_is_neither_number_nor_bound_is_refused(tmp_path, value):
     with pytest.raises(md.InputError, match=r"inputs.S.from_data\[7\] must be"):
         fitted(tmp_path, {"from_data": [*VALUES, value]})
@@ -114,6 +122,11 @@ def test_a_listed_value_that_is_neither_number_nor_bound_is_refused(tmp_path, va
 def test_the_codes_for_no_value_are_left_out(tmp_path, cell, missing):
     text = f"site,load,count\nsite 8,{cell},1\n{ROWS}site 9,{cell},2\n"
     assert read(tmp_path, text, column=2, missing=missing).fits.equals(md.from_data(VALUES).fits)
+
+
+def test_a_bound_at_the_code_for_no_value_is_kept(tmp_path):
+    twin = md.from_data(stats.CensoredData(VALUES, right=[18])).fits
+    assert read(tmp_path, f"load\n18\n{ONE}>18\n", missing=18).fits.equals(twin)
 
 
 def test_the_check_the_summary_and_the_report_say_what_was_read(tmp_path):

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mlsis_dask as md
-from mlsis_dask.cli.study_file.reading import read_study
 from tests.cli.support import mlsis
+from tests.internals import read_study
 
 FORMAT_1 = Path(__file__).parent / "format_1"
 MODEL = "def margin(R, S, bias=0):\n    return R - S + bias\n"
@@ -87,7 +87,7 @@ def test_format_1_keeps_its_meaning():
     for k in (0, 1):
         assert study.problem.evaluate(u, k) == pytest.approx(twin.evaluate(u, k), rel=1e-12)
     assert study.problem.levels[0].resources == {"cores": 1}
-    assert study.estimator() == md.MLSIS(
+    assert study.settings.method == md.MLSIS(
         200,
         1.0,
         "acs",

@@ -7,7 +7,7 @@ import mlsis_dask as md
 from mlsis_dask.definition.problem import untruncated
 from mlsis_dask.inputs.fields.covariances import Correlation
 from mlsis_dask.inputs.fields.omitted import TAILS, OmittedVariance
-from mlsis_dask.usercode.fingerprint import fingerprint
+from tests.internals import fingerprint
 
 BOX = {"box": [(1, 3), (-1, 0)], "cells": (12, 6)}
 SCATTERED = {"points": np.random.default_rng(0).random((80, 3))}

@@ -13,7 +13,7 @@ import mlsis_dask as md
 from mlsis_dask import RandomField
 from mlsis_dask.inputs.fields.covariances import Correlation
 from mlsis_dask.inputs.fields.kl_points import PointBasis, share_of_nodes
-from mlsis_dask.usercode.fingerprint import fingerprint
+from tests.internals import fingerprint
 
 SQUARE = [(0, 1), (0, 1)]
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import mlsis_dask as md
 from mlsis_dask.inputs.fields.omitted import TAILS, OmittedVariance
-from mlsis_dask.usercode.fingerprint import fingerprint
+from tests.internals import fingerprint
 
 DEPTHS = [np.linspace(0, 10, 3), np.linspace(0, 10, 11)]
 

@@ -131,7 +131,7 @@ def test_the_check_the_summary_and_the_report_say_what_was_read_and_warn(tmp_pat
     (tmp_path / "model.py").write_text(source)
     made = {}
     exec(source, made)
-    result = md.estimate(made["problem"], seed=0, progress=False)
+    result = md.estimate(made["problem"], md.MonteCarlo(200), seed=0, progress=False)
     report = html.unescape(result.report(tmp_path / "report.html").read_text())
     read = "11 values from 3.5 to 9999, 2 of them known only by bounds; 1 more left out as missing"
     for shown in (mlsis("check", tmp_path / "model.py").out, str(result), report):

@@ -13,8 +13,6 @@ from scipy import special, stats
 
 import mlsis_dask as md
 from mlsis_dask.inputs.measured.families import FAMILIES, USUAL
-from mlsis_dask.inputs.measured.from_data import FittedLaw
-from mlsis_dask.usercode.fingerprint import fingerprint
 
 VALUES = md.gumbel(100, std=20).rvs(30, random_state=1)
 
@@ -73,13 +71,6 @@ def test_any_container_gives_the_same_bits(form):
 def test_the_fits_survive_pickling():
     law = md.from_data(VALUES)
     assert pickle.loads(pickle.dumps(law)).fits.equals(law.fits)
-
-
-def test_where_the_values_came_from_is_no_part_of_a_fingerprint():
-    read = FittedLaw(md.from_data([*VALUES, -1], missing=-1)._measurements, source="loads.csv")
-    assert "in loads.csv" in str(pickle.loads(pickle.dumps(read))._measurements)
-    assert fingerprint(read) == fingerprint(md.from_data(VALUES))
-    assert fingerprint(read) != fingerprint(md.from_data(VALUES[1:]))
 
 
 def test_families_may_be_named_as_in_scipy():

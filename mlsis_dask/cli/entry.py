@@ -14,7 +14,7 @@ from cyclopts import CycloptsError
 
 from ..display.messages import package_log, plain, say
 from ..errors import InputError, MlsisError
-from .commands import BAD_INPUT, FAILED, OK, Answer, app
+from .commands import BAD_INPUT, FAILED, OK, Printout, app
 
 _SECONDS_TO_STOP = 30  # Long enough to save the values and to cancel a queue's jobs.
 
@@ -45,7 +45,7 @@ def execute(arguments: Sequence[str], out: TextIO) -> int:
     return answer.code
 
 
-def _deliver(answer: Answer, out: TextIO) -> bool:
+def _deliver(answer: Printout, out: TextIO) -> bool:
     """False if the reader has left, as `head` does, which needs no message."""
     try:
         if answer.csv is not None:
@@ -61,13 +61,13 @@ def _deliver(answer: Answer, out: TextIO) -> bool:
     return True
 
 
-def _answer(arguments: Sequence[str], out: TextIO) -> Answer:
+def _answer(arguments: Sequence[str], out: TextIO) -> Printout:
     command, bound, _ = app.parse_args(arguments, print_error=False, exit_on_error=False)
     # Help and the version are printed by the parser's own commands.
-    ours = command.__module__ == Answer.__module__
+    ours = command.__module__ == Printout.__module__
     with redirect_stdout(sys.stderr if ours else out), package_log():
         answer = command(*bound.args, **bound.kwargs)
-    return answer if ours else Answer("", OK)
+    return answer if ours else Printout("", OK)
 
 
 def _reserve_stdout() -> TextIO:

@@ -6,14 +6,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from ...checks import whole
-from ...definition.problem import Problem
-from ...display.messages import say
-from ...errors import InputError
-from ...estimators.interface import Method
-from ...runtime.settings import Settings, checked_settings
-from ..methods import build_method, method_name
-from ..options import ClusterFlags, MethodFlags, RunFlags
+from ..checks import whole
+from ..definition.problem import Problem
+from ..display.messages import say
+from ..errors import InputError
+from ..runtime.settings import Settings, checked_settings
+from .methods import build_method, method_name
+from .options import ClusterFlags, MethodFlags, RunFlags
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -22,7 +21,7 @@ MAX_LOCAL_WORKERS = 1024  # More processes than any machine has cores are a typi
 
 
 @dataclass(frozen=True)
-class Study:
+class Request:
     problem: Problem
     method: str | None = None
     method_settings: dict[str, Any] = field(default_factory=dict)
@@ -33,7 +32,7 @@ class Study:
 
     def overridden(
         self, method: MethodFlags | None, options: RunFlags | None, cluster: ClusterFlags | None
-    ) -> "Study":
+    ) -> "Request":
         settings = method.given() if method else {}
         name = method_name(settings.pop("method")) if "method" in settings else self.method
         if name is None and "samples" in settings and "cov" not in settings:
@@ -54,20 +53,17 @@ class Study:
             cluster=cluster if cluster and places else self.cluster,
         )
 
-    def estimator(self) -> Method:
-        return build_method(
-            self.method or "auto", self.method_settings, lambda key: "--" + key.replace("_", "-")
-        )
-
     @cached_property
     def settings(self) -> Settings:
         """Those of a run, but for the client."""
-        return checked_settings(method=self.estimator(), **self.options)
+        name, given = self.method or "auto", self.method_settings
+        method = build_method(name, given, lambda key: "--" + key.replace("_", "-"))
+        return checked_settings(method=method, **self.options)
 
     def validate(self) -> None:
         """Refuse what can be refused before a cluster starts."""
         if self.settings.store is not None:
-            from ...store.root import check_writable
+            from ..store.root import check_writable
 
             check_writable(self.settings.store)
         if self.cluster.workers is not None:
@@ -77,12 +73,12 @@ class Study:
         where = self.cluster
         if where.workers == 0:
             return nullcontext()
-        from ...clusters.local import local_cluster, running_cluster
+        from ..clusters.local import local_cluster, running_cluster
 
         if where.scheduler is not None:
             return running_cluster(where.scheduler)
         if where.cluster is not None:
-            from ...clusters.job_queue import queue_cluster
+            from ..clusters.job_queue import queue_cluster
 
             return queue_cluster(where.cluster, needs=self._resources)
         return local_cluster(where.workers, needs=self._resources)
@@ -93,12 +89,12 @@ class Study:
         if where.scheduler is not None:
             return None
         if where.cluster is not None:
-            from ...clusters.job_settings import configured
+            from ..clusters.job_settings import configured
 
             with configured(where.cluster, self._resources) as jobs:
                 return jobs.scaling.most_jobs * jobs.scaling.processes
         if where.workers is None:
-            from ...clusters.local import default_workers
+            from ..clusters.local import default_workers
 
             return default_workers(self._resources)
         return max(1, int(where.workers))
@@ -106,7 +102,7 @@ class Study:
     def job_script(self) -> str:
         if self.cluster.cluster is None:
             raise InputError("--dry-run prints the job script of a queue, so it needs --cluster")
-        from ...clusters.job_queue import job_script
+        from ..clusters.job_queue import job_script
 
         return job_script(self.cluster.cluster, needs=self._resources)
 

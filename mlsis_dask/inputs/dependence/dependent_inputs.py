@@ -9,15 +9,15 @@ import numpy as np
 from ... import checks
 from ...arrays import Array, Indices
 from ...errors import InputError
-from .elliptical import Gaussian
-from .families import Copula, Rosenblatt
+from .elliptical import GaussianCopula
+from .stated import Copula, Rosenblatt
 
 _MOST_MEMBERS = 1000
 """The work for a point grows as the square of a group's size."""
 
 
 @dataclass(frozen=True, eq=False)
-class Group:
+class DependentInputs:
     names: list[str]
     """In the order of the problem's inputs, as are the rows of `transform`."""
     transform: Rosenblatt
@@ -28,10 +28,10 @@ class Group:
 
     @property
     def gaussian(self) -> bool:
-        return isinstance(self.transform, Gaussian)
+        return isinstance(self.transform, GaussianCopula)
 
     def score_correlation(self) -> Array:
-        if isinstance(self.transform, Gaussian):
+        if isinstance(self.transform, GaussianCopula):
             return self.transform.factor @ self.transform.factor.T
         assert self.copula is not None and self.order is not None
         return self.copula.score_correlation(self.names, self.order)
@@ -39,7 +39,7 @@ class Group:
     def describe(self, name: str) -> str:
         """How one member depends on the others, in words."""
         others = [other for other in self.names if other != name]
-        if self.copula is None and isinstance(self.transform, Gaussian):
+        if self.copula is None and isinstance(self.transform, GaussianCopula):
             factor = self.transform.factor
             links = abs(factor @ factor[self.names.index(name)]) > 1e-9
             others = [n for n, link in zip(self.names, links, strict=True) if link and n != name]
@@ -55,14 +55,14 @@ class Group:
         return self.names[:count], kind, pairs
 
 
-def pearson_group(factor: Array, names: list[str]) -> Group:
+def pearson_group(factor: Array, names: list[str]) -> DependentInputs:
     """The inputs among `names` that the Cholesky `factor` links to another."""
     links = np.tril(factor, -1) != 0
     rows = np.flatnonzero(links.any(axis=0) | links.any(axis=1))
-    return Group([names[row] for row in rows], Gaussian(factor[np.ix_(rows, rows)]))
+    return DependentInputs([names[row] for row in rows], GaussianCopula(factor[np.ix_(rows, rows)]))
 
 
-def copula_groups(given: Any, names: list[str], barred: Mapping[str, str]) -> list[Group]:
+def copula_groups(given: Any, names: list[str], barred: Mapping[str, str]) -> list[DependentInputs]:
     """The checked groups. `barred` says why some of the inputs `names` cannot be in one."""
     if not isinstance(given, Mapping):
         raise InputError(
@@ -90,9 +90,7 @@ def copula_groups(given: Any, names: list[str], barred: Mapping[str, str]) -> li
                 f"{who} must be one such as copulas.gumbel(tau=0.5), not {copula!r:.80}"
             )
         order = np.argsort([position[name] for name in key])
-        try:
+        with checks.at(who):
             transform = copula.transform(list(key), order)
-        except InputError as error:
-            raise InputError(f"{who}: {error}") from None
-        groups.append(Group([key[k] for k in order], transform, copula, order))
+        groups.append(DependentInputs([key[k] for k in order], transform, copula, order))
     return sorted(groups, key=lambda group: position[group.names[0]])

@@ -19,9 +19,9 @@ from ..inputs.measured.fitting import fit_warnings
 from ..results.formats import percent
 from ..usercode.shipping import pack
 from .findings import FieldFacts, Findings, LevelFacts, MarginFacts, OutputFacts
-from .forecast import forecast
 from .limit_doubts import bound_doubt, margin_doubts
-from .study_file.study import Study
+from .request import Request
+from .run_forecast import forecast
 
 _MAX_POINTS = 100_000  # They are all solved in this process, one level after the other.
 _LOW_CORRELATION = 0.9  # Below it, a level leaves a fifth of the finest one's variance unexplained.
@@ -55,28 +55,28 @@ class _LevelSolves:
         return [x for x in bounds if self.has_limits or x.above or x.limit != 0]
 
 
-def examine(study: Study, points: int) -> Findings:
-    problem = study.problem
+def examine(request: Request, points: int) -> Findings:
+    problem = request.problem
     points = whole("--points", points, low=3, high=min(_MAX_POINTS, MAX_NUMBERS // problem.dim))
-    study.validate()
-    if study.cluster.cluster is not None:
-        study.job_script()
-    if study.cluster.workers != 0:
+    request.validate()
+    if request.cluster.cluster is not None:
+        request.job_script()
+    if request.cluster.workers != 0:
         pack(without_limits(problem))
     u = np.random.default_rng(0).standard_normal((points, problem.dim))
     trials = [_solve_level(problem, split, u) for split in splits(problem)]
     levels = [_facts(problem, trial, trials[-1]) for trial in trials]
-    measured = getattr(problem._inputs, "measured", {})
+    measured = problem._inputs.measured
     warnings = list(fit_warnings(measured)) + [
         warning
         for facts, trial in zip(levels, trials, strict=True)
         for warning in _warnings(facts, trial, levels[-1])
     ]
-    tolerated = study.settings.on_failure != "raise"
+    tolerated = request.settings.on_failure != "raise"
     ready = tolerated or not any(trial.failures for trial in trials)
     fields = [facts for name in problem.fields for facts in _field_facts(problem, name)]
-    method, inputs = study.method or "auto", input_rows(problem)
-    expected = forecast(study, [trial.seconds for trial in trials])
+    method, inputs = request.method or "auto", input_rows(problem)
+    expected = forecast(request, [trial.seconds for trial in trials])
     read = {name: str(one) for name, one in measured.items()}
     return Findings(
         problem.name, method, points, inputs, read, levels, fields, expected, warnings, ready
@@ -84,7 +84,7 @@ def examine(study: Study, points: int) -> Findings:
 
 
 def _field_facts(problem: Problem, name: str) -> list[FieldFacts]:
-    field = problem._inputs.fields[name]  # type: ignore[index]
+    field = problem._inputs.fields[name]
     facts = []
     for level, (modes, share) in enumerate(zip(field.modes, field.shares, strict=True)):
         points = field.points(level)
@@ -102,19 +102,13 @@ def _solve_level(problem: Problem, split: SplitLevel, random: Array) -> _LevelSo
     start = time.perf_counter()
     batches.append(split.solve(random))
     seconds = (time.perf_counter() - start) / len(random)
-    values, failed, _, layout = joined([*batches, split.solve(median)], split.who)
+    solved = joined([*batches, split.solve(median)], split.who)
     u = np.vstack([median, random, median])
-    margins = {name: np.full(len(u), np.nan) for name in split.limits.named}
-    solved = np.delete(np.arange(len(u)), list(failed))
-    if len(solved):
-        of_leaves = split.margins(u[solved], layout.named(values[solved]))
-        for margin, own in zip(margins.values(), split.limits.each(of_leaves), strict=True):
-            margin[solved] = own
-        for k in np.flatnonzero(np.isnan(split.limits.g(of_leaves))).tolist():
-            failed[int(solved[k])] = split.limits.why_nan(of_leaves, k)
+    each, failed = split.judged(u, solved)
+    outputs = solved.layout.named(solved.values)
+    margins = dict(zip(split.limits.named, each, strict=True))
     failures = [f"{problem.describe(u[row], split.index)}: {failed[row]}" for row in sorted(failed)]
-    has_limits = problem._limits is not None
-    return _LevelSolves(split, u, layout.named(values), margins, seconds, failures, has_limits)
+    return _LevelSolves(split, u, outputs, margins, seconds, failures, problem._limits is not None)
 
 
 def _facts(problem: Problem, trial: _LevelSolves, finest: _LevelSolves) -> LevelFacts:

@@ -14,7 +14,7 @@ from ...arrays import Array, Indices
 from ...errors import InputError
 from ..nataf import cholesky
 from .archimedean import Clayton, Frank, Gumbel, Mirrored
-from .elliptical import Gaussian, Student
+from .elliptical import GaussianCopula, StudentCopula
 
 _ELLIPTICAL = ("Gaussian", "Student")
 _STRONGEST = 0.99
@@ -56,12 +56,12 @@ class Copula:
             normal = np.sin(np.pi / 2 * self._pairs(members, order, self._tau))
             fault = "of this copula is not positive definite"
             factor = cholesky(normal, [members[k] for k in order], fault)
-            return Gaussian(factor) if self.df is None else Student(factor, self.df)
+            return GaussianCopula(factor) if self.df is None else StudentCopula(factor, self.df)
         assert isinstance(self.value, float)
         if self.value < 0 and len(members) > 2:
             raise InputError(f"a negative {self.measure} is possible for two inputs only")
         if abs(self.value) < _WEAKEST:
-            return Gaussian(np.eye(len(members)))
+            return GaussianCopula(np.eye(len(members)))
         return _pair(self.family, self._tau(self.value), None)
 
     def score_correlation(self, members: list[str], order: Indices) -> Array:
@@ -134,7 +134,7 @@ def _pair(family: str, tau: float, df: float | None) -> Rosenblatt:
     if family in _ELLIPTICAL or abs(tau) < _WEAKEST:
         angle = math.pi / 2 * tau
         factor = np.array([[1, 0], [math.sin(angle), math.cos(angle)]])
-        return Gaussian(factor) if df is None else Student(factor, df)
+        return GaussianCopula(factor) if df is None else StudentCopula(factor, df)
     if family == "Frank":
         frank = Frank(_frank_theta(abs(tau)))
         return frank if tau > 0 else Mirrored(frank)
