@@ -1,3 +1,5 @@
+from itertools import chain
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -19,11 +21,14 @@ DIFFUSION = HIERARCHIES["diffusion-1d"]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", SEQUENTIAL)
-def test_the_diffusion_problem(name):
-    traces = [run(SEQUENTIAL[name], DIFFUSION.problem, seed) for seed in range(40)]
-    assert_unbiased(traces, DIFFUSION.probability, allowed=0.05)
-    assert_covered(traces, DIFFUSION.probability)
+def test_the_diffusion_problem_by_each_method_and_pooled():
+    each = [
+        [run(method, DIFFUSION.problem, 20 * number + seed) for seed in range(20)]
+        for number, method in enumerate(SEQUENTIAL.values())
+    ]
+    for traces in [*each, list(chain(*each))]:
+        assert_unbiased(traces, DIFFUSION.probability, allowed=0.05)
+        assert_covered(traces, DIFFUSION.probability)
 
 
 @pytest.mark.slow

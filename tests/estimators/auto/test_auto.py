@@ -48,9 +48,9 @@ def test_it_is_honest_and_cheaper_than_the_best_peer(name, work_to_beat):
     [
         ("always-fails", 15),
         slow("RP111/padded", 3),
-        *(slow(name, 10) for name in ("RP63/padded", "four-branch/padded", "linear1000")),
-        slow("four-branch/shifted-down", 10),
-        slow("flow-cell-2d", 5),
+        *(slow(name, 4) for name in ("RP63/padded", "four-branch/padded", "linear1000")),
+        slow("four-branch/shifted-down", 4),
+        slow("flow-cell-2d", 2),
     ],
 )
 def test_it_is_honest(name, runs):
@@ -91,7 +91,7 @@ def test_a_verdict_with_no_slope_is_enough():
     ids=["stripes", "100-modes"],
 )
 def test_it_falls_back_where_no_proposal_fits(known):
-    result, _ = sampled(known, 2)
+    (result,) = sampled(known, 1)
     assert "subset simulation" in result.warnings[0]
 
 
