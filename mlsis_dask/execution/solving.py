@@ -6,7 +6,7 @@ A *wave* is all the points that a method asks for at once. An executor cuts it i
 import math
 import time
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -36,9 +36,7 @@ def solve(problem: Problem, level: int, u: Array) -> Solved:
 
 def solve_columns(problem: Problem, level: int, columns: Array) -> Solved:
     """Solve at stored inputs, in place of standard normal points."""
-    began = time.perf_counter()
-    solved = splits(problem)[level].solve_columns(columns)
-    return solved._replace(seconds=time.perf_counter() - began)
+    return splits(problem)[level].solve_columns(columns)
 
 
 class Executor(Protocol):
@@ -126,7 +124,7 @@ class InProcess:
         problem: Problem,
         *,
         saving: bool,
-        around: Callable[[], AbstractContextManager[object]] = nullcontext,
+        around: Callable[[], AbstractContextManager[object]],
     ) -> None:
         self._problem = problem
         self._around = around

@@ -12,20 +12,18 @@ from ..arrays import Indices
 from ..definition.calls import point_of
 from ..definition.split import SplitLevel
 from ..models.external import ExternalProgram
-from ..store.root import Store
 from ..store.table import StoredTable
-from ..store.table_files import table_attributes
 
 SHORT_NUMBERS = "short_numbers"
 """An attribute of each table that was begun or checked since numbers are shortened."""
 _NUMBERS_AT_ONCE = 2**20
 
 
-def rows_with_long_numbers(table: StoredTable, store: Store, split: SplitLevel) -> Indices:
+def rows_with_long_numbers(table: StoredTable, split: SplitLevel) -> Indices:
     """Rows that together have each input that could lose its exponent. As a rule that is one."""
     # For each set of such inputs, the length of the longest number and its row.
     found: dict[frozenset[tuple[int, str]], tuple[int, int]] = {}
-    if SHORT_NUMBERS not in (table_attributes(store.path, table.name) or {}):
+    if SHORT_NUMBERS not in table.stored_attributes:
         for row, numbers in _long_numbers(table, split):
             at_risk = frozenset((writer, name) for writer, name, text in numbers if "e" in text)
             longest = max(len(text) for *_, text in numbers)

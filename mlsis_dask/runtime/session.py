@@ -63,11 +63,16 @@ def open_session(
     method, failures = settings.method, Failures(problem, settings.on_failure)
     timed = levels_to_time(problem) if method.uses_coarse_levels else []
     with ExitStack() as stack:
-        executor = _executor(stack, problem, client, saving=store is not None)
+        stack.enter_context(BLAS_THREADS.one())
+        if client is None:
+            executor: Executor = InProcess(problem, saving=bool(store), around=BLAS_THREADS.usual)
+        else:
+            from ..execution.dispatch import on_cluster
+
+            executor = stack.enter_context(on_cluster(client, problem))
         seconds_on = partial(measure, problem, executor=executor, failures=failures)
         if store is None:
-            seconds = seconds_on(timed)
-            yield Session(problem, executor, {}, relative_costs(problem, seconds))
+            yield Session(problem, executor, {}, relative_costs(problem, seconds_on(timed)))
             return
 
         from .tables import stored_levels
@@ -88,17 +93,6 @@ def open_session(
             store.remember(seconds_per_solve=known)
         costs = relative_costs(problem, {level: known[names[level]] for level in timed})
         yield Session(problem, executor, stored, costs, tuple(warnings))
-
-
-def _executor(
-    stack: ExitStack, problem: Problem, client: "Client | None", *, saving: bool
-) -> Executor:
-    stack.enter_context(BLAS_THREADS.one())
-    if client is None:
-        return InProcess(problem, saving=saving, around=BLAS_THREADS.usual)
-    from ..execution.dispatch import on_cluster
-
-    return stack.enter_context(on_cluster(client, problem))
 
 
 def settle_seed(seed: int | None, store: "Store | None") -> int:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from ..definition.problem import Problem, splits
 from ..definition.split import SplitLevel
 from ..execution.solving import BatchFunction, Executor, gather, solve, solve_columns
 from ..store.cache import LevelCache
-from ..store.root import Store
 from ..store.table import StoredTable
 from .failures import Failures
 from .long_numbers import rows_with_long_numbers
@@ -31,7 +31,6 @@ _CUT_OFF = (
 
 def choose_tables(
     candidates: Mapping[int, Iterator[StoredTable]],
-    store: Store,
     problem: Problem,
     executor: Executor,
     failures: Failures,
@@ -45,7 +44,7 @@ def choose_tables(
             (table, *check)
             for level, table in tried.items()
             if table is not None
-            for check in _checks(table, store, splits(problem)[level])
+            for check in _checks(table, splits(problem)[level])
         ]
         requests = [(table.level, columns[None]) for table, columns, *_ in trials]
         answers = _solve_twice(executor, requests, solve_columns)
@@ -59,12 +58,12 @@ def choose_tables(
     return chosen, {level: text for level, text in warnings.items() if level not in chosen}
 
 
-def _checks(table: StoredTable, store: Store, split: SplitLevel) -> list[tuple[Array, Array, str]]:
+def _checks(table: StoredTable, split: SplitLevel) -> list[tuple[Array, Array, str]]:
     """The inputs and outputs of rows to solve again, and what a difference there would mean."""
     if (point := table.check_point()) is None:
         return []
     checks = []
-    if len(rows := rows_with_long_numbers(table, store, split)):
+    if len(rows := rows_with_long_numbers(table, split)):
         checks = [(*row, _CUT_OFF) for row in zip(*table.read(rows), strict=True)]
     columns, outputs = point[0][0], point[1][0]
     if any(np.array_equal(columns, other) for other, *_ in checks):
@@ -72,36 +71,25 @@ def _checks(table: StoredTable, store: Store, split: SplitLevel) -> list[tuple[A
     return [*checks, (columns, outputs, _CHANGED)]
 
 
-def choose_caches(
-    candidates: Mapping[int, Iterator[LevelCache]],
-    problem: Problem,
-    executor: Executor,
-    failures: Failures,
-) -> tuple[dict[int, LevelCache], dict[int, str]]:
-    """The same for the caches of format 1, which hold g at standard normal points."""
-    chosen: dict[int, LevelCache] = {}
-    warnings: dict[int, str] = {}
-    for _ in range(TRIED):
-        trials = [
-            (cached, check)
-            for level, caches in candidates.items()
-            if level not in chosen and (cached := next(caches, None))
-            if (check := cached.check) and check.point.shape == (problem.dims[level],)
-        ]
-        requests = [(cached.level, check.point[None]) for cached, check in trials]
-        answers = _solve_twice(executor, requests, solve)
-        for (cached, check), solved in zip(trials, answers, strict=True):
-            level, u, now = cached.level, check.point[None], math.nan
-            failures.notice(level, u, solved.failures)
-            if not solved.failures:
-                split = splits(problem)[level]
-                now = float(split.limits.g(split.margins(u, solved.layout.named(solved.values)))[0])
-            if math.isclose(now, check.value, rel_tol=TOLERANCE, abs_tol=TOLERANCE * cached.scale):
-                chosen[level] = cached
-            else:
-                difference = f"{now:.10g} at a stored point where it gave {check.value:.10g}"
-                warnings.setdefault(level, _mismatch(level, difference))
-    return chosen, {level: text for level, text in warnings.items() if level not in chosen}
+def choose_cache(
+    candidates: Iterator[LevelCache], problem: Problem, executor: Executor, failures: Failures
+) -> tuple[LevelCache | None, str]:
+    """The same for one level's caches of format 1, which hold g at standard normal points."""
+    warning = ""
+    for cached in islice(candidates, TRIED):
+        level, check = cached.level, cached.check
+        if not check or check.point.shape != (problem.dims[level],):
+            continue
+        split, u, now = splits(problem)[level], check.point[None], math.nan
+        [solved] = _solve_twice(executor, [(level, u)], solve)
+        failures.notice(level, u, solved.failures)
+        if not solved.failures:
+            now = float(split.limits.g(split.margins(u, solved.layout.named(solved.values)))[0])
+        if math.isclose(now, check.value, rel_tol=TOLERANCE, abs_tol=TOLERANCE * cached.scale):
+            return cached, ""
+        difference = f"{now:.10g} at a stored point where it gave {check.value:.10g}"
+        warning = warning or _mismatch(level, difference)
+    return None, warning
 
 
 def _solve_twice(

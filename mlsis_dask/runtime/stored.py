@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array, Indices
 from ..definition.outputs import Solved
 from ..definition.split import SplitLevel
-from ..store.cache import LevelCache, stored_caches
+from ..store.cache import LevelCache
 from ..store.digests import digests
 from ..store.root import writing
 from ..store.table import StoredTable
@@ -86,8 +86,7 @@ class StoredLevel:
         name = fingerprint([self.table.name, self.question, scales.identity(level)])
         with self._lock, writing(self.writer.store.path):
             if name not in self._reduced:
-                found = stored_caches(self.writer, level, name)
-                cached = found[0] if found else LevelCache(self.writer, level, name, 0)
+                cached = LevelCache(self.writer, level, name, 0)
                 cached.load()
                 self._reduced[name] = cached
             return self._reduced[name]

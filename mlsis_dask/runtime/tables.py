@@ -17,7 +17,7 @@ from ..usercode.fingerprint import Detail, fingerprint, fingerprints
 from .changes import changes
 from .failures import Failures
 from .filing import Filing, identities
-from .staleness import choose_caches, choose_tables
+from .staleness import choose_cache, choose_tables
 from .stored import StoredLevel
 
 logger = logging.getLogger("mlsis_dask")
@@ -60,22 +60,20 @@ def stored_levels(
             )
             for level, filing in filings.items()
         }
-        tables, warnings = choose_tables(candidates, store, problem, executor, failures)
+        tables, warnings = choose_tables(candidates, problem, executor, failures)
         new = {k: x for k, x in filings.items() if not numbers[k] and not found.get(k)}
-        loaded = {level: _loaded(store, caches) for level, caches in found.items()}
-        caches, stale = choose_caches(loaded, problem, executor, failures)
-        warnings = {level: text for level, text in stale.items() if not numbers[level]} | warnings
-
         stored = {}
         for level, filing in filings.items():
+            caches = _loaded(store, found.get(level, []))
+            cached, warning = choose_cache(caches, problem, executor, failures)
+            if warning and not numbers[level]:
+                warnings[level] = warning
             with writing(store.path):
-                if level in tables:
-                    tables[level].describe()
-                table = tables.get(level) or StoredTable(
-                    writer, filing.next_number(), filing.attributes
-                )
-            split, question = filing.split, filing.question
-            stored[level] = StoredLevel(writer, split, table, question, caches.get(level))
+                if table := tables.get(level):
+                    table.describe()
+                else:
+                    table = StoredTable(writer, filing.next_number(), filing.attributes)
+            stored[level] = StoredLevel(writer, filing.split, table, filing.question, cached)
         lines = list(warnings.values())
         if not method.is_check:
             lines += changes(store, new, older)
@@ -110,6 +108,8 @@ def _settle_beginnings(
     known = store.recall("beginnings") or {}
     tables, then = [own.table for own in stored.values()], known.get(call, [])
     now = [*(table.length for table in tables), any(table.failed for table in tables)]
+    if any(length > table.length for length, table in zip(then, tables, strict=False)):
+        then = []  # Rows were deleted, and the call's own rows will take their places.
     # Releases recorded the lengths alone.
     *lengths, failed = beginning = then + now[len(then) :]
     store.remember(beginnings=known | {call: beginning})

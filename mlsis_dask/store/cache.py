@@ -8,15 +8,14 @@ chunk, chunks carry a checksum, and whatever was never written reads as NaN. So 
 can pair a point with a wrong value; at worst the point is solved again.
 
 The array is `cache/level_LEVEL_FINGERPRINT_NUMBER`, in float64. Its attributes are `level`,
-`fingerprint`, `count` (the columns in use), and the check point as `witness_point` and
-`witness_value`.
+`fingerprint` and `count`, the columns in use. In format 1 they also have the check point, as
+`witness_point` and `witness_value`; later formats check the table instead.
 """
 
 import math
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -76,7 +75,7 @@ class LevelCache:
         with suppress(KeyError, ValueError, TypeError):
             point = np.array(entries.attributes["witness_point"], dtype=float)
             self.check = CheckPoint(point, float(entries.attributes["witness_value"]))
-        entries.attributes = self._attributes()
+        entries.attributes |= {"level": self.level, "fingerprint": self.fingerprint}
         table = np.empty((3, entries.count))
         for start, block in entries.blocks(mend=True):
             table[:, start : start + len(block)] = block.T
@@ -97,30 +96,16 @@ class LevelCache:
 
     def add(self, u: Array, values: Array) -> None:
         """Keep the values that are not NaN. They reach the disk within about a second."""
-        good = np.flatnonzero(~np.isnan(values))
-        if not len(good):
-            return
-        keys, nearest = digests(u[good]), good[np.abs(values[good]).argmin()]
-        rows = np.column_stack([keys.real, keys.imag, values[good]])
-        with self._writer.adding(self._write, rows.nbytes) as pending:
-            if self.check is None or abs(values[nearest]) < abs(self.check.value):
-                self.check = CheckPoint(u[nearest].copy(), float(values[nearest]))
-            pending.append(rows)
+        good = ~np.isnan(values)
+        if good.any():
+            keys = digests(u[good])
+            rows = np.column_stack([keys.real, keys.imag, values[good]])
+            with self._writer.adding(self._write, rows.nbytes) as pending:
+                pending.append(rows)
 
     def _write(self, batches: list[Array]) -> None:
-        self._entries.attributes = self._attributes()
         # Values are written every second, so only a quick solver fills a whole chunk at once.
         self._entries.append(batches, durable=sum(map(len, batches)) < CHUNK)
-
-    def _attributes(self) -> dict[str, Any]:
-        attributes: dict[str, Any] = {"level": self.level, "fingerprint": self.fingerprint}
-        if check := self.check:
-            # The value is text, since JSON has no infinity.
-            attributes |= {
-                "witness_point": check.point.tolist(),
-                "witness_value": repr(check.value),
-            }
-        return attributes
 
 
 def stored_caches(writer: Writer, level: int, fingerprint: str) -> list[LevelCache]:

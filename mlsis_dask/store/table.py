@@ -71,6 +71,11 @@ class StoredTable:
             files.mend()
             report(files.store, f"The table of level {self.level}", files.missing)
 
+    @property
+    def stored_attributes(self) -> dict[str, Any]:
+        """Those that were loaded, until `describe` puts today's in their place."""
+        return self._files.attributes
+
     def _load_failed(self) -> None:
         for _, block in self._files.failed.blocks(mend=True):
             for text in filter(None, block.tolist()):

@@ -51,7 +51,7 @@ class _SolvedRows(NumberRows):
 
 class TableFiles:
     def __init__(self, store: Path, name: str, attributes: dict[str, Any]) -> None:
-        self.store, self._path, self._attributes = store, store / FOLDER / name, attributes
+        self.store, self._path, self.attributes = store, store / FOLDER / name, attributes
         self.inputs = _layout(attributes["inputs"])
         self.failed = JsonRows(store, self._path / "failed")
         self._begin_rows(Layout())
@@ -64,7 +64,7 @@ class TableFiles:
         """Read the metadata, from its copies where it is damaged. This changes nothing on disk."""
         group = _attributes(self._path)
         # Today's attributes must not stand in for lost ones: they would vouch for older rows.
-        self._attributes = table_attributes(self.store, self._path.name) or {}
+        self.attributes = table_attributes(self.store, self._path.name) or {}
         self.failed.open()
         if outputs := self._stored_outputs(group):
             self._begin_rows(outputs)
@@ -100,11 +100,11 @@ class TableFiles:
             set_aside(self.store, self.rows.path)
         if self._group_is_damaged:
             set_aside(self.store, self._path / DOCUMENT)
-        if self._attributes:
-            self.describe(self._attributes)
+        if self.attributes:
+            self.describe(self.attributes)
 
     def describe(self, attributes: dict[str, Any], *, durable: bool = False) -> None:
-        self._attributes = attributes
+        self.attributes = attributes
         self._repeat_attributes()
         if self.rows.count:
             attributes = attributes | {"outputs": self.outputs.lengths}
@@ -112,7 +112,7 @@ class TableFiles:
         ensure_document(self.store, self._path, group_document(attributes), durable=durable)
 
     def _repeat_attributes(self) -> None:
-        self.failed.attributes["table"] = self.rows.attributes["table"] = self._attributes
+        self.failed.attributes["table"] = self.rows.attributes["table"] = self.attributes
         self.rows.attributes["outputs"] = self.outputs.lengths
 
     def append_rows(
@@ -128,10 +128,10 @@ class TableFiles:
 
     def _append(self, array: RowArray, batches: list[np.ndarray], *, durable: bool) -> None:
         if is_first := not array.count:
-            self.describe(self._attributes, durable=durable)
+            self.describe(self.attributes, durable=durable)
         array.append(batches, durable=durable)
         if is_first:  # The group names the outputs only once there are rows.
-            self.describe(self._attributes, durable=durable)
+            self.describe(self.attributes, durable=durable)
 
 
 def table_attributes(store: Path, name: object) -> dict[str, Any] | None:

@@ -1,8 +1,11 @@
-"""What counts of compiled code in a fingerprint."""
+"""Reading compiled code, and what counts of it in a fingerprint."""
 
 import dis
 from bisect import bisect_left
-from types import CodeType
+from collections.abc import Iterator
+from contextlib import suppress
+from types import CodeType, FunctionType
+from typing import Any
 
 _SIGNATURE = ("varnames", "freevars", "cellvars", "argcount", "posonlyargcount", "kwonlyargcount")
 _RELEASED_FIELDS = (
@@ -13,6 +16,23 @@ _HAS_DOCSTRING = 0x4000000
 """A flag of code since Python 3.14."""
 _DESCRIPTIONS = [("STORE_NAME", "__doc__"), ("STORE_NAME", "__firstlineno__")]
 """How the body of a class stores its docstring and its line number, each after loading it."""
+
+
+def instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    """The instructions of a function, and of the functions and classes defined in it."""
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from instructions(constant)
+
+
+def captured(function: FunctionType) -> dict[str, Any]:
+    """By name, the values of the enclosing functions' variables that a function uses."""
+    values = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # The cell is empty.
+            values[name] = cell.cell_contents
+    return values
 
 
 def without_docstring(code: CodeType) -> list[object]:

@@ -23,7 +23,7 @@ import numpy as np
 from ..definition.problem import Problem
 from ..errors import InputError
 from . import bytecode, labels, lazy
-from .loading import instructions, is_local, late_imports
+from .loading import is_local, late_imports
 
 K = TypeVar("K")
 
@@ -211,13 +211,9 @@ def _is_third_party(module: str) -> bool:
 
 
 def _captured(function: FunctionType) -> list[object]:
-    cells = []
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        with suppress(ValueError):
-            # Since Python 3.14 a method's annotations hold their class's dict, with a line number.
-            value = cell.cell_contents
-            cells.append(_members(value) if name == "__classdict__" else value)
-    return cells
+    # Since Python 3.14 a method's annotations hold their class's dict, with a line number.
+    cells = bytecode.captured(function).items()
+    return [_members(value) if name == "__classdict__" else value for name, value in cells]
 
 
 def _function_parts(function: FunctionType) -> list[object]:
@@ -229,7 +225,8 @@ def _function_parts(function: FunctionType) -> list[object]:
         parts = []
     if _is_installed(home):
         return [*parts, *_installed_name(str(home), function.__qualname__)]
-    read = {step.argval for step in instructions(function.__code__) if step.opname in _GLOBAL_READS}
+    steps = bytecode.instructions(function.__code__)
+    read = {step.argval for step in steps if step.opname in _GLOBAL_READS}
     used = {name: namespace[name] for name in sorted(read) if name in namespace}
     return [*parts, used, vars(function), late_imports(function)]
 

@@ -6,13 +6,12 @@ them. Global numbers are written in the code, and those that the solver assigns 
 
 import inspect
 from collections.abc import Iterable
-from contextlib import suppress
 from functools import partial
 from numbers import Real
 from types import FunctionType, MethodType
 from typing import Any
 
-from .loading import instructions
+from .bytecode import captured, instructions
 
 
 def numbers_held(solver: Any) -> dict[str, Real]:
@@ -20,7 +19,7 @@ def numbers_held(solver: Any) -> dict[str, Real]:
     if isinstance(solver, partial):
         return numbers_held(solver.func)
     if isinstance(solver, FunctionType):
-        held, code = _captured(solver), [solver]
+        held, code = captured(solver) | _defaults(solver), [solver]
     else:
         owner = solver.__self__ if isinstance(solver, MethodType) else solver
         if hasattr(type(owner), "__mlsis_identity__"):
@@ -38,16 +37,12 @@ def numbers_held(solver: Any) -> dict[str, Real]:
     }
 
 
-def _captured(function: FunctionType) -> dict[str, object]:
-    captured = {}
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        with suppress(ValueError):  # The cell is empty.
-            captured[name] = cell.cell_contents
-    # A lambda or an inner function may also capture a value as a default: ``lambda x, k=k: ...``.
-    if "<" in function.__code__.co_qualname:
-        arguments = inspect.signature(function, follow_wrapped=False).parameters
-        captured |= {name: argument.default for name, argument in arguments.items()}
-    return captured
+def _defaults(function: FunctionType) -> dict[str, object]:
+    """A lambda or an inner function may capture a value as a default: ``lambda x, k=k: ...``."""
+    if "<" not in function.__code__.co_qualname:
+        return {}
+    arguments = inspect.signature(function, follow_wrapped=False).parameters
+    return {name: argument.default for name, argument in arguments.items()}
 
 
 def _assigned_by(members: Iterable[object]) -> set[str]:

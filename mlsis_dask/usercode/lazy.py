@@ -10,7 +10,8 @@ from contextlib import suppress
 from types import FunctionType, ModuleType
 from typing import Any, NoReturn
 
-from .loading import instructions, no_bytecode
+from .bytecode import instructions
+from .loading import no_bytecode
 
 _PLACEHOLDER = getattr(types, "LazyImportType", None)
 

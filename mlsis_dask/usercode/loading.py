@@ -1,6 +1,5 @@
 """Users' own Python files: loading one by its path, and telling them from installed code."""
 
-import dis
 import hashlib
 import importlib
 import importlib.util
@@ -13,10 +12,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import FunctionType, ModuleType
 
 from ..errors import InputError
 from ..text import read_text
+from .bytecode import instructions
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _last_load: tuple[Path, set[str]] | None = None
@@ -111,14 +111,6 @@ def is_local_path(origin: str) -> bool:
 def _installed_roots() -> list[Path]:
     roots = [sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib", "platlib")]
     return [_PACKAGE, *(Path(root).resolve() for root in roots + site.getsitepackages())]
-
-
-def instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    """The instructions of a function, and of the functions and classes defined in it."""
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from instructions(constant)
 
 
 def late_imports(function: FunctionType) -> dict[str, ModuleType]:

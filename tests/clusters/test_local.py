@@ -62,8 +62,7 @@ def test_a_default_run_listens_on_loopback_only_even_if_its_port_is_taken(tmp_pa
 )
 def test_the_same_command_goes_on_after_a_signal(tmp_path, number, send):
     write_held_model(tmp_path)
-    command = (*RUN, "--workers", 1, "--store", "s.zarr")
-    with start_mlsis(tmp_path, *command) as driver:
+    with start_mlsis(tmp_path, *RUN, "--workers", 1, "--store", "s.zarr") as driver:
         driver.wait_until_held()
         family = driver.family()
         send(driver.process.pid, number)
@@ -73,7 +72,7 @@ def test_the_same_command_goes_on_after_a_signal(tmp_path, number, send):
     wait_for(lambda: not any(map(running, family)), "the workers' end")
 
     (tmp_path / "hold").unlink()
-    with start_mlsis(tmp_path, *command) as driver:
+    with start_mlsis(tmp_path, *RUN, "--workers", 0, "--store", "s.zarr") as driver:
         resumed = driver.finish().json
     unbroken = local_answer(tmp_path, "--seed", resumed["seed"], *SMALL_RUN)
     assert resumed["probability"] == pytest.approx(unbroken["probability"], rel=1e-9)

@@ -9,15 +9,8 @@ import pytest
 from distributed import Client
 
 import mlsis_dask as md
-from mlsis_dask.definition.problem import splits
-from mlsis_dask.execution.solving import InProcess
+from mlsis_dask.estimators.interface import Estimate, Method
 from mlsis_dask.runtime import memory
-from mlsis_dask.runtime.costs import relative_costs
-from mlsis_dask.runtime.evaluator import Evaluator
-from mlsis_dask.runtime.failures import Failures
-from mlsis_dask.runtime.scales import Scales
-from mlsis_dask.runtime.session import Session
-from mlsis_dask.runtime.tally import RunTally
 from tests.runtime.support import (
     SMALL,
     Logged,
@@ -142,31 +135,29 @@ def test_an_error_in_one_repeat_ends_them_all(client):
         md.estimate(problem, SMALL, seed=1, repeats=50, client=client)
 
 
+class Repeating(Method):
+    """Asks two levels for points of which most have come before."""
+
+    def run(self, model, rng, report):
+        for _ in range(20):
+            a, b, c = rng.integers(30, size=(3, 7, 1)).astype(float)
+            values = model.wave([(0, a), (1, b), (0, c)])
+            assert np.array_equal(values, [a[:, 0], -b[:, 0], c[:, 0]])
+        return Estimate(0.1, 0.1, 1)
+
+
 @pytest.mark.parametrize("recent", [4, 1000])
 def test_repeated_points_get_their_own_values_whatever_is_forgotten(monkeypatch, recent):
     monkeypatch.setattr(memory, "RECENT_POINTS", recent)
     solved = []
-    problem = md.Problem([lambda x: solved.extend(x[:, 0]) or x[:, 0], lambda x: -x[:, 0]], 1)
-    executor, failures = InProcess(problem, saving=False), Failures(problem, "raise")
-    session, scales = Session(problem, executor, {}, [1, 1]), Scales(splits(problem), wanted=True)
-    tally = RunTally(session.costs, session.executor.slots, (), np.inf)
-    solve = Evaluator(session, SMALL, failures, scales, tally).solve
-    rng = np.random.default_rng(0)
-    for _ in range(20):
-        a, b, c = rng.integers(30, size=(3, 7, 1)).astype(float)
-        assert np.array_equal(solve([(0, a), (1, b), (0, c)]), [a[:, 0], -b[:, 0], c[:, 0]])
+    functions = [lambda x: solved.extend(x[:, 0]) or x[:, 0], lambda x: -x[:, 0]]
+    md.estimate(md.Problem([md.Level(x, cost=1) for x in functions], 1), Repeating(), seed=0)
     assert (len(solved) == len(set(solved))) == (recent > 30)
 
 
-def test_measured_costs_are_rounded_and_quick_levels_follow_a_fixed_rule():
-    unstated = md.Problem([np.sum] * 3, 2)
-    assert relative_costs(unstated, {0: 0.011, 1: 0.23, 2: 0.8}) == [1 / 64, 1 / 4, 1]
-    assert relative_costs(unstated, {0: 9e-5, 1: 1e-6, 2: 3e-5}) == [1 / 4, 1 / 2, 1]
-    mixed = md.Problem([md.Level(np.sum, cost=1), md.Level(np.sum, cost=3), np.sum], 2)
-    assert relative_costs(mixed, {1: 0.1, 2: 0.41}) == [1 / 12, 1 / 4, 1]
-
-
-def test_warm_up_is_not_measured_and_costs_are_kept_in_the_store(tmp_path, monkeypatch):
+@pytest.fixture
+def ticking(monkeypatch):
+    """A class of solvers that take their time, and 50 s to compile, on a clock of their own."""
     clock = [0.0]
     monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
 
@@ -182,14 +173,34 @@ def test_warm_up_is_not_measured_and_costs_are_kept_in_the_store(tmp_path, monke
         def __mlsis_identity__(self):
             return self.offset
 
+    return Ticking
+
+
+@pytest.mark.parametrize(
+    ("seconds", "stated", "costs"),
+    [
+        ((0.011, 0.23, 0.8), (None, None, None), [1 / 64, 1 / 4, 1]),
+        ((9e-5, 1e-6, 3e-5), (None, None, None), [1 / 4, 1 / 2, 1]),
+        ((5, 0.1, 0.41), (1, 3, None), [1 / 12, 1 / 4, 1]),
+    ],
+)
+def test_measured_costs_are_rounded_and_quick_levels_follow_a_fixed_rule(
+    ticking, seconds, stated, costs
+):
+    levels = [md.Level(ticking(2, x), cost=cost) for x, cost in zip(seconds, stated, strict=True)]
+    result = md.estimate(md.Problem(levels, 2), SMALL, seed=1)
+    assert result.data["levels"]["unit_cost"].values.ravel().tolist() == costs
+
+
+def test_warm_up_is_not_measured_and_costs_are_kept_in_the_store(tmp_path, ticking):
     def run(coarse_seconds, **options):
-        problem = md.Problem([Ticking(2.2, coarse_seconds), Ticking(2.0, 0.08)], 2)
+        problem = md.Problem([ticking(2.2, coarse_seconds), ticking(2.0, 0.08)], 2)
         return md.estimate(problem, SMALL, seed=1, **options)
 
     first = run(0.01, store=tmp_path)
     assert first.cost == first.evaluations[0] / 8 + first.evaluations[1]
     assert run(0.04, store=tmp_path).cost == first.cost < run(0.04).cost
-    stated = md.Problem([md.Level(Ticking(2.2, 0), cost=1), md.Level(Ticking(2.0, 0), cost=8)], 2)
+    stated = md.Problem([md.Level(ticking(2.2, 0), cost=1), md.Level(ticking(2.0, 0), cost=8)], 2)
     assert md.estimate(stated, SMALL, seed=1).probability == first.probability
 
 

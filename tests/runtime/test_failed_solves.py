@@ -128,7 +128,13 @@ def test_a_passing_fault_is_not_cached_and_costs_no_other_point_its_value(tmp_pa
 
 
 @pytest.mark.parametrize(
-    "method", [md.SIS(samples=300), md.SuS(samples=300), md.Auto(cov=0.1)], ids=type
+    "method",
+    [
+        md.SIS(samples=300),
+        md.SuS(samples=300),
+        pytest.param(md.Auto(cov=0.1), marks=pytest.mark.slow),
+    ],
+    ids=type,
 )
 def test_the_share_of_failed_solves_matches_their_true_probability(method):
     # Solves fail in the part of the failure domain where x₂ > 0.5.

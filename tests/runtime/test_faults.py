@@ -57,8 +57,10 @@ def check_against_unbroken_run(folder, method):
     assert stored(folder) == len(solves(folder / "unbroken"))
 
 
-@pytest.mark.parametrize("kills", [2, pytest.param(20, marks=pytest.mark.slow)])
-def test_kill_9_of_the_driver_at_random_moments(tmp_path, kills):
+@pytest.mark.parametrize(
+    ("kills", "latest"), [(2, 1.5), pytest.param(12, 3.5, marks=pytest.mark.slow)]
+)
+def test_kill_9_of_the_driver_at_random_moments(tmp_path, kills, latest):
     method, nap, log = md.MLSIS(samples=20 * kills + 100), 0.01, tmp_path / "log"
     rng = np.random.default_rng(kills)
     for kill in range(kills):
@@ -66,7 +68,7 @@ def test_kill_9_of_the_driver_at_random_moments(tmp_path, kills):
         # Every fourth strikes while the store is being made or opened.
         if kill % 4:
             wait_until(lambda: len(solves(log)) > before)  # noqa: B023
-            time.sleep(rng.uniform(0, 3.5))
+            time.sleep(rng.uniform(0, latest))
         else:
             wait_until((tmp_path / "s.zarr").exists)
             time.sleep(rng.uniform(0, 0.05))

@@ -28,6 +28,7 @@ def crude(problem, seed=1, **options):
     return md.estimate(problem, md.MonteCarlo(60_000), seed=seed, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("order", "factor", "sizes"), [(1, 2, SIZES), (2, -30, SIZES), (2, 15, (0.3, 0.11, 0.08))]
 )

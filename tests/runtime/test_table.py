@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import shutil
 import sys
 
 import numpy as np
@@ -168,6 +169,16 @@ def test_a_method_learns_from_the_rows_that_were_there_when_its_call_first_began
     assert np.array_equal(u, same) and not np.isin(other, u).any()
     assert_array_equal(ten.points, again.points)
     assert ten.outputs["drift"].shape == (10, 1) and ten.possible.all()
+
+
+def test_a_method_never_learns_from_its_own_rows_where_earlier_ones_were_deleted(run, tmp_path):
+    solver, learner = Frame(), Learner()
+    for sway in (1.4, 1.3):
+        run(solver, learner, sway=sway)
+    shutil.rmtree(tmp_path / "s/solves")
+    for _ in range(2):
+        run(solver, learner, sway=1.3)
+    assert [len(earlier) for earlier, _ in learner.seen] == [0, 10, 0, 0]
 
 
 def test_an_output_that_changes_its_length_is_refused_across_runs(tmp_path):

@@ -22,13 +22,17 @@ from mlsis_dask.store import cache as caches
 from mlsis_dask.store import lock
 from mlsis_dask.store.cache import LevelCache
 from mlsis_dask.store.digests import Index, digests
-from mlsis_dask.store.root import open_store, readable_store
+from mlsis_dask.store.root import open_store
 from mlsis_dask.store.writer import open_writer
 from tests.runtime.support import SMALL, Logged, solves, two_levels, wait_until
 
 
 def contents(folder):
     return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+def run(store):
+    return md.estimate(md.Problem(lambda x: x[:, 0], 1), md.MonteCarlo(5), store=store)
 
 
 @contextmanager
@@ -131,7 +135,7 @@ def test_a_newer_format_is_refused_and_untouched(tmp_path):
     with open_store(tmp_path) as store:
         store.remember(format_version=4)
     before = contents(tmp_path)
-    for use in (readable_store, lambda path: open_store(path).__enter__()):
+    for use in (md.load, md.solves, run):
         with pytest.raises(md.StoreError, match="format version 4"):
             use(tmp_path)
     assert contents(tmp_path) == before
@@ -141,8 +145,7 @@ def test_a_store_whose_creation_was_cut_short_is_finished(tmp_path):
     (tmp_path / "cache" / "lock").mkdir(parents=True)
     (tmp_path / "cache" / "lock" / "holder").touch()
     (tmp_path / "zarr.new.partial").write_text("{")
-    with open_store(tmp_path):
-        assert readable_store(tmp_path)[0] == tmp_path
+    assert run(tmp_path).probability == md.load(tmp_path).probability
     assert not list(tmp_path.rglob("*.partial"))
 
 
@@ -265,12 +268,12 @@ def test_a_second_writer_is_refused_and_a_dead_one_does_not_block(tmp_path):
     with subprocess.Popen(command, stdin=pipe, stdout=pipe) as holder:
         assert holder.stdout.readline() == b"held\n"
         with pytest.raises(md.StoreError, match=rf"in use by another run \(process {holder.pid} "):
-            md.estimate(md.Problem(lambda x: x[:, 0], 1), md.MonteCarlo(5), store=tmp_path)
+            run(tmp_path)
         holder.kill()
         holder.wait()
         # The child that it forked is still alive here.
         with open_store(tmp_path), pytest.raises(md.StoreError, match=str(os.getpid())):
-            open_store(tmp_path).__enter__()
+            run(tmp_path)
 
 
 def test_where_locks_do_not_cross_hosts_the_heartbeat_decides(tmp_path, monkeypatch):
@@ -281,7 +284,7 @@ def test_where_locks_do_not_cross_hosts_the_heartbeat_decides(tmp_path, monkeypa
         monkeypatch.setattr(lock.socket, "gethostname", lambda: "node-2")
         monkeypatch.setattr(lock, "WATCHED_BEATS", 2000)
         with pytest.raises(md.StoreError, match="on node-1"):
-            open_store(tmp_path).__enter__()
+            run(tmp_path)
         # Now it is as good as dead: its record stays, but no longer moves.
         first.lock._released.set()
         wait_until(lambda: not any(t.name == "mlsis-lock" for t in threading.enumerate()))
