@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ..results.result import Result
     from ..runtime.settings import Settings
     from ..studies.family import Family
-    from .request import Request
+    from .invocation import Invocation
 
 OK, FAILED, BAD_INPUT, NOT_CONVERGED = range(4)
 
@@ -75,13 +75,13 @@ def run(
     from ..api import run_estimate
     from .command_target import open_target
 
-    request = open_target(target).overridden(method, options, cluster)
-    request.validate()
+    invocation = open_target(target).overridden(method, options, cluster)
+    invocation.validate()
     if dry_run:
-        script = request.job_script()
+        script = invocation.job_script()
         return Printout(_json({"job_script": script}) if json else script.rstrip())
-    with _running(request, quiet) as settings:
-        result = run_estimate(request.problem, settings)
+    with _running(invocation, quiet) as settings:
+        result = run_estimate(invocation.problem, settings)
     return _answer(result, json)
 
 
@@ -239,12 +239,12 @@ def export(
 
 
 @contextmanager
-def _running(request: "Request", quiet: bool) -> Iterator["Settings"]:
+def _running(invocation: "Invocation", quiet: bool) -> Iterator["Settings"]:
     """The settings of a run, with the study's cluster started."""
-    store = request.settings.store
+    store = invocation.settings.store
     try:
-        with request.client() as client:
-            yield replace(request.settings, client=client, progress=not quiet)
+        with invocation.client() as client:
+            yield replace(invocation.settings, client=client, progress=not quiet)
     except KeyboardInterrupt as interrupt:
         interrupt.add_note(
             f"The same command goes on from the solves in {store}."
@@ -267,11 +267,11 @@ def _varying(
     """The problems and settings of a sweep or design. The `values` are tried before the cluster."""
     from .varied_target import open_family
 
-    with open_family(target, key, values[0]) as (request, family):
-        request = request.overridden(*flags)
-        request.validate()
+    with open_family(target, key, values[0]) as (invocation, family):
+        invocation = invocation.overridden(*flags)
+        invocation.validate()
         family.examine(values)
-        with _running(request, quiet) as settings:
+        with _running(invocation, quiet) as settings:
             yield family, settings
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..results.formats import amount, rough_duration
 from ..runtime.costs import relative_costs
-from .request import Request
+from .invocation import Invocation
 
 
 @dataclass(frozen=True)
@@ -46,13 +46,13 @@ class RunForecast:
         return [f"{head}:", *(f"  {case}" for case in self.cases), note] if self.cases else []
 
 
-def forecast(request: Request, seconds: Sequence[float]) -> RunForecast:
+def forecast(invocation: Invocation, seconds: Sequence[float]) -> RunForecast:
     """`seconds` is the time of one solve on each level."""
-    problem, workers = request.problem, request.workers()
-    repeats, budget = request.settings.repeats, request.settings.max_cost or math.inf
+    problem, workers = invocation.problem, invocation.workers()
+    repeats, budget = invocation.settings.repeats, invocation.settings.max_cost or math.inf
     costs = relative_costs(problem, {k: max(time, 1e-9) for k, time in enumerate(seconds)})
     cases = []
-    for own in request.settings.method.forecasts(problem.dim, costs):
+    for own in invocation.settings.method.forecasts(problem.dim, costs):
         ends = (own.low, own.high) if own.low == own.high else map(_rounded, (own.low, own.high))
         low, high = (repeats * min(end, budget) for end in ends)
         busy = min(workers or 1, own.wave * repeats)

@@ -19,8 +19,8 @@ from ..inputs.measured.fitting import fit_warnings
 from ..results.formats import percent
 from ..usercode.shipping import pack
 from .findings import FieldFacts, Findings, LevelFacts, MarginFacts, OutputFacts
+from .invocation import Invocation
 from .limit_doubts import bound_doubt, margin_doubts
-from .request import Request
 from .run_forecast import forecast
 
 _MAX_POINTS = 100_000  # They are all solved in this process, one level after the other.
@@ -55,13 +55,13 @@ class _LevelSolves:
         return [x for x in bounds if self.has_limits or x.above or x.limit != 0]
 
 
-def examine(request: Request, points: int) -> Findings:
-    problem = request.problem
+def examine(invocation: Invocation, points: int) -> Findings:
+    problem = invocation.problem
     points = whole("--points", points, low=3, high=min(_MAX_POINTS, MAX_NUMBERS // problem.dim))
-    request.validate()
-    if request.cluster.cluster is not None:
-        request.job_script()
-    if request.cluster.workers != 0:
+    invocation.validate()
+    if invocation.cluster.cluster is not None:
+        invocation.job_script()
+    if invocation.cluster.workers != 0:
         pack(without_limits(problem))
     u = np.random.default_rng(0).standard_normal((points, problem.dim))
     trials = [_solve_level(problem, split, u) for split in splits(problem)]
@@ -72,11 +72,11 @@ def examine(request: Request, points: int) -> Findings:
         for facts, trial in zip(levels, trials, strict=True)
         for warning in _warnings(facts, trial, levels[-1])
     ]
-    tolerated = request.settings.on_failure != "raise"
+    tolerated = invocation.settings.on_failure != "raise"
     ready = tolerated or not any(trial.failures for trial in trials)
     fields = [facts for name in problem.fields for facts in _field_facts(problem, name)]
-    method, inputs = request.method or "auto", input_rows(problem)
-    expected = forecast(request, [trial.seconds for trial in trials])
+    method, inputs = invocation.method or "auto", input_rows(problem)
+    expected = forecast(invocation, [trial.seconds for trial in trials])
     read = {name: str(one) for name, one in measured.items()}
     return Findings(
         problem.name, method, points, inputs, read, levels, fields, expected, warnings, ready

@@ -13,7 +13,7 @@ from ..errors import InputError, SolveError
 from ..studies.family import Family, argument_name
 from ..studies.sweeping import MAX_VALUES, checked_values
 from ..usercode.loading import load_file
-from .request import Request
+from .invocation import Invocation
 from .study_file.functions import python_object
 from .study_file.reading import study_from
 from .study_file.syntax import read_toml
@@ -21,7 +21,7 @@ from .study_file.varying import find_number
 
 
 @contextmanager
-def open_family(target: str, key: str | None, first: float) -> Iterator[tuple[Request, Family]]:
+def open_family(target: str, key: str | None, first: float) -> Iterator[tuple[Invocation, Family]]:
     """The study at the value `first`, and its problem for any value."""
     if target.lower().endswith(".toml"):
         yield from _from_study_file(Path(target), key)
@@ -29,7 +29,7 @@ def open_family(target: str, key: str | None, first: float) -> Iterator[tuple[Re
         yield _from_function(target, key, first)
 
 
-def _from_function(target: str, key: str | None, first: float) -> tuple[Request, Family]:
+def _from_function(target: str, key: str | None, first: float) -> tuple[Invocation, Family]:
     file, _, name = target.rpartition(":")
     if not file.endswith(".py"):
         raise InputError(
@@ -49,12 +49,12 @@ def _from_function(target: str, key: str | None, first: float) -> tuple[Request,
             raise InputError(f"{target} raised {type(error).__name__}: {error}") from None
 
     family = Family(make, argument_name(function))
-    return Request(family(first)), family
+    return Invocation(family(first)), family
 
 
-def _from_study_file(path: Path, key: str | None) -> Iterator[tuple[Request, Family]]:
+def _from_study_file(path: Path, key: str | None) -> Iterator[tuple[Invocation, Family]]:
     content, load = read_toml(path), cache(load_file)
-    request = study_from(content, path, load)
+    invocation = study_from(content, path, load)
     varied = find_number(content, key)
     remedy = (
         " To share them, make it a constant under [inputs] instead."
@@ -72,7 +72,7 @@ def _from_study_file(path: Path, key: str | None) -> Iterator[tuple[Request, Fam
         return study_from(varied.put(content, value), path, load).problem
 
     try:
-        yield request, Family(make, varied.key, unshared + remedy)
+        yield invocation, Family(make, varied.key, unshared + remedy)
     except SolveError as error:
         if isinstance(varied.written, int) and not isinstance(latest, int):
             error.add_note(

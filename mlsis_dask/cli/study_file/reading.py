@@ -12,9 +12,9 @@ from ...definition.problem import Problem
 from ...errors import InputError
 from ...runtime.settings import checked_settings
 from ...usercode.loading import load_file
+from ..invocation import Invocation
 from ..methods import build_method, method_name
 from ..options import ClusterFlags, MethodFlags
-from ..request import Request
 from .dependence import read_copulas, read_correlation
 from .functions import StudyScope
 from .inputs import read_inputs
@@ -53,11 +53,13 @@ _RUN: Schema = {
 _CLUSTER: Schema = {"workers": NUMBER, "scheduler": TEXT, "file": TEXT}
 
 
-def read_study(path: Path) -> Request:
+def read_study(path: Path) -> Invocation:
     return study_from(read_toml(path), path, cache(load_file))
 
 
-def study_from(content: dict[str, Any], path: Path, load: Callable[[Path], ModuleType]) -> Request:
+def study_from(
+    content: dict[str, Any], path: Path, load: Callable[[Path], ModuleType]
+) -> Invocation:
     """The study that these tables state, as if they stood in the file `path`."""
     folder = path.absolute().parent
     with at(path):
@@ -77,7 +79,7 @@ def study_from(content: dict[str, Any], path: Path, load: Callable[[Path], Modul
         if store is not None:
             options["store"] = path_in(folder, "run.store", store)
         cluster = _cluster(study.get("cluster", {}), folder)
-        return Request(_problem(study, folder, load), method, settings, options, cluster)
+        return Invocation(_problem(study, folder, load), method, settings, options, cluster)
 
 
 def _problem(study: dict[str, Any], folder: Path, load: Callable[[Path], ModuleType]) -> Problem:

@@ -21,7 +21,7 @@ MAX_LOCAL_WORKERS = 1024  # More processes than any machine has cores are a typi
 
 
 @dataclass(frozen=True)
-class Request:
+class Invocation:
     problem: Problem
     method: str | None = None
     method_settings: dict[str, Any] = field(default_factory=dict)
@@ -32,7 +32,7 @@ class Request:
 
     def overridden(
         self, method: MethodFlags | None, options: RunFlags | None, cluster: ClusterFlags | None
-    ) -> "Request":
+    ) -> "Invocation":
         settings = method.given() if method else {}
         name = method_name(settings.pop("method")) if "method" in settings else self.method
         if name is None and "samples" in settings and "cov" not in settings:
