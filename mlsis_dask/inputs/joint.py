@@ -201,8 +201,7 @@ def _in_group(
             margin = 1e-6 * np.minimum(high - low, 1)
             z[k] = transform.scores(ends[0])[k].clip(low + margin, high - margin)
     if 0 < known < len(z):
-        z[known:] = transform.scores(np.vstack([transform.independent(z[:known]), z[known:]]))[
-            known:
-        ]
+        independent = np.vstack([transform.independent(z[:known]), z[known:]])
+        z[known:] = transform.scores(independent)[known:]
     u = group.transform.independent(z[np.argsort(order)]) if known else z
     return dict(zip(members, u, strict=True))

@@ -1,5 +1,6 @@
 """A column of measurements: its values, those that are only bounded, and those that are missing."""
 
+import json
 import math
 import re
 from collections.abc import Sequence
@@ -43,7 +44,8 @@ def read_measurements(
     }
     for line, cell in cells.items():
         if kind_of(cell) is not Kind.NUMBER:
-            advice = f'If it stands for a missing value, add missing = "{cell[:80]}".'
+            code = json.dumps(cell[:80], ensure_ascii=False)  # TOML escapes text as JSON does.
+            advice = f"If it stands for a missing value, add missing = {code}."
             if cell and all(
                 kind_of(x[table.lines.index(line)]) is Kind.WORD for x in table.columns
             ):

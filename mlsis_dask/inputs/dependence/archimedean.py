@@ -8,7 +8,7 @@ both near 0 and near 1, and t and s are held as their logarithms. v is the y of 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from itertools import count
+from itertools import count, repeat
 from typing import Any, Self
 
 import numpy as np
@@ -48,9 +48,9 @@ class Archimedean(ABC):
     @abstractmethod
     def _y(self, log_t: Array) -> Array: ...
 
-    @abstractmethod
     def _terms(self) -> Iterator[Any]:
-        """For k = 1, 2, …, the logarithms of the coefficients of the polynomial in ψ⁽ᵏ⁾."""
+        """For k = 1, 2, …, the logarithms of the coefficients of any polynomial in ψ⁽ᵏ⁾."""
+        return repeat(None)
 
     @abstractmethod
     def _v(self, k: int, terms: Array, log_s: Array, log_t: Array) -> Array: ...
@@ -68,9 +68,6 @@ class Clayton(Archimedean):
 
     def _y(self, log_t: Array) -> Array:
         return np.logaddexp(0, log_t) / self.theta
-
-    def _terms(self) -> Iterator[Any]:
-        return count()
 
     def _v(self, k: int, terms: Array, log_s: Array, log_t: Array) -> Array:
         return (1 / self.theta + k) * np.logaddexp(0, log_t - np.logaddexp(0, log_s))

@@ -3,6 +3,7 @@
 import html
 import json
 import pickle
+import tomllib
 
 import pytest
 from scipy import stats
@@ -122,6 +123,14 @@ def test_a_listed_value_that_is_neither_number_nor_bound_is_refused(tmp_path, va
 def test_the_codes_for_no_value_are_left_out(tmp_path, cell, missing):
     text = f"site,load,count\nsite 8,{cell},1\n{ROWS}site 9,{cell},2\n"
     assert read(tmp_path, text, column=2, missing=missing).fits.equals(md.from_data(VALUES).fits)
+
+
+def test_the_advice_on_a_cell_without_a_value_can_be_pasted_into_the_study(tmp_path):
+    text = TABLE + "site 7,\\N,7\n"
+    with pytest.raises(md.InputError) as error:
+        read(tmp_path, text, column=2)
+    advised = tomllib.loads(str(error.value).rpartition(" add ")[2].rstrip("."))
+    assert read(tmp_path, text, column=2, **advised).fits.equals(md.from_data(VALUES).fits)
 
 
 def test_a_bound_at_the_code_for_no_value_is_kept(tmp_path):
