@@ -65,7 +65,7 @@ def stored_levels(
         stored = {}
         for level, filing in filings.items():
             caches = _loaded(store, found.get(level, []))
-            cached, warning = choose_cache(caches, problem, executor, failures)
+            format_1, warning = choose_cache(caches, problem, executor, failures)
             if warning and not numbers[level]:
                 warnings[level] = warning
             with writing(store.path):
@@ -73,7 +73,7 @@ def stored_levels(
                     table.describe()
                 else:
                     table = StoredTable(writer, filing.next_number(), filing.attributes)
-            stored[level] = StoredLevel(writer, filing.split, table, filing.question, cached)
+            stored[level] = StoredLevel(writer, filing.split, table, filing.question, format_1)
         lines = list(warnings.values())
         if not method.is_check:
             lines += changes(store, new, older)

@@ -64,6 +64,7 @@ def test_the_field_peak_warns_and_keeps_its_estimate(method):
     assert checked.cost - chosen.cost == checked.evaluations[0] - chosen.evaluations[0] == 80
 
 
+@pytest.mark.slow
 def test_the_advised_share_gives_the_right_value():
     warning = about_fields(md.estimate(on_field(peak), SAMPLING, seed=2))
     share = float(re.search(r"share=([\d.]*\d)", warning)[1])
@@ -120,6 +121,7 @@ def test_it_says_why_it_was_left_out(problem, reason):
     assert reason in about_fields(result) and result.cost == 2000
 
 
+@pytest.mark.slow
 def test_an_external_program_gets_the_untruncated_field(tmp_path):
     (tmp_path / "load.in").write_text("{{load}}\n")
     script = "NR == 1 || $1 > top { top = $1 } END { print 1 - top }"

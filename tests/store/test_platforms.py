@@ -63,6 +63,11 @@ def test_writes_wait_for_a_program_that_has_the_file_open(tmp_path, monkeypatch)
     first = run(tmp_path / "s")
     assert md.load(tmp_path / "s").probability == first.probability
     assert run(tmp_path / "s").cache_hits == first.evaluations
+
+
+@pytest.mark.slow
+def test_a_report_waits_too(tmp_path, monkeypatch):
+    refuse(monkeypatch, times=2)
     assert made.result().report(tmp_path / "report.html").stat().st_size
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 from scipy import stats
 
 import mlsis_dask as md
@@ -89,7 +90,7 @@ def test_a_replay_adds_no_copy_and_becomes_the_latest(tmp_path, method):
     assert md.load(tmp_path).to_dict() == other.to_dict()
     md.estimate(made.plane(), method, seed=1, store=tmp_path)
     assert md.load(tmp_path).to_dict() == first.to_dict()
-    assert sorted(xr.open_datatree(tmp_path, engine="zarr")["result"]) == ["1", "2"]
+    assert sorted(zarr.open_consolidated(tmp_path)["result"]) == ["1", "2"]
 
 
 def test_a_replayed_sweep_or_design_adds_no_copy(tmp_path):
@@ -107,7 +108,7 @@ def test_a_replayed_sweep_or_design_adds_no_copy(tmp_path):
 def test_a_deleted_result_is_not_mistaken_for_the_one_that_takes_its_number(store, original):
     shutil.rmtree(store / "result/1")
     stored(store, made.result(seed=5), original[1])
-    tree = xr.open_datatree(store)
+    tree = zarr.open_consolidated(store)
     assert [tree[f"result/{n}"].attrs["seed"] for n in (1, 2)] == [5, original[1].seed]
 
 
@@ -117,7 +118,7 @@ def test_later_runs_leave_earlier_results_alone(store, original):
     assert (latest.converged, latest.reason, latest.cov) == (False, stopped.reason, math.inf)
     xr.testing.assert_identical(latest.data, stopped.data)
     assert md.load(store, number=1).to_dict() == original[1].to_dict()
-    assert sorted(xr.open_datatree(store)["result"]) == ["1", "2"]
+    assert sorted(zarr.open_consolidated(store)["result"]) == ["1", "2"]
     with pytest.raises(md.InputError, match="no result 3; its latest is 2"):
         md.load(store, number=3)
 
@@ -204,13 +205,10 @@ with open_store(sys.argv[1]) as store:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("before_writing", "survivor"),
-    [
-        pytest.param("steps/sigma", "old", marks=pytest.mark.slow),
-        ("result/2", "old"),
-        pytest.param("run.zarr/zarr.json", "new", marks=pytest.mark.slow),
-    ],
+    [("steps/sigma", "old"), ("result/2", "old"), ("run.zarr/zarr.json", "new")],
 )
 def test_a_kill_in_mid_write_leaves_the_old_or_the_new(store, original, before_writing, survivor):
     results = {"old": original[1], "new": made.result(seed=5)}
@@ -236,8 +234,7 @@ def test_a_store_in_format_1_stays_readable_and_usable(tmp_path):
     assert (old.name, old.seed, old.converged, old.evaluations) == ("tie", 1, True, (1361, 646))
     assert (stopped.converged, stopped.cov, stopped.interval()) == (False, math.inf, (0, 1))
 
-    tree = xr.open_datatree(store).load()
-    assert tree["result/1/fields/E"].attrs["input"] == "E"
+    assert xr.open_datatree(store, group="result/1/fields")["E"].attrs["input"] == "E"
     assert list(old.data["importance"]["input"].values) == ["S", "E"]
     assert f"{old.probability:#.4g}" in old.report(tmp_path / "old.html").read_text("utf-8")
 

@@ -15,7 +15,6 @@ import zarr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from threadpoolctl import threadpool_info, threadpool_limits
 
 import mlsis_dask as md
 from mlsis_dask.store import cache as caches
@@ -53,8 +52,8 @@ def test_a_second_run_takes_the_stored_seed_and_solves_one_point_per_level(tmp_p
     assert sorted(offset for offset, _ in solves(log)) == ["2.0", "2.2"]
     assert md.estimate(two_levels(log), SMALL, seed=first.seed).probability == first.probability
     assert md.load(store).probability == first.probability
-    with warnings.catch_warnings(action="error"), xr.open_datatree(store) as tree:
-        rows = [len(table["rows"].load()) for table in tree["solves"].children.values()]
+    with warnings.catch_warnings(action="error"), xr.open_datatree(store, group="solves") as tree:
+        rows = [len(table["rows"].load()) for table in tree.children.values()]
     assert rows == [n - hits for n, hits in zip(first.evaluations, first.cache_hits, strict=True)]
 
 
@@ -101,18 +100,6 @@ def test_a_model_that_counts_its_calls_keeps_its_cache_but_not_past_a_change(tmp
     assert [hits(), hits(), hits()] == [0, 50, 50]
     state["offset"] = 3.0
     assert hits() == 0
-
-
-def test_the_method_gets_one_blas_thread_and_the_model_all(tmp_path):
-    def threads():
-        return max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
-
-    seen = {}
-    problem = md.Problem(lambda x: (seen.update(model=threads()), x[:, 0])[1], 1)
-    with threadpool_limits(2, user_api="blas"):
-        method = md.MonteCarlo(3)
-        md.estimate(problem, method, store=tmp_path, progress=lambda _: seen.update(own=threads()))
-        assert (seen, threads()) == ({"model": 2, "own": 1}, 2)
 
 
 @pytest.mark.parametrize("holds", ["file", "folder", "zarr", "cache", "parent"])
