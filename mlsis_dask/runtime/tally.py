@@ -37,6 +37,8 @@ class RunTally:
         """The solver's own time for the `solves`."""
         self.busy_since = time.monotonic()
         """When the solves that are now running began, at the latest."""
+        self.own_seconds = 0.0
+        """The method's own time between its waves, as for fitting models."""
         # A range is too wide to count towards, so only an exact forecast is used from the start.
         exact = len(forecasts) == 1 and forecasts[0].low == forecasts[0].high
         self._known_cost = self._forecast = forecasts[0].low if exact else math.nan
@@ -50,10 +52,13 @@ class RunTally:
         """`failed` gives the run's own count, which includes failed solves from the cache."""
         for level, points in requests:
             self.asked[level] += len(points)
+        if self._points:
+            self.own_seconds += time.monotonic() - self.busy_since
         self.busy_since = time.monotonic()
         self._points += sum(len(points) for _, points in requests)
         self._rounds += math.ceil(sum(len(u) / max(1, self.slots(k)) for k, u in requests))
         yield
+        self.busy_since = time.monotonic()
         self.cache_hits, self.failed = self.asked - self.solves, np.array(failed())
 
     def found(self, level: int, count: int) -> None:
@@ -175,4 +180,7 @@ def _seconds_left(runs: list[RunTally], solves: Array, seconds: Array, later_cos
     elapsed = time.monotonic() - max(run.busy_since for run in runs)
     now -= min(elapsed, float(each[pending > 0].max(initial=0.0)))
     workers = min(slots[-1], sum(run.busy_workers for run in runs))
-    return max(now, 0.0) + float(later_cost * per_cost / workers)
+    own_per_cost = sum(run.own_seconds for run in runs) / (
+        sum(run.cost for run in runs) or math.inf
+    )
+    return max(now, 0.0) + float(later_cost * (per_cost / workers + own_per_cost))

@@ -52,6 +52,18 @@ def test_workers_shorten_the_time_only_as_far_as_the_waves_fill_them(workers, mi
         assert not tally.outlook().is_forecast
 
 
+def test_the_time_left_includes_the_methods_own_work_between_waves(monkeypatch):
+    clock, tally = [0.0], Tally(1, 1)
+    monkeypatch.setattr("time.monotonic", lambda: clock[0])
+    with tally.counting(run_on(8)) as run:
+        solve_wave(run, 8)
+        clock[0] += 60
+        solve_wave(run, 8)
+        run.stepped(Step("learn", 0, expected_cost=48))
+        # Four rounds of three minutes are left, and twice the own work so far.
+        assert tally.outlook().seconds_left == pytest.approx(4 * 180 + 2 * 60)
+
+
 def test_no_time_is_given_while_there_is_no_worker():
     tally = Tally(1, 1)
     with tally.counting(run_on(0)) as run, wave(run, 8):
