@@ -24,6 +24,7 @@ class Case:
     probability: float
     inputs: object = None
     """Those of a problem with one function, for copies of it with other limits."""
+    on_failure: str = "raise"
 
     @cached_property
     def problem(self) -> "md.Problem":

@@ -49,23 +49,23 @@ def _warren_truss() -> tuple[Array, Array, Array]:
     return forces[:6], forces[6], lengths
 
 
-_FORCES, _VIRTUAL_FORCES, _LENGTHS = _warren_truss()
-_LOADS = [md.gumbel(5e4, std=7.5e3)] * 6
+FORCES, _VIRTUAL_FORCES, _LENGTHS = _warren_truss()
+LOADS = [md.gumbel(5e4, std=7.5e3)] * 6
+STRENGTHS = [md.lognormal(max(1e5 * abs(x), 6e4), cov=0.1) for x in FORCES.sum(axis=0)]
 
 
 def _truss(x: Array) -> Array:
     stiffness = np.repeat(x[:, :2] * x[:, 2:4], [11, 12], axis=1)
-    return 0.14 - (x[:, 4:] @ _FORCES / stiffness) @ (_VIRTUAL_FORCES * _LENGTHS)
+    return 0.14 - (x[:, 4:] @ FORCES / stiffness) @ (_VIRTUAL_FORCES * _LENGTHS)
 
 
 def _truss_members() -> md.Problem:
     def forces(P0: Array, P1: Array, P2: Array, P3: Array, P4: Array, P5: Array) -> dict:
-        each = np.column_stack([P0, P1, P2, P3, P4, P5]) @ _FORCES
+        each = np.column_stack([P0, P1, P2, P3, P4, P5]) @ FORCES
         return {f"force{bar}": each[:, bar] for bar in range(23)}
 
-    means = np.maximum(2 * abs(5e4 * _FORCES.sum(axis=0)), 6e4)
-    inputs = {f"P{k}": load for k, load in enumerate(_LOADS)}
-    inputs |= {f"strength{bar}": md.lognormal(mean, cov=0.1) for bar, mean in enumerate(means)}
+    inputs = {f"P{k}": load for k, load in enumerate(LOADS)}
+    inputs |= {f"strength{bar}": law for bar, law in enumerate(STRENGTHS)}
     limits = {f"bar{k}": md.above(f"force{k}", f"strength{k}", magnitude=True) for k in range(23)}
     return md.Problem(forces, inputs, limits=limits)
 
@@ -92,7 +92,7 @@ _BARS = [md.lognormal(mean, cov=0.1) for mean in (2.1e11, 2.1e11, 2e-3, 1e-3)]
 
 ENGINEERING = {
     "oscillator": case(_oscillator, [md.normal(m, std=s) for m, s in _OSCILLATOR], 9.117e-6),
-    "truss": case(_truss, _BARS + _LOADS, 3.350e-5),
+    "truss": case(_truss, _BARS + LOADS, 3.350e-5),
     "two-mode": case(_two_mode, 2, 8.978e-7),
     "rastrigin": case(lambda x: 10 - (x**2 - 5 * np.cos(2 * np.pi * x)).sum(axis=1), 2, 7.289e-2),
     "two-mass": case(_two_mass, [md.lognormal(m, cov=c) for m, c in _TWO_MASS], 4.425e-5),

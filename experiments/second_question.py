@@ -3,7 +3,7 @@
     python -m experiments.second_question
 
 Even seeds move the limit towards failure and odd ones away from it. The moved limit's probability
-is from a run without a learned level to a cov of 0.4%.
+is from a run without a learned model to a cov of 0.4%.
 """
 
 import argparse
@@ -44,7 +44,7 @@ def row(name: str, seeds: int) -> str:
             )
         low, high = second.interval()
         runs.append((first.cost, second.cost, second.probability / truth - 1, low <= truth <= high))
-    costs, (bias, coverage) = np.median(runs, axis=0), np.mean(runs, axis=0)[2:]
+    *costs, bias, coverage = np.mean(runs, axis=0)
     shifts = " and ".join(f"{ndtri(known.probability) - ndtri(p):+.2f}" for _, p in moved)
     return f"| {name} | {shifts} | {costs[0]:.0f} | {costs[1]:.0f} | {bias:+.1%} | {coverage:.0%} |"
 

@@ -75,6 +75,11 @@ def _jump(x: Array) -> Array:
     return 4.2 - x[:, 0] - 1.5 * (x[:, 1] > 1.5)
 
 
+def _buckling(x: Array) -> Array:
+    """Most failures need a rare jump, and a load that is high as well."""
+    return 5 - x[:, 0] - 2 * (x[:, 1] + x[:, 2] > 3)
+
+
 def _switch(x: Array) -> Array:
     """A load that is present once in 10,000 times."""
     return x[:, 0] - x[:, 1] - x[:, 2] * (x[:, 3] < 1e-4)
@@ -87,6 +92,7 @@ def _hardening() -> md.Problem:
 
 
 _SWITCH = [md.lognormal(300, cov=0.1), md.normal(170, std=15), md.gumbel(100, cov=0.3), uniform()]
+_BUCKLING = float(ndtr(-3 / 2**0.5) * ndtr(-3) + ndtr(3 / 2**0.5) * ndtr(-5))
 _JUMP = float(ndtr(-1.5) * ndtr(-2.7) + ndtr(1.5) * ndtr(-4.2))
 
 GROUPS = {
@@ -104,6 +110,7 @@ GROUPS = {
     "steep": {f"steep-mode-{dim}": steep_mode(dim) for dim in (2, 6, 20)},
     "rough": {
         "jump": case(_jump, 4, _JUMP),
+        "rare-jump": case(_buckling, 5, _BUCKLING),
         "rare-switch": case(_switch, _SWITCH, 2.85e-5),
         "kinks": case(lambda x: 3.8 - x.max(axis=1), 5, 1 - float(ndtr(3.8)) ** 5),
         "verdict": case(lambda x: np.where(x.sum(axis=1) > 7, -1.0, 1.0), 4, float(ndtr(-3.5))),

@@ -1,4 +1,4 @@
-"""Wall time of `Auto` on a local cluster with 8 worker threads, with and without its learned level.
+"""Wall time of `Auto` on a local cluster with 8 worker threads, with and without its learned model.
 
 The problem is the oscillator with 6 inputs, and its solver sleeps. Wall time is given in units of
 one solve's time. It includes the work of the driver and of Dask, which weighs the more the shorter

@@ -55,7 +55,7 @@ class Draws:
     unseen: float = 0.0
     """The part of the estimate's squared cov that the terms' own scatter does not show."""
     predict_margins: Callable[[Array, bool], Array] | None = None
-    """`Solver.least_margins` of a learned model at any points; the second argument is `failing`.
+    """The `least_margins` of a learned model at any points; the second argument is `failing`.
     It holds the model, so draws that are derived from these do not keep it."""
     columns: Mapping[Column | str, Array] = field(default_factory=dict)
     """Each is (M, ...), with NaN where it is not known."""

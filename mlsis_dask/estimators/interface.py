@@ -18,7 +18,7 @@ from ..arrays import Array
 from ..errors import SolveError
 from .draws import Draws
 from .forecasts import Forecast
-from .outputs import Solver
+from .solver_and_limits import SolverAndLimits
 
 Request = tuple[int, Array]
 """A level, counted from 0 at the coarsest, and standard normal points (N, n)."""
@@ -53,7 +53,7 @@ class Model:
     """The error to raise for a level and a point (n,), if its failed tolerant solve matters."""
     stand_in: float = math.nan
     """The value of g that `on_failure` gives a failed solve, or NaN if that ends the run."""
-    solver: Solver | None = None
+    solver: SolverAndLimits | None = None
     """The solver's inputs and outputs, for a method that learns a model of them."""
     evaluations: list[int] = field(init=False)
 
@@ -199,7 +199,7 @@ class Estimate:
     spent: Mapping[str, float] = field(default_factory=dict)
     """The run's cost by what it was for, such as learning, scouting and checking."""
     learned_errors: tuple[int, int] | None = None
-    """How many of the checks a learned level had the wrong verdict for, and their number."""
+    """How many of the checks a learned model had the wrong verdict for, and their number."""
     ending: Ending = Ending.FINISHED
 
     @property
@@ -222,12 +222,15 @@ class Method(ABC):
     """What stands for the limit state, such as "planes", in a method that has no error bar."""
     compares_with_form: ClassVar[bool] = False
     """Whether its result also says what FORM would give."""
+    revision: ClassVar[int] = 0
+    """Raised when a method that learns chooses other points than the last release did. The same
+    call then learns from that release's solves, since it could not replay them."""
     is_check: ClassVar[bool] = False
     """Whether it only checks another run, on a problem that the user did not state."""
 
     @property
     def learns_from_earlier_rows(self) -> bool:
-        """Whether `Solver.earlier` gives it rows. Its random stream then depends on their count."""
+        """Whether it reads stored solves. Its random stream then depends on their count."""
         return False
 
     def forecasts(self, dim: int, costs: Sequence[float]) -> Sequence[Forecast]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array, Indices, Mask
 from .interface import Model
-from .outputs import Outputs, Rows
+from .solver_and_limits import Outputs, Rows
 
 
 class Solves:
@@ -90,7 +90,8 @@ class _Column:
     """Values by id, with `blank` for an id that has none."""
 
     def __init__(self, blank: float | bool) -> None:
-        self._blank, self._values = blank, np.full(0, blank)
+        self._blank = blank
+        self._values: np.ndarray = np.full(0, blank)
 
     def put(self, ids: Indices, values: np.ndarray) -> None:
         if len(ids) and ids.max() >= len(self._values):

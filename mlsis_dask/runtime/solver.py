@@ -1,13 +1,15 @@
 """What a method that learns a model may know of a run's solver."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array, Indices
 from ..definition import cuts
+from ..definition.limits import Bound, Formula, Leaf
 from ..definition.problem import splits
-from ..estimators.outputs import NO_ROWS, Outputs, Rows
+from ..estimators.solver_and_limits import NO_ROWS, Outputs, Rows
 from ..store.digests import digests
 from .evaluator import Evaluator
 from .scales import Scales
@@ -21,7 +23,7 @@ _CENTRAL_ROWS = 32
 
 @dataclass(frozen=True)
 class RunSolver:
-    """The protocol `Solver`, for one run."""
+    """The protocol `SolverAndLimits`, for one run."""
 
     session: Session
     evaluator: Evaluator
@@ -36,9 +38,30 @@ class RunSolver:
     def margin(self, level: int, points: Array, outputs: Outputs) -> Array:
         if not (len(points) and outputs):
             return np.full(len(points), np.nan)
+        return self.combine(level, self.scaled_margins(level, points, outputs))
+
+    def scaled_margins(self, level: int, points: Array, outputs: Outputs) -> list[Array]:
         margins = self._margins(level, points, outputs)
         self.scales.set_from(level, margins)
-        return splits(self.session.problem)[level].limits.g(self.scales.applied(level, margins))
+        return self.scales.applied(level, margins)
+
+    def combine(self, level: int, margins: list[Array]) -> Array:
+        return splits(self.session.problem)[level].limits.g(margins)
+
+    def outputs_read(self, level: int, names: Sequence[str]) -> list[list[str]]:
+        def takes(leaf: Leaf, name: str) -> bool:
+            if isinstance(leaf, Formula):
+                return leaf.signature.takes(name)
+            return isinstance(leaf, Bound) and leaf.output == name
+
+        leaves = splits(self.session.problem)[level].limits.leaves
+        return [[name for name in names if takes(leaf, name)] for _, leaf in leaves]
+
+    def field_values(self, level: int, points: Array) -> Array:
+        split = splits(self.session.problem)[level]
+        names = [name for name in split.names if name in split.inputs.fields]
+        fields = split.inputs.physical(points, names, level).values() if names else ()
+        return np.hstack([points[:, :0], *(x.reshape(len(points), -1) for x in fields)])
 
     def least_margins(
         self, level: int, points: Array, outputs: Outputs, *, failing: bool = False
@@ -88,7 +111,8 @@ class RunSolver:
 
     def _shared_ids(self, level: int, inputs: Array, levels: list[Rows]) -> Indices:
         """For each stored row, the id of the same point on a finer level, or −1."""
-        split, known = splits(self.session.problem), {}
+        split = splits(self.session.problem)
+        known: dict[complex, int] = {}
         for finer in range(level + 1, len(levels)):
             if len(rows := levels[finer]):
                 # A coarse level reads some of a finer one's inputs, and a field's leading modes.

@@ -104,14 +104,14 @@ def _settle_beginnings(
     store: Store, stored: Mapping[int, StoredLevel], method: Method, seed: int
 ) -> None:
     """Let the method learn from the rows that were there when this call first began."""
-    call = fingerprint([[(x.table.name, x.question) for x in stored.values()], repr(method), seed])
+    questions = [(x.table.name, x.question) for x in stored.values()]
+    call = fingerprint([questions, repr(method), method.revision, seed])
     known = store.recall("beginnings") or {}
     tables, then = [own.table for own in stored.values()], known.get(call, [])
     now = [*(table.length for table in tables), any(table.failed for table in tables)]
     if any(length > table.length for length, table in zip(then, tables, strict=False)):
         then = []  # Rows were deleted, and the call's own rows will take their places.
-    # Releases recorded the lengths alone.
-    *lengths, failed = beginning = then + now[len(then) :]
+    *lengths, failed = beginning = then or now
     store.remember(beginnings=known | {call: beginning})
     for own, length in zip(stored.values(), lengths, strict=True):
         own.beginning, own.began_with_failed_solves = length, failed

@@ -55,6 +55,9 @@ def fit_half_spaces(
     """
     lengths = np.linalg.norm(directions, axis=1, keepdims=True)
     units = (directions / np.maximum(lengths, 1e-300))[lengths[:, 0] > 0]
+    # Neighbouring entries of a long vector mostly lie within a few degrees of each other.
+    cells = np.round(units * np.sqrt(directions.shape[1]) / 0.1)
+    units = units[np.sort(np.unique(cells, axis=0, return_index=True)[1])]
     units, dim = np.vstack([units, -units]), directions.shape[1]
     units = units[g(_FARTHEST * units) <= 0] if len(units) else units
     if not len(units):

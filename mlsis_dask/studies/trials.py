@@ -24,7 +24,7 @@ _PLAIN_SAMPLES = 16
 _FIRST_ALLOWANCE, _GROWTH = 100.0, 4.0
 """What a rough run may spend before it has any sign of failure, and how that grows if need be.
 
-A learned level has that sign within some 50 solves. Where a model cannot fail, `Auto` would
+A learned model has that sign within some 50 solves. Where a model cannot fail, `Auto` would
 search on for many thousands.
 """
 _OUT_OF_REACH = 2.0

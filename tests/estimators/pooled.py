@@ -19,7 +19,10 @@ KNOWN_BIAS = 0.0035
 def runs_on(known, count, method=None):
     """Results for the first seeds, which must converge and have no gross error."""
     method = method or md.Auto()
-    results = [md.estimate(known.problem, method, seed=seed) for seed in range(count)]
+    results = [
+        md.estimate(known.problem, method, seed=seed, on_failure=known.on_failure)
+        for seed in range(count)
+    ]
     assert all(result.converged and result.cov <= method.cov for result in results)
     pool = Pool.of((result, known.probability) for result in results)
     errors = (pool.estimates - 1) / method.cov
@@ -57,7 +60,7 @@ class Pool:
     def half_as_wide_as_warranted(self):
         """Each interval as ± one standard deviation of the runs' errors, where two are due.
 
-        Halving the stated intervals would not do: those of a learned level are so wide that their
+        Halving the stated intervals would not do: those of a learned model are so wide that their
         halves still hold.
         """
         half = stats.norm.ppf(0.975) / 2 * np.sqrt(np.mean((self.estimates - 1) ** 2))

@@ -30,9 +30,9 @@ def test_the_experiment_goes_on_from_its_finished_runs(tmp_path, capsys, monkeyp
         judging.main(["product", "--problems", str(problems), *options])
         return capsys.readouterr().out
 
-    def estimate(*arguments, seed, real=md.estimate):
+    def estimate(*arguments, seed, real=md.estimate, **options):
         seeds.append(seed)
-        return real(*arguments, seed=seed)
+        return real(*arguments, seed=seed, **options)
 
     seeds = []
     monkeypatch.setattr(md, "estimate", estimate)

@@ -12,7 +12,7 @@ from scipy import integrate, stats
 
 import mlsis_dask as md
 from mlsis_dask.definition.problem import splits
-from mlsis_dask.estimators.auto.learned import LearnedLevel
+from mlsis_dask.estimators.auto.learned import LearnedModel
 from mlsis_dask.runtime.scales import Scales
 
 NORMALS = dict.fromkeys("ab", stats.norm())
@@ -104,10 +104,10 @@ def test_a_learned_model_gives_each_limit_and_its_curve(problem, bounds, repeats
 
 @pytest.mark.slow
 def test_the_checks_correct_a_model_that_is_wrong_about_a_limit(monkeypatch):
-    predict = LearnedLevel.least_margins
+    predict = LearnedModel.least_margins
     # The model takes every failure for one of the first limit alone.
     monkeypatch.setattr(
-        LearnedLevel, "least_margins", lambda *given: 0 * predict(*given) + [-1, 1, 1]
+        LearnedModel, "least_margins", lambda *given: 0 * predict(*given) + [-1, 1, 1]
     )
     found = md.estimate(PLATE, seed=0, repeats=16).data["limits"].to_dataset().isel(limit=[0, 1])
     assert (found["cov"] < 0.1).all()

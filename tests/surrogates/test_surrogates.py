@@ -8,8 +8,10 @@ from scipy.optimize import check_grad
 
 from mlsis_dask.surrogates import gaussian_process
 from mlsis_dask.surrogates.gaussian_process import GaussianProcess, RidgeProcess
-from mlsis_dask.surrogates.selection import Warp, fit
+from mlsis_dask.surrogates.regimes import fit_regimes
+from mlsis_dask.surrogates.selection import REACH, Warp, fit
 from mlsis_dask.surrogates.sparse_regression import DenseRegression, SparseRegression
+from mlsis_dask.surrogates.verdicts import fit_verdicts
 
 
 def learnt(function, count, dim, *, positive=False):
@@ -18,8 +20,8 @@ def learnt(function, count, dim, *, positive=False):
     x = np.exp(0.4 * x) if positive else x
     y = function(x).reshape(len(x), -1)
     model = fit(x[:count], y[:count], np.full(dim, positive), np.zeros(count))
-    middle, low, high = model.predict(x[count:], 1.0)
-    return model, (middle - y[count:]) / y.std(axis=0), (high - low) / 2 / y.std(axis=0)
+    middle, low, high = model.predict(x[count:])
+    return model, (middle - y[count:]) / y.std(axis=0), (high - low) / (2 * REACH) / y.std(axis=0)
 
 
 @pytest.mark.parametrize(
@@ -79,3 +81,36 @@ def test_held_out_errors_do_not_depend_on_the_row_itself(kind):
 def test_a_warp_has_an_inverse(centre, width, linear, offset):
     warp, y = Warp(centre, width, linear), np.array([centre + width * offset])
     assert warp.inverse(warp(y)) == pytest.approx(y, abs=1e-9 * (abs(centre) + width))
+
+
+def test_each_entry_of_a_vector_finds_its_own_inputs_and_its_logarithm():
+    def entries(x):
+        return np.column_stack([x[:, :30] ** 2 / x[:, 30:], np.log(x[:, 0]) - np.log(x[:, 1])])
+
+    model, errors, _ = learnt(entries, 40, 60, positive=True)
+    assert abs(errors).max() < 0.01
+    assert not model.warp.linear[:30].any() and model.warp.linear[30]
+
+
+def test_verdicts_alone_place_a_boundary_and_say_where_it_is_in_doubt():
+    points = 2.5 * np.random.default_rng(0).standard_normal((2200, 3))
+    inside = 3 - points[:, 0] - 0.1 * points[:, 1] ** 2 > 0
+    mean, spread = fit_verdicts(points[:200], inside[:200]).predict(points[200:])
+    wrong, sure = (mean > 0) != inside[200:], abs(mean) > 3 * spread
+    assert wrong.mean() < 0.05 and sure.mean() > 0.7 and wrong[sure].mean() < 0.005
+
+
+@pytest.mark.parametrize(
+    ("function", "count"),
+    [
+        (lambda u: np.min(3 - u * [1, 2, 20], axis=1), 3),
+        (lambda u: 4 - u[:, 0] - 2 * (u[:, 1] + u[:, 2] > 1), 2),
+        (lambda u: 4 - u[:, 0] + 0.05 * u[:, 1] ** 2, 1),
+    ],
+    ids=["kinks", "jump", "smooth"],
+)
+def test_the_pieces_of_a_function_are_found(function, count):
+    points = 2.5 * np.random.default_rng(0).standard_normal((400, 3))
+    regimes = fit_regimes(points[:150], function(points[:150]))
+    errors = [abs(regime.predict(points[150:])[0] - function(points[150:])) for regime in regimes]
+    assert len(regimes) == count and np.min(errors, axis=0).max() < 0.02

@@ -1,8 +1,6 @@
-"""The default method: learn or explore cheaply, freeze a proposal, then estimate from fresh draws.
+"""The default method: one loop, in which every wave of solves both checks a model and teaches it.
 
-Start with `control`, which orders the phases: those of `learning` and `checking` for a learned
-level, and those of `phases` where none serves. The estimator itself is in `cascade`, and every
-tuned number in `tuning`.
+Start with `loop`. The estimator itself is in `waves` and `combining`.
 """
 
 from collections.abc import Sequence
@@ -15,9 +13,9 @@ from ...errors import InputError
 from ..forecasts import Forecast
 from ..interface import Estimate, Method, Model, Report
 from ..sequential import settle
-from .control import run
-from .exploration import Context
-from .forecast import with_learned_level, without_learned_level
+from .context import Context
+from .forecast import with_learned_model, without_learned_model
+from .loop import AutoRun
 
 
 @dataclass(frozen=True)
@@ -30,10 +28,11 @@ class Auto(Method):
             or which g does not slope towards. 0 turns this guard off.
         surrogate: Whether to learn a model of the solver, from new solves and from those in the
             store. True solves always check and correct it. False uses neither it nor those solves.
-        batch: The solves in a wave while it learns. Set it to the number of workers.
+        batch: Waves of solves are multiples of this. Set it to the number of workers.
     """
 
     compares_with_form = True
+    revision = 1
 
     cov: float = 0.05
     _: KW_ONLY
@@ -57,11 +56,12 @@ class Auto(Method):
         return self.surrogate
 
     def forecasts(self, dim: int, costs: Sequence[float]) -> Sequence[Forecast]:
-        cases = [without_learned_level(self.cov, self.scouts, tried=self.surrogate)]
+        cases = [without_learned_model(self.cov, self.scouts, tried=self.surrogate)]
         if self.surrogate:
-            cases.insert(0, with_learned_level(dim, self.cov, self.scouts, self.batch))
+            cases.insert(0, with_learned_model(dim, self.cov, self.scouts, self.batch))
         levels = "; good coarse levels lower this" if len(costs) > 1 else ""
         return [replace(case, basis=case.basis + levels) for case in cases]
 
     def run(self, model: Model, rng: np.random.Generator, report: Report) -> Estimate:
-        return run(Context(model, rng, report, self.cov, self.scouts, self.surrogate, self.batch))
+        context = Context(model, rng, report, self.cov, self.scouts, self.surrogate, self.batch)
+        return AutoRun(context).complete()

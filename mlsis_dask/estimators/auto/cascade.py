@@ -1,260 +1,233 @@
-"""The estimate itself: importance sampling in which few draws reach the finest level.
-
-Every draw meets the first level of a cascade, a learned model or a coarse mesh, which gives the
-chance c₀ that it fails on the finest. It goes on to level k with a probability π_k > 0 that is
-high where the verdict is in doubt and the weight w is large. With B_k = 1 if it went on,
-
-    y = w · (c₀ + Σ_k B_k / π_k · (c_k − c_{k−1})),
-
-and the last c is the finest level's own verdict. So E[y] is the failure probability on the
-finest level whatever the other levels say, and the terms y are independent.
-"""
+"""Choosing the cascade: the predictors that a draw meets in turn, ending in the finest level."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Protocol
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from ...arrays import Array
-from ...sampling.gaussians import Proposal
-from ..draws import Draws
-from ..interface import Curve, Model
-from .calibration import chance_below, doubt
+from ..interface import Step
+from ..solves import Solves
+from .context import Context
+from .domain import Domain
+from .learned import LearnedModel, learn
+from .noise import Noise, differ, measure_noise, twins
+from .predictors import Mesh, Predictor, correct_mesh, fit_line, fit_mesh
+from .regressions import untied
 from .tuning import TUNING
-
-
-class CascadeLevel(Protocol):
-    @property
-    def level(self) -> int | None:
-        """The mesh on which draws are solved, or None for a learned level."""
-
-    @property
-    def offset(self) -> float:
-        """The finest level's g where this level's is 0."""
-
-    @property
-    def caution(self) -> float:
-        """The factor on its noise where that decides which draws go on."""
-
-    def forecast(self, points: Array, values: Array) -> tuple[Array, Array]:
-        """The finest level's g (N,) and its standard deviation, from the values on this level."""
 
 
 @dataclass(frozen=True)
 class Cascade:
-    levels: tuple[CascadeLevel, ...]
-    """From the first level to the finest."""
-    probability: float = 1.0
-    """A rough estimate, as the scale of the weights."""
-    doubt_rates: tuple[float, ...] = ()
-    """For each level after the first, π per unit of relative weight and of doubt."""
-    check_rates: tuple[float, ...] = ()
-    """Likewise, π of a draw of usual weight whose verdict is in no doubt."""
-    spread: float = 1.0
-    """The relative standard deviation of one term."""
-
-    def inclusion(self, link: int, weights: Array, mean: Array, noise: Array) -> Array:
-        """π of level `link` + 1, from the forecast of level `link`."""
-        relative = weights / self.probability
-        best = self.doubt_rates[link] * relative * doubt(mean, self.levels[link].caution * noise)
-        return np.clip(
-            best
-            + self.check_rates[link] * checked_weights(self.levels[link], relative, mean, noise),
-            1e-6,
-            1.0,
-        )
-
-
-def checked_weights(level: CascadeLevel, relative: Array, mean: Array, noise: Array) -> Array:
-    """What is at stake in each draw if its verdict is wrong though it seems in no doubt."""
-    heaviest: Array | float = TUNING.heaviest_check
-    if level.level is None:
-        # A learned model's errors have heavy tails: at a kink or a jump it can be wrong by many
-        # times its claimed uncertainty, and so lack a whole failure mode.
-        nearness = TUNING.tail_width * noise / np.maximum(abs(mean), TUNING.tail_width * noise)
-        heaviest += TUNING.heaviest_tail_check * nearness**3
-    return np.maximum(np.minimum(relative, heaviest), relative * chance_below(mean, noise))
-
-
-@dataclass(frozen=True)
-class CascadeDraws:
-    """The draws from one frozen proposal through one cascade."""
-
-    proposal: Proposal
-    cascade: Cascade
-    weights: Array
-    """(N,)"""
-    table: Array
-    """(4, levels, N): the value, the forecast, its noise, and B / π. The first two are infinite
-    where the draw did not get to the level."""
-    points: Sequence[Array] = ()
-    """The first of the draws."""
-    cut_short: bool = False
-    """Whether the budget ended within the last wave."""
-    latest: tuple[Array, Array] = (np.empty((0, 0)), np.empty((0, 0)))
-    """The last wave's draws that went beyond the first level, and their values (levels − 1, N) on
-    the further ones, NaN where they did not get there."""
-
-    @classmethod
-    def none(cls, proposal: Proposal, cascade: Cascade) -> "CascadeDraws":
-        return cls(proposal, cascade, np.empty(0), np.empty((4, len(cascade.levels), 0)))
-
-    def __len__(self) -> int:
-        return len(self.weights)
+    predictors: tuple[Predictor, ...]
+    other_cost: float
+    """What a whole run would cost with the best cascade that begins otherwise."""
+    usable: Collection[int]
+    """The levels that a cascade could begin with."""
+    noises: Mapping[int, float]
+    """The noise of each coarse level near the limit state, as far as it is known now."""
+    lacks_modes: bool = False
+    """Whether the coarse levels were left out since the finest fails where they are safe."""
 
     @property
-    def multipliers(self) -> Array:
-        return self.table[3]
+    def first(self) -> Predictor:
+        return self.predictors[0]
 
     @property
-    def checks(self) -> int:
-        """The draws that were solved on the finest level."""
-        return int(np.count_nonzero(self.multipliers[-1]))
-
-    def wrong_verdicts(self) -> tuple[int, int]:
-        """How many of the `checks` the first level's forecast got wrong, and their number."""
-        means = self.table[1][:, self.multipliers[-1] > 0]
-        return int(np.count_nonzero((means[0] <= 0) != (means[-1] <= 0))), self.checks
-
-    def cost(self, model: Model) -> float:
-        solves = zip(self.cascade.levels, np.count_nonzero(self.multipliers, axis=1), strict=True)
-        return math.fsum(n * model.costs[c.level] for c, n in solves if c.level is not None)
-
-    def price(self, model: Model) -> float:
-        """The cost of one more draw, on the high side where it depends on chance."""
-        first, several = self.cascade.levels[0].level, len(self.cascade.levels) > 1
-        if not len(self):
-            return (0.0 if first is None else model.costs[first]) + 0.5 * several
-        return self.cost(model) / len(self) * (1.2 if several else 1)
-
-    def extended(
-        self, model: Model, count: int, rng: np.random.Generator, multiple: int = 1
-    ) -> "CascadeDraws":
-        """With a wave of up to `count` more draws, or as many of its first as the budget allows.
-
-        Behind a learned level, the wave ends where its solves are a multiple of `multiple`.
-        """
-        points = self.proposal.draw(count, model.dims[-1], rng)
-        weights, uniform = np.exp(-self.proposal.log_ratio(points)), rng.random(count)
-        parts, done, short = [self.table], 0, False
-        while done < count and not short:
-            # Parts that the budget seems to allow keep a cheap level from using all of it up.
-            whole = self.cascade.levels[0].level is None
-            size = count if whole else max(int(min(model.remaining / self.price(model), count)), 16)
-            rows = slice(done, done + size)
-            part, short = self._solved(model, points[rows], weights[rows], uniform[rows], multiple)
-            parts.append(part)
-            done += part.shape[2]
-            count = done if whole else count
-        room = sum(kept.size for kept in self.points) < TUNING.kept_numbers
-        table = np.concatenate(parts, axis=2)
-        values, _, _, multipliers = table[:, 1:, len(self) :]
-        further = multipliers.any(axis=0)
-        return replace(
-            self,
-            weights=np.concatenate([self.weights, weights[:done]]),
-            table=table,
-            latest=(points[:done][further], np.where(multipliers, values, np.nan)[:, further]),
-            points=(*self.points, points[:done]) if room else self.points,
-            cut_short=short,
-        )
-
-    def _solved(
-        self, model: Model, points: Array, weights: Array, uniform: Array, multiple: int
-    ) -> tuple[Array, bool]:
-        """The table of the leading draws that the budget allows, and whether it left some out."""
-        levels, count, short = self.cascade.levels, len(points), False
-        table = np.zeros((4, len(levels), count))
-        table[:2] = np.inf
-        inclusion = np.ones(count)
-        for link, level in enumerate(levels):
-            if link:
-                own = self.cascade.inclusion(link - 1, weights, *table[1:3, link - 1])
-                inclusion = np.minimum(inclusion, own)
-            rows = np.flatnonzero((uniform < inclusion)[:count])
-            values = np.full(len(rows), np.nan)
-            if level.level is not None:
-                allowed = len(rows)
-                if link == 1 and levels[0].level is None and allowed > multiple:
-                    allowed -= allowed % multiple
-                affordable = model.remaining / model.costs[level.level] * (1 + 1e-12)
-                if affordable < allowed:
-                    allowed, short = int(affordable), True
-                if allowed < len(rows):
-                    count, rows = int(rows[allowed]), rows[:allowed]
-                values = model.evaluate(level.level, points[rows])
-            if len(rows):
-                forecast = level.forecast(points[rows], values)
-                table[:, link, rows] = values, *forecast, 1 / inclusion[rows]
-        return table[:, :, :count], short
-
-    def terms(self, threshold: float = 0.0, top: int = -1) -> Array:
-        """The terms y (N,) for g ≤ threshold on level `top` of the cascade."""
-        values, means, noises, multipliers = self.table[:, : top + 1 or None]
-        bound = self.cascade.levels[top].offset + threshold
-        verdicts = chance_below(means, noises, bound)
-        if self.cascade.levels[top].level is not None:
-            verdicts[-1] = values[-1] <= threshold
-        changes = np.diff(verdicts, axis=0, prepend=0.0)
-        return self.weights * (changes * multipliers).sum(axis=0)
-
-    def kept(self, probability: float, cov: float) -> Draws:
-        """The draws whose points were kept, for an estimate that states these figures."""
-        points, terms = np.concatenate(self.points), self.terms()
-        rows = np.arange(len(points))
-        values, forecasts, _, multipliers = self.table[:, :, rows]
-        reached = np.count_nonzero(multipliers, axis=0) - 1
-        draws = Draws(
-            points,
-            self.weights[rows],
-            np.where(multipliers[-1] > 0, values[-1], forecasts[reached, rows]),
-            solved=self.weights[rows] * multipliers[-1],
-            unseen=max(cov**2 - moments(terms)[1] ** 2, 0.0),
-        )
-        # If the kept corrections happen to outweigh the rest, the solved draws must do alone.
-        if terms[rows].sum() > 0:
-            draws = replace(draws, terms=terms[rows])
-        return draws.scaled(probability)
-
-    def finest(self) -> Draws:
-        """The kept draws on the finest level, each weighted for those that stopped before it."""
-        points = np.concatenate(self.points)
-        values, _, _, multipliers = self.table[:, -1]
-        rows = np.flatnonzero(multipliers[: len(points)])
-        return Draws(points[rows], (self.weights * multipliers)[rows], values[rows])
-
-    def by_level(self) -> Curve:
-        meshes = {k: c.level for k, c in enumerate(self.cascade.levels) if c.level is not None}
-        levels = np.array(list(meshes.values()), float)
-        return curve_of(levels, [self.terms(top=k) for k in meshes], 0.5)
-
-    def by_threshold(self, unseen: float) -> Curve:
-        """`unseen` is the relative variance that the run adds to that of its terms."""
-        seen = self.table[0, -1][np.isfinite(self.table[0, -1])]
-        quantiles = np.quantile(seen, np.linspace(0.03, 0.97, 24)) if len(seen) else seen
-        thresholds = np.unique([*quantiles, 0.0])
-        curve = curve_of(thresholds, [self.terms(t) for t in thresholds], 0.25)
-        centre = min(moments(self.terms())[0], 1.0)
-        # The corrections' noise must not make the curve fall, or pass the estimate on either side.
-        sides = np.where(curve.at < 0, np.minimum(curve.probability, centre), curve.probability)
-        rising = np.maximum.accumulate(sides)
-        # Far above the threshold, the draws no longer cover the event.
-        kept = rising <= 30 * centre
-        return Curve(curve.at[kept], rising[kept], np.sqrt(curve.cov[kept] ** 2 + unseen))
+    def learned(self) -> LearnedModel | None:
+        return self.first if isinstance(self.first, LearnedModel) else None
 
 
-def moments(terms: Array) -> tuple[float, float]:
-    """The mean of independent terms, and its coefficient of variation."""
-    mean = float(terms.mean())
-    if not mean > 0:
-        return 0.0, math.inf
-    return mean, float(np.std(terms / mean, ddof=1)) / math.sqrt(len(terms))
+def first_design(context: Context, solves: Solves) -> tuple[int | None, Noise | None]:
+    """Solve what the store lacks for a first cascade. Gives the level to learn, and any noise."""
+    model, finest, noise = context.model, context.model.finest, None
+    levels = _levels(context)
+    learnable = [k for k in levels if context.surrogate and model.dims[k] <= TUNING.most_inputs]
+    if len(levels) == 1 and not learnable:
+        return None, None
+    # The first points go to every level that may save solves, to show which of them do.
+    wanted = _design_size(context, finest) if len(levels) == 1 else 16
+    known = solves.ids(finest)
+    for level in levels[:-1]:
+        known = known[~np.isnan(solves.g(level, known))]
+    # One of an earlier design's points is a twin, and a changed law may rule out a few more.
+    enough = len(known) >= 0.75 * wanted
+    # Solves for other constants alone do not show what the change of a constant does.
+    if not enough or np.isnan(solves.g(finest, known)).all():
+        points = _latin_hypercube(context, wanted / 2 if enough else wanted)
+        points[-1] = twins(points[0])
+        ids = solves.add(points)
+        solves.solve([(level, ids) for level in levels], tolerant=True)
+        values = solves.g(finest, ids)
+        if differ(values[:1], values[-1:], values):
+            noise = measure_noise(model, finest, points, values)
+    if not learnable:
+        return None, noise
+    level = min(learnable, key=lambda level: _learning_cost(context, solves, level))
+    # On a cheap mesh it costs little to settle every slope at once.
+    cheap = min(TUNING.cheap_design / model.costs[level], 2 * model.dims[level] + 16)
+    wanted = max(_design_size(context, level), int(cheap) if level < finest else 0)
+    if (missing := wanted - len(solves.ids(level))) > wanted / 4:
+        solves.solve([(level, solves.add(_latin_hypercube(context, missing)))], tolerant=True)
+    return level, noise
 
 
-def curve_of(at: Array, terms: list[Array], worst_cov: float) -> Curve:
-    """The means of rows of terms, but for those that are too uncertain."""
-    means, covs = np.array([moments(row) for row in terms]).T
-    kept = covs <= worst_cov
-    return Curve(at[kept], np.minimum(means[kept], 1.0), covs[kept])
+def _latin_hypercube(context: Context, wanted: float) -> Array:
+    """Wide enough to reach the limit state where the inputs are few."""
+    count, dim, rng = context.in_batches(wanted), context.model.dims[-1], context.rng
+    strata = rng.permuted(np.tile(np.arange(max(count, 2)), (dim, 1)), axis=1).T
+    # Among many inputs, points that are wide in each of them lie far from every likely failure.
+    spread = np.interp(dim, (6, 30), (TUNING.design_spread, 1.0))
+    points = spread * ndtri((strata + rng.uniform(0.05, 0.95, strata.shape)) / len(strata))
+    return untied(points.clip(-TUNING.design_reach, TUNING.design_reach), rng)
+
+
+def _solver_inputs(context: Context, level: int) -> int:
+    assert context.model.solver
+    dim = context.model.dims[level]
+    return min(context.model.solver.inputs(level, np.zeros((1, dim))).shape[1], dim)
+
+
+def _design_size(context: Context, level: int) -> int:
+    """Two points for each input and four more, within what one wave should cost."""
+    return int(np.clip(2 * _solver_inputs(context, level) + 4, 16, 64))
+
+
+def _learning_cost(context: Context, solves: Solves, level: int) -> float:
+    """What it usually costs to learn a level, and to make up for its difference from the finest."""
+    model = context.model
+    own, finest = (24 + 2.5 * _solver_inputs(context, k) for k in (level, model.finest))
+    if level == model.finest:
+        return finest
+    if (fitted := fit_mesh(level, _pairs(solves, level, model.finest), None)) is None:
+        return math.inf
+    assert model.solver
+    blur = fitted[1]
+    # The difference is either left to the checks or learnt. That is the easier the smaller it is,
+    # and the fewer limits have a difference of their own.
+    learnt = finest * min(TUNING.learnt_per_blur * blur * len(model.solver.cut_sets(level)), 1.0)
+    return model.costs[level] * own + 24 + min((_doubt(blur) / context.cov) ** 2, learnt)
+
+
+def fit_cascade(
+    context: Context,
+    solves: Solves,
+    to_learn: int | None,
+    given_up: Collection[int | None],
+    previous: Cascade | None,
+    depth: float | None,
+) -> Cascade:
+    """The cheapest cascade that the solves support, and that begins with none of `given_up`.
+
+    `depth` is the mean of −g over the failure domain, if that is known.
+    """
+    model, solver, finest = context.model, context.model.solver, context.model.finest
+    assert solver
+    pairs = [_pairs(solves, k, finest) for k in range(finest)]
+    lacking = [k for k in range(finest) if _lacks_a_mode(k, *pairs[k][1:])]
+    fitted = [fit_mesh(k, pairs[k], depth) for k in range(finest)]
+    paths = _paths(context, [own for own in fitted if own and own[0].level not in lacking])
+    noises = {mesh.level: mesh.noise for mesh, _ in filter(None, fitted)}
+    costs = {}
+    for level, (root, _) in paths.items():
+        if level not in given_up and (level == finest or model.dims[level] <= TUNING.most_dims):
+            exploring = TUNING.exploring + 3 * (model.dims[level] + context.scouts)
+            costs[level] = model.costs[level] * exploring + (root / context.cov) ** 2
+            if previous and previous.first.level == level:
+                # This level has been explored, and the waves have refined its proposal.
+                costs[level] = 0.6 * (root / context.cov) ** 2
+    # What the waves have taught a proposal would be lost on a coarser level.
+    coarsest = previous.first.level or 0 if previous and previous.first.level in costs else 0
+    first, *others = sorted((k for k in costs if k >= coarsest), key=costs.__getitem__)
+    lacks_modes = bool(lacking)
+
+    if to_learn is not None and None not in given_up:
+        level = to_learn if to_learn in paths else finest
+        path, mesh, before = paths[level][1], None, previous.first if previous else None
+        if level < finest:
+            mesh = correct_mesh(solver, level, finest, pairs[level], getattr(before, "mesh", None))
+            if mesh:
+                noises[level] = mesh.noise
+                path = (mesh, *(finer for finer in path[1:] if finer.noise <= mesh.noise))
+        learnable = model.dims[level] <= TUNING.most_inputs
+        if learnable and (learned := learn(solver, level, solves.rows(level), mesh, before)):
+            return Cascade(
+                (learned, *path), costs[first], costs, noises, lacks_modes and level == finest
+            )
+    other = costs[others[0]] if others and first < finest else math.inf
+    return Cascade(paths[first][1], other, costs, noises, lacks_modes and first == finest)
+
+
+def _paths(
+    context: Context, meshes: list[tuple[Mesh, float]]
+) -> dict[int, tuple[float, tuple[Predictor, ...]]]:
+    """For each level, the root of the work of the best cascade from it, and that cascade.
+
+    With the best inclusion probabilities, the root of the work is a sum over the links of a
+    cascade, so the best cascade is a shortest path. `meshes` come with their blurs.
+    """
+    costs, finest = context.model.costs, context.model.finest
+    # Even an exact level passes draws on, for the checks that do not depend on any doubt.
+    checks = math.sqrt(2.5 * context.cov)
+    rest: list[tuple[float, float, tuple[Mesh, ...]]] = [(0.0, 0.0, (Mesh(finest),))]
+    for mesh, blur in reversed(meshes):
+        ways = []
+        for length, finer_blur, path in rest:
+            cost = costs[path[0].level]
+            if finer_blur < blur and cost > costs[mesh.level]:
+                length += math.sqrt(cost) * _doubt(blur) + checks * cost
+                ways.append((length, blur, (mesh, *path)))
+        rest += [min(ways, key=lambda way: way[0])] if ways else []
+    paths: dict[int, tuple[float, tuple[Predictor, ...]]] = {}
+    for length, blur, path in rest:
+        # Among levels that are all nearly free, the finest predicts best.
+        price = max(costs[path[0].level], 1 / 64)
+        spread = TUNING.usual_spread * math.exp(min(blur, 5.0) ** 2 / 4)
+        paths[path[0].level] = length + spread * math.sqrt(price), path
+    return paths
+
+
+def _doubt(blur: float) -> float:
+    """The standard deviation of the verdicts, summed over a plane's draws and relative to P.
+
+    The formula passes near the exact integral.
+    """
+    return 1.8 * blur * math.exp(0.5 * min(blur, 5.0) ** 2)
+
+
+def _pairs(solves: Solves, level: int, finest: int) -> tuple[Array, Array, Array]:
+    """The first and the latest points that are known on both levels, and g on each."""
+    ids = solves.ids(finest)
+    ids = ids[~np.isnan(solves.g(level, ids)) & ~np.isnan(solves.g(finest, ids))]
+    ids = np.union1d(ids[: TUNING.most_rows], ids[-TUNING.most_rows :])
+    return solves.points(ids), solves.g(level, ids), solves.g(finest, ids)
+
+
+def _lacks_a_mode(level: int, coarse: Array, fine: Array) -> bool:
+    """Whether the finest level has failed where this one is as safe as it usually is."""
+    safe = np.isfinite(coarse) & np.isfinite(fine) & (fine > 0)
+    if (line := fit_line(level, coarse[safe], fine[safe])) is None:
+        return False
+    errors = abs(line.margin(coarse[safe]) - fine[safe])
+    # Far-out points err most, so the bound is well beyond nearly all the errors at safe ones.
+    bound = max(3 * np.quantile(errors, 0.9), 0.3 * np.quantile(fine[safe][:32], 0.8))
+    return bool((line.margin(coarse[fine <= 0]) > bound).any())
+
+
+def compare_levels(context: Context, solves: Solves, domain: Domain) -> None:
+    """Solve draws from across the limit state on every level that may be used."""
+    model = context.model
+    # Most draws crowd at the limit state, where a level's noise hides its slope.
+    nearest = np.argsort(abs(domain.mean), kind="stable")[: len(domain.mean) * 4 // 5]
+    rows = nearest[np.linspace(0, len(nearest) - 1, context.in_batches(24)).astype(np.intp)]
+    ids = solves.add(domain.points[rows])
+    solves.solve([(level, ids) for level in _levels(context)], tolerant=True)
+    context.report(Step("check", model.finest))
+
+
+def _levels(context: Context) -> list[int]:
+    """The finest level, and those that may save solves."""
+    costs, finest = context.model.costs, context.model.finest
+    return [k for k in range(finest) if costs[k] <= TUNING.dearest_coarse] + [finest]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 from scipy.special import ndtri
@@ -9,28 +10,22 @@ from scipy.special import ndtri
 from ...arrays import Array
 from ...sampling.gaussians import Proposal
 from ...sampling.modes import FailureSamples, Mode, find_modes, proposal
-from ..interface import Model, Report, Step
+from ..interface import Model, Step
 from ..scouts import in_waves
-from .calibration import Calibration
-from .cascade import Draws
+from .context import Context
+from .predictors import Mesh
 from .tuning import TUNING
+
+T = TypeVar("T", "Round", "ChainSamples")
 
 
 @dataclass(frozen=True)
-class Context:
-    """What all phases of one run share."""
+class Round:
+    """Independent draws from a proposal, solved on one level."""
 
-    model: Model
-    rng: np.random.Generator
-    report: Report
-    cov: float
-    scouts: int
-    surrogate: bool = False
-    batch: int = 8
-
-    def in_batches(self, count: float) -> int:
-        """The fewest whole batches that nearly reach `count`."""
-        return self.batch * max(1, math.ceil(count / self.batch - 0.4))
+    points: Array
+    weights: Array
+    values: Array
 
 
 @dataclass(frozen=True)
@@ -57,6 +52,8 @@ class ProposalFit:
 
     crude: bool = False
     """Whether the proposal is the inputs' own law."""
+    incomplete: bool = False
+    """Whether scouts were still finding new modes when they were called off."""
 
     @property
     def beta(self) -> float:
@@ -75,30 +72,48 @@ class ProposalFit:
 
 @dataclass(frozen=True)
 class Exploration:
-    calibration: Calibration
+    mesh: Mesh
     """Names the level, and turns its values into predictions of the finest level's."""
     solved: tuple[tuple[Array, Array], ...] = ()
     """Points with their values, for the regressions that give the modes' directions."""
-    draws: tuple[Draws, ...] = ()
+    draws: tuple[Round, ...] = ()
     chains: tuple[ChainSamples, ...] = ()
     latest_fit: ProposalFit | None = None
     subset_estimate: float = 0.0
     """The rough estimate from subset simulation, if that was needed."""
-    widening: float = 1.0
-    """Scales how far scouts go. It is lowered where nearly all of them would fail."""
 
     @property
     def level(self) -> int:
-        return self.calibration.level
+        return self.mesh.level
 
     @property
     def fit(self) -> ProposalFit:
         assert self.latest_fit is not None, "failure has not been reached yet"
         return self.latest_fit
 
-    def with_draws(self, draws: Draws) -> "Exploration":
-        solved = (*self.solved, (draws.points, draws.values))
-        return replace(self, solved=solved, draws=(*self.draws, draws))
+    def with_draws(self, draws: Round) -> "Exploration":
+        solved, rounds = (*self.solved, (draws.points, draws.values)), (*self.draws, draws)
+        while sum(later.points.size for later in rounds[1:]) > TUNING.wave_numbers / 2:
+            solved, rounds = solved[1:], rounds[1:]
+        return replace(self, solved=solved, draws=rounds)
+
+    def moved_to(self, mesh: Mesh, dim: int, rng: np.random.Generator) -> "Exploration":
+        """The same knowledge on a finer level with `dim` inputs, as the two lines predict it."""
+
+        def moved(points: Array, values: Array) -> tuple[Array, Array]:
+            unread = rng.standard_normal((len(points), dim - points.shape[1]))
+            return np.hstack([points, unread]), (
+                self.mesh.margin(values) - mesh.offset
+            ) / mesh.slope
+
+        def carried(part: T) -> T:
+            points, values = moved(part.points, part.values)
+            return replace(part, points=points, values=values)
+
+        draws, chains = tuple(map(carried, self.draws)), tuple(map(carried, self.chains))
+        solved = tuple((own.points, own.values) for own in draws)
+        # The modes have the old level's inputs, so the next fit cannot start from them.
+        return Exploration(mesh, solved, draws, chains, replace(self.fit, modes=()))
 
     def refitted(self, probability: float, variance: float = math.inf) -> "Exploration | None":
         """With a proposal fitted to all failures so far; None if there are none."""
@@ -112,12 +127,14 @@ class Exploration:
     def updated(self) -> "Exploration":
         return self.refitted(self.fit.probability) or self
 
-    def rare_weight(self, fit: ProposalFit, chains: tuple[ChainSamples, ...]) -> float:
+    def rare_weight(self, fit: ProposalFit, *, latest: bool = False) -> float:
         """An importance weight that a material share of the chains' failure points reach."""
         found = [0.0]
-        for samples in chains:
-            weights = np.exp(-fit.proposal.log_ratio(samples.points))
-            weights *= self.calibration.chance(samples.values)
+        for samples in self.chains[-1:] if latest else self.chains:
+            unread = max(fit.proposal.dim - samples.points.shape[1], 0)
+            points = np.pad(samples.points, [(0, 0), (0, unread)])
+            weights = np.exp(np.minimum(-fit.proposal.log_ratio(points), 100.0))
+            weights *= self.mesh.chance(samples.values)
             # Chains that were walked back are still in their mode's tail, so the heaviest of them
             # count only if they lie outside every mode.
             usual, high = np.quantile(weights, [0.7, 0.96])
@@ -127,18 +144,18 @@ class Exploration:
     def _failures(self) -> FailureSamples | None:
         parts = []
         for draws in self.draws:
-            weights = draws.weights * self.calibration.cautious().chance(draws.values)
+            weights = draws.weights * self.mesh.cautious().chance(draws.values)
             if weights.any():
                 # Cutting the largest weights trades a little bias in the fit for much less noise.
                 weights = np.minimum(weights / weights.mean(), np.sqrt(len(weights)))
                 parts.append((draws.points, weights * weights.sum() / (weights @ weights), 1.0))
         drawn = sum(weights.sum() for _, weights, _ in parts)
         for chains in self.chains:
-            weights = self.calibration.chance(chains.values)
+            weights = self.mesh.chance(chains.values)
             if weights.sum() > 1:
                 # Chain samples keep their share of every refit, so that a mode which the draws
-                # miss stays in the proposal.
-                mass = chains.effective * max(1, drawn / TUNING.chains_per_draws)
+                # miss stays in the proposal. The share is that which they have beside 150 draws.
+                mass = chains.effective * max(1, drawn / 150)
                 redundancy = weights.sum() / chains.effective
                 parts.append((chains.points, weights * mass / weights.sum(), redundancy))
         if not parts:
@@ -160,28 +177,28 @@ class Exploration:
 
 
 def first_round(model: Model, level: int) -> int:
-    """The draws in a first round: more where they are nearly free."""
-    return in_waves(np.clip(TUNING.round_cost / model.costs[level], *TUNING.round_draws))
+    """The draws in a first round: enough to fit a mode to, and more where they are nearly free."""
+    return in_waves(np.clip(32 / model.costs[level], 256, 2048))
 
 
 def draw_round(
-    context: Context, calibration: Calibration, density: Proposal, count: int
-) -> tuple[Draws, float, float]:
+    context: Context, mesh: Mesh, density: Proposal, count: int
+) -> tuple[Round, float, float]:
     """Solved draws, their estimate, and the relative variance of one of them."""
-    level = calibration.level
+    level = mesh.level
     points = density.draw(count, context.model.dims[level], context.rng)
     values = context.model.evaluate(level, points)
-    draws = Draws(points, np.exp(-density.log_ratio(points)), values)
-    terms = draws.weights * calibration.chance(values)
+    draws = Round(points, np.exp(-density.log_ratio(points)), values)
+    terms = draws.weights * mesh.chance(values)
     mean = float(terms.mean())
     variance = float(np.var(terms / mean)) if mean > 0 else math.inf
-    report_progress(context, calibration, mean, math.sqrt(variance / count))
+    report_progress(context, mesh, mean, math.sqrt(variance / count))
     return draws, mean, variance
 
 
 def report_progress(
-    context: Context, calibration: Calibration, probability: float, cov: float = math.nan
+    context: Context, mesh: Mesh, probability: float, cov: float = math.nan
 ) -> None:
     """A shifted level's estimate is neither its own nor yet the finest's, so it is not shown."""
-    step = Step("explore", calibration.level, threshold=0.0)
-    context.report(step if calibration.offset else replace(step, probability=probability, cov=cov))
+    step = Step("explore", mesh.level, threshold=0.0)
+    context.report(step if mesh.offset else replace(step, probability=probability, cov=cov))

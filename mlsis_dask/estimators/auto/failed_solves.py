@@ -14,8 +14,17 @@ import numpy as np
 from scipy.special import chdtrc, gammaln
 
 from ...arrays import Array, Indices
-from ..interface import Model, Request
+from ..interface import Ending, Estimate, Model, OutOfBudget, Request
 from .tuning import TUNING
+
+_WALKERS, _STEPS = 8, 12
+"""These steps bring a chain from 9 standard deviations to the edge of a region."""
+_MOST_WALKS = 4
+"""Separate regions of failed solves that are followed up, at about 100 solves each."""
+_UNBOUNDED = (
+    "The budget ended before the region in which solves fail was shown to be negligible. Those "
+    "solves were counted as safe."
+)
 
 
 @dataclass
@@ -36,7 +45,8 @@ class FailedSolves:
             stand_in = math.inf
             for (level, points), g in zip(requests, values, strict=True):
                 self.points.setdefault(level, []).extend(points[np.isnan(g)])
-                if np.isnan(g).mean() > TUNING.most_failed_solves and len(g) >= TUNING.fewest_rows:
+                # If nearly all of a wave fails, the model is broken and the run ends at once.
+                if np.isnan(g).mean() > 0.9 and len(g) >= TUNING.fewest_rows:
                     self.raise_if_likely(0.0)
         return [np.where(np.isnan(g), stand_in, g) for g in values]
 
@@ -47,7 +57,27 @@ class FailedSolves:
                 if _tail_bound(point[None])[0] >= probability:
                     raise self.strict.failure(level, point)
 
-    def bound(self, negligible: float, rng: np.random.Generator) -> float:
+    def settled(self, estimate: Estimate, rng: np.random.Generator) -> Estimate:
+        """Show that the failed solves are negligible beside the interval, or raise their error."""
+        if not any(self.points.values()):
+            return estimate
+        warning = _UNBOUNDED
+        if estimate.ending is Ending.BUDGET_SPENT:
+            if math.isfinite(estimate.cov):
+                self.raise_if_likely(estimate.probability)
+        else:
+            try:
+                negligible = TUNING.negligible * min(estimate.cov, 1.0) * estimate.probability
+                warning = (
+                    "Where solves fail lies a probability of at most about "
+                    f"{self._bound(negligible, rng):.1g}, which is negligible beside the interval. "
+                    "Those solves were counted as safe."
+                )
+            except OutOfBudget as error:
+                estimate = replace(estimate, reason=str(error), ending=Ending.BUDGET_SPENT)
+        return replace(estimate, warnings=(*estimate.warnings, warning))
+
+    def _bound(self, negligible: float, rng: np.random.Generator) -> float:
         """A bound on the probability of all failed solves. Raises if it is not `negligible`."""
         self.raise_if_likely(negligible)
         total, walks = 0.0, 0
@@ -56,7 +86,7 @@ class FailedSolves:
                 seed = min(points, key=lambda point: float(point @ point))
                 share, inputs, radius = _tail_bound(self._walk(level, seed, negligible, rng))
                 total, walks = total + share, walks + 1
-                if total >= negligible or walks > TUNING.most_walks:
+                if total >= negligible or walks > _MOST_WALKS:
                     raise self.strict.failure(level, seed)
                 # What lies as far out along the same inputs belongs to the same region.
                 points[:] = [u for u in points if u is not seed and u[inputs] @ u[inputs] < radius]
@@ -64,17 +94,17 @@ class FailedSolves:
 
     def _walk(self, level: int, seed: Array, negligible: float, rng: np.random.Generator) -> Array:
         """Likely points of the region of failed solves in which `seed` lies, by Markov chains."""
-        points, step, moves = np.tile(seed, (TUNING.walkers, 1)), 0.3, 0
-        for _ in range(TUNING.walk_steps):
+        points, step, moves = np.tile(seed, (_WALKERS, 1)), 0.3, 0
+        for _ in range(_STEPS):
             moved = math.sqrt(1 - step**2) * points + step * rng.standard_normal(points.shape)
-            failed = ~(self.strict.evaluate(level, moved, tolerant=True) > -math.inf)
+            failed = np.isnan(self.strict.evaluate(level, moved, tolerant=True))
             if failed.any():
                 points, moves = np.resize(moved[failed], points.shape), moves + 1
             if _tail_bound(points)[0] >= negligible:
                 break
             step = min(step * math.exp(failed.mean() - 0.3), 0.9)
         # Where the neighbours of a failed solve succeed, solves fail at random, and so anywhere.
-        return points if moves >= TUNING.walk_steps / 2 else np.zeros_like(points)
+        return points if moves >= _STEPS / 2 else np.zeros_like(points)
 
 
 def _tail_bound(points: Array) -> tuple[float, Indices, float]:

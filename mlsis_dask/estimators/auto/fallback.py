@@ -9,36 +9,34 @@ from ..draws import Draws
 from ..interface import Curve, Ending, Estimate, Model, Report, Step
 from ..mlsus import SuS
 from ..pool import pool_thresholds
-from .cascade import moments
-from .exploration import Context
-from .noise import measure_noise
-from .state import Cause, State
+from .context import Context
+from .noise import PAIRS, measure_noise
 from .tuning import TUNING
 
-_EXPLANATIONS = {
-    Cause.TOO_MANY_INPUTS: "Importance sampling does not fit {dim:,} dimensions",
-    Cause.ENDLESS_MODES: "The search kept finding new failure modes",
-    Cause.NO_PROPOSAL_FITS: "No importance density fitted the failure domain",
-    Cause.FAR_BELOW_EXPLORATION: "Importance sampling gave far less than exploration",
-}
+_FEWEST_RUNS = 10
+"""The scatter of fewer runs says too little of their error."""
+_MOST_RUNS = 400
+"""For a cov of 5%. A smaller one is allowed more, in proportion to the work that it takes."""
 
 
-def fall_back(context: Context, state: State) -> State:
-    """The last phase where importance sampling has failed."""
+def subset_cost(probability: float, cov: float) -> float:
+    """About what `fall_back` costs: subset simulation has this relative variance for each solve."""
+    return (20 + 0.6 * math.log(probability) ** 2) * max(cov**-2, 400)
+
+
+def fall_back(context: Context, why: str) -> Estimate:
+    """`why` begins the sentence of the warning."""
     model = context.model
-    points = context.rng.standard_normal((TUNING.noise_pairs, model.dims[-1]))
+    points = context.rng.standard_normal((PAIRS, model.dims[-1]))
     noise = measure_noise(model, model.finest, points, model.evaluate(model.finest, points))
-    if noise and noise.share > TUNING.harmless_noise:
-        # Markov chains would stick wherever the noise happened to be low.
-        estimate = replace(state.estimate, cov=math.inf, reason=noise.reason)
-        return replace(state, estimate=estimate, cause=Cause.SOLVER_TOO_NOISY)
-    why = _EXPLANATIONS[state.cause].format(dim=context.model.dims[-1])
-    state = state.warned(
+    if noise and noise.holds_up_chains:
+        return Estimate(0.0, math.inf, model.finest, noise.reason, ending=Ending.SOLVER_UNUSABLE)
+    warning = (
         f"{why}, so the estimate is the mean of independent runs of subset simulation. That "
         "costs more, and can miss a failure mode that g does not slope towards."
     )
-    estimate = _subset_runs(context.model, context.cov, context.rng, context.report)
-    return replace(state, estimate=estimate, cause=Cause.FINISHED)
+    estimate = _subset_runs(model, context.cov, context.rng, context.report)
+    return replace(estimate, warnings=(warning, *estimate.warnings))
 
 
 def _subset_runs(model: Model, cov: float, rng: np.random.Generator, report: Report) -> Estimate:
@@ -46,14 +44,14 @@ def _subset_runs(model: Model, cov: float, rng: np.random.Generator, report: Rep
     # Both sizes give whole waves of chains; the smaller one bounds the memory of the samples.
     method = SuS(2560 if model.dims[-1] <= 5000 else 640, scouts=0)
     runs: list[Estimate] = []
-    mean, error, reason, room = 0.0, math.inf, "", TUNING.kept_numbers
+    mean, error, reason, room = 0.0, math.inf, "", TUNING.wave_numbers
     ending = Ending.FINISHED
 
     def show(step: Step) -> None:
         report(replace(step, probability=mean, cov=error) if runs else step)
 
-    while len(runs) < TUNING.fewest_runs or error > cov:
-        if len(runs) >= TUNING.most_runs * max(1.0, (0.05 / cov) ** 2):
+    while len(runs) < _FEWEST_RUNS or error > cov:
+        if len(runs) >= _MOST_RUNS * max(1.0, (0.05 / cov) ** 2):
             reason = f"{len(runs)} runs of subset simulation did not reach cov = {cov:g}"
             ending = Ending.NO_PROGRESS
             break
@@ -67,7 +65,9 @@ def _subset_runs(model: Model, cov: float, rng: np.random.Generator, report: Rep
         room -= run.draws.points.size if run.draws else 0
         mean, error = run.probability, run.cov
         if len(runs) > 1:
-            mean, error = moments(np.array([run.probability for run in runs]))
+            each = np.array([run.probability for run in runs])
+            mean = float(each.mean())
+            error = float(np.std(each / mean, ddof=1)) / math.sqrt(len(runs))
             # As for importance sampling, the variance is raised by about its own standard error.
             error *= math.sqrt(1 + 1 / math.sqrt(len(runs)))
     return Estimate(

@@ -9,6 +9,9 @@ from ...arrays import Array
 from ..interface import Model
 from .tuning import TUNING
 
+PAIRS = 16
+"""They give the size of the noise to about a fifth."""
+
 
 @dataclass(frozen=True)
 class Noise:
@@ -22,6 +25,16 @@ class Noise:
             "the solver is noisy: it gives different values for the same point, with a standard "
             f"deviation of about {self.size:.2g} in g ({100 * self.share:.2g}% of the spread of g)"
         )
+
+    @property
+    def holds_up_chains(self) -> bool:
+        """Whether Markov chains would stick wherever the noise happened to be low."""
+        return self.share > 0.01
+
+    @property
+    def warning(self) -> str:
+        text = str(self)
+        return f"{text[0].upper()}{text[1:]}. The probability includes that noise."
 
     @property
     def reason(self) -> str:
@@ -40,14 +53,12 @@ def twins(points: Array) -> Array:
 def differ(first: Array, second: Array, values: Array) -> bool:
     """Whether two solves of the same points differ by more than rounding among these `values`."""
     both = np.isfinite(first) & np.isfinite(second)
-    return bool(
-        (abs(first[both] - second[both]) > TUNING.least_solver_noise * _spread(values)).any()
-    )
+    return bool((abs(first[both] - second[both]) > TUNING.least_noise * _spread(values)).any())
 
 
 def measure_noise(model: Model, level: int, points: Array, values: Array) -> Noise | None:
     """Solve the points nearest to the limit state again. None if they come out the same."""
-    rows = np.argsort(abs(values), kind="stable")[: TUNING.noise_pairs]
+    rows = np.argsort(abs(values), kind="stable")[:PAIRS]
     # The twins of twins are new to a cache even where one of the points is a twin itself.
     again = model.evaluate(level, twins(twins(points[rows])), tolerant=True)
     if not differ(values[rows], again, values):

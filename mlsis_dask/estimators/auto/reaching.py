@@ -14,17 +14,20 @@ from ...sampling.targets import Subset
 from ..interface import Step
 from ..scouts import MOST_WALKERS, WAVE, draw_scouts, in_waves, walk_back
 from ..sequential import SMALLEST_PROBABILITY
-from .calibration import Calibration
+from .context import Context
 from .exploration import (
     ChainSamples,
-    Context,
     Exploration,
     ProposalFit,
     draw_round,
     first_round,
     report_progress,
 )
+from .predictors import Mesh
 from .tuning import TUNING
+
+_CHAIN_LENGTH = 5
+"""Each step of the subset simulation keeps one sample in this many."""
 
 
 def reach(
@@ -35,13 +38,13 @@ def reach(
     if found:
         return known, True
     known = with_prior_draws(context, known)
-    failing = float(known.calibration.chance(known.solved[-1][1]).mean())
-    report_progress(context, known.calibration, failing)
+    failing = float(known.mesh.chance(known.solved[-1][1]).mean())
+    report_progress(context, known.mesh, failing)
     if failing >= TUNING.frequent and known.level == context.model.finest:
         prior = Mixture.of((1.0, Gaussian.shifted(np.zeros(1))))
         return replace(known, latest_fit=ProposalFit(prior, failing, crude=True)), True
     prior_draws = known.solved[-1]
-    known, found = _try_proposal(context, known, _beyond_plane(known.calibration, *prior_draws))
+    known, found = _try_proposal(context, known, _beyond_plane(known.mesh, *prior_draws))
     if found:
         return known, True
     known = subset_simulation(context, known, *prior_draws)
@@ -55,8 +58,9 @@ def reach(
 def with_prior_draws(context: Context, known: Exploration) -> Exploration:
     """With solved draws from the inputs' own law, enough of them to fit a plane."""
     dim = context.model.dims[known.level]
-    needed = min(TUNING.prior_draws_per_input * dim + WAVE, TUNING.most_prior_draws)
-    points = context.rng.standard_normal((in_waves(max(TUNING.prior_draws, needed)), dim))
+    # The fewest show whether failure is frequent. More leave a regression residuals to judge it by.
+    count = in_waves(np.clip(1.3 * dim + WAVE, 256, 3000))
+    points = context.rng.standard_normal((count, dim))
     values = context.model.evaluate(known.level, points)
     return replace(known, solved=(*known.solved, (points, values)))
 
@@ -65,32 +69,34 @@ def _try_proposal(
     context: Context, known: Exploration, density: Proposal | None
 ) -> tuple[Exploration, bool]:
     """Draw one round, and fit to it if it straddles the limit state."""
-    # A learned level's proposal reads all coordinates, of which a coarse mesh may have fewer.
+    # A learned model's proposal reads all coordinates, of which a coarse mesh may have fewer.
     if density is None or density.dim > context.model.dims[known.level]:
         return known, False
     count = first_round(context.model, known.level)
-    draws, probability, variance = draw_round(context, known.calibration, density, count)
-    drawn, (low, high) = known.with_draws(draws), TUNING.straddling
-    failing = known.calibration.chance(draws.values).mean()
-    usable = variance < TUNING.usable_variance and low < failing < high
+    draws, probability, variance = draw_round(context, known.mesh, density, count)
+    drawn = known.with_draws(draws)
+    # With a larger variance, a round holds too few effective samples to fit a proposal to.
+    usable = variance < 100 and 0.1 < known.mesh.chance(draws.values).mean() < 0.9
     if usable and (fitted := drawn.refitted(probability, variance)):
         return fitted, True
     return replace(known, solved=drawn.solved), False
 
 
-def _beyond_plane(calibration: Calibration, points: Array, values: Array) -> Mixture | None:
+def _beyond_plane(mesh: Mesh, points: Array, values: Array) -> Mixture | None:
     """A first proposal straight from prior draws, where one plane explains them."""
     plane = fit_plane(points, values)
-    if plane is None or plane.unexplained > TUNING.plane_residual or not np.isfinite(values).all():
+    # A plane that leaves more of the variance is not trusted far from the origin.
+    if plane is None or plane.unexplained > 0.03 or not np.isfinite(values).all():
         return None
     # The lowest quarter of the values shows best how g goes on towards 0.
     lowest = np.argsort(values, kind="stable")[: len(values) // 4]
-    margins, along = calibration.predict(values[lowest]), points[lowest] @ plane.direction
+    margins, along = mesh.margin(values[lowest]), points[lowest] @ plane.direction
     if np.ptp(margins) == 0:
         return None
     distance = np.polyfit(margins / np.ptp(margins), along, 1)[1]
     # The direction's error must move the proposal by less than one standard deviation.
-    if not 0 < distance < TUNING.farthest_plane or plane.error * distance**2 > 1:
+    # Beyond a distance of 12 the probability is below 1e-32, so the plane has been misread.
+    if not 0 < distance < 12 or plane.error * distance**2 > 1:
         return None
     axis = plane.direction[:, None]
     return Mixture.of((1.0, Gaussian(distance * plane.direction, axis, np.ones(1))))
@@ -103,21 +109,22 @@ def subset_simulation(
 
     Sets `subset_estimate`, to 0 where the values stop falling.
     """
-    model, rng, level, length = context.model, context.rng, known.level, TUNING.chain_length
+    model, rng, level, length = context.model, context.rng, known.level, _CHAIN_LENGTH
     solved = list(known.solved)
 
     def as_particles(points: Array, values: Array) -> Particles:
-        return Particles(points, np.column_stack([known.calibration.predict(values), values]))
+        return Particles(points, np.column_stack([known.mesh.margin(values), values]))
 
     def evaluate(points: Array) -> Particles:
         solved.append((points, model.evaluate(level, points)))
         return as_particles(*solved[-1])
 
-    waves = round(1 / (TUNING.round_cost * model.costs[level]))
-    chains = WAVE * int(np.clip(waves, 1, TUNING.most_chain_waves))
+    # A cheap level can afford more chains.
+    chains = WAVE * int(np.clip(round(1 / (32 * model.costs[level])), 1, 3))
     particles, kernel = as_particles(points, values), ConditionalSampler()
     probability, stalls = 1.0, 0
-    while probability > SMALLEST_PROBABILITY and stalls < TUNING.most_stalls:
+    # After three steps without a lower threshold, g is taken to have no lower values.
+    while probability > SMALLEST_PROBABILITY and stalls < 3:
         margins = particles.values[:, 0]
         bound = float(np.sort(margins)[len(margins) // length])
         if np.mean(margins <= bound) > 0.5 and (margins < bound).any():
@@ -135,7 +142,7 @@ def subset_simulation(
         if bound == 0:
             # Chains share more of their past the more steps they took and the shorter their stride.
             effective = min(chains, len(inside)) / (1 - 0.5 * np.log(probability))
-            effective = max(effective * min(kernel.stride / TUNING.full_stride, 1.0) ** 2, 2.0)
+            effective = max(effective * min(kernel.stride / 0.15, 1.0) ** 2, 2.0)
             found = ChainSamples(particles.points, particles.values[:, 1], effective, typical=True)
             known = replace(known, chains=(*known.chains, found))
             return replace(known, solved=tuple(solved), subset_estimate=probability)
@@ -149,8 +156,8 @@ def _search_blindly(context: Context, known: Exploration, count: int) -> tuple[E
     """
     model = context.model
     for beta in TUNING.blind_distances:
-        points = draw_scouts(context.rng, count, model.dims[known.level], beta, known.widening)
-        failed = known.calibration.predict(model.evaluate(known.level, points)) <= 0
+        points = draw_scouts(context.rng, count, model.dims[known.level], beta)
+        failed = known.mesh.margin(model.evaluate(known.level, points)) <= 0
         if failed.any():
             known = with_walk_from(context, known, points[failed], beta)
             return known, math.erfc(beta / math.sqrt(2)) / 2
@@ -164,7 +171,7 @@ def with_walk_from(context: Context, known: Exploration, seeds: Array, beta: flo
     def solve(points: Array) -> tuple[Array, Mask]:
         values = context.model.evaluate(known.level, points)
         solved.append((points, values))
-        return values, known.calibration.predict(values) <= 0
+        return values, known.mesh.margin(values) <= 0
 
     points, values = walk_back(solve, seeds, beta, context.rng, context.report, known.level)
     # The chains of one seed are nearly copies of each other, and seeds often share a mode.

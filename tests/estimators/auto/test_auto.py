@@ -1,4 +1,4 @@
-"""`Auto` without a learned level, which is also where it goes on when that proves poor."""
+"""`Auto` without a learned model, which is also where it goes on when that proves poor."""
 
 import numpy as np
 import pytest
@@ -122,7 +122,9 @@ def test_the_budget_holds(name, max_cost):
     low, high = result.interval(0.999)
     assert low <= known.probability <= high
     if max_cost == 6000:
-        assert result.cov < 0.1 and result.cost > 0.98 * max_cost
+        assert result.cov < 0.1
+        # A wave of a coarse level is solved whole or not at all, and adds a third to the cost.
+        assert result.cost > (0.98 if name == "RP14" else 0.74) * max_cost
 
 
 def test_most_solves_are_coarse_and_the_steps_end_at_the_answer():

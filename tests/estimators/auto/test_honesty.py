@@ -21,7 +21,7 @@ LEARNING = {
 }
 SAMPLING = {
     **{name: (15, np.inf) for name in AWKWARD if name not in ("never-fails", "always-fails")},
-    **{f"linear100/{flaw}": (8, np.inf) for flaw in ("shifted-up", "noisy", "unrelated")},
+    **{f"linear100/{flaw}": (5, np.inf) for flaw in ("shifted-up", "noisy", "unrelated")},
     "RP25/rotated": (15, np.inf),
     "hidden-mode": (10, np.inf),
 }

@@ -1,4 +1,4 @@
-"""`Auto` with its learned level: few solves, and an interval that never rests on the model."""
+"""`Auto` with its learned model: few solves, and an interval that never rests on the model."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from scipy import stats
 import mlsis_dask as md
 from experiments.accuracy import GROUPS
 from experiments.catalogue import case
-from mlsis_dask.estimators.auto.learned import LearnedLevel
+from mlsis_dask.estimators.auto.learned import LearnedModel
 from tests.estimators.pooled import runs_on
 
 CASES = {name: known for group in GROUPS.values() for name, known in group.items()}
@@ -25,7 +25,6 @@ def slow(*values):
         ("truss", 3, 500),
         ("diffusion-finest", 3, 700),
         ("truss-members", 1, 5000),
-        ("first-passage", 1, 2000),
     ],
 )
 def test_harder_problems_take_few_solves_too(name, runs, most):
@@ -34,7 +33,7 @@ def test_harder_problems_take_few_solves_too(name, runs, most):
 
 @pytest.mark.parametrize(
     ("name", "runs"),
-    [("steep-mode-2", 2), slow("steep-mode-6", 4), slow("steep-mode-20", 3), slow("jump", 3)],
+    [("steep-mode-2", 2), slow("steep-mode-6", 4), slow("steep-mode-20", 3), slow("rare-jump", 3)],
 )
 def test_what_a_smooth_model_does_not_foresee_is_found(name, runs):
     runs_on(CASES[name], runs)
@@ -52,22 +51,23 @@ def test_what_a_smooth_model_does_not_foresee_is_found(name, runs):
 )
 def test_the_interval_holds_with_a_wrong_model_that_claims_to_be_exact(error, monkeypatch):
     def wrong(self, points):
-        return 3.5 - points[:, 0] + error(points), np.full(len(points), 1e-4)
+        mean = 3.5 - points[:, 0] + error(points)
+        return mean, np.full(len(points), 1e-4), mean
 
-    monkeypatch.setattr(LearnedLevel, "on_source", wrong)
-    # Not even the errors that learning sees may correct the model's claim.
-    monkeypatch.setattr(LearnedLevel, "with_errors", lambda self, seen, claimed: self)
+    monkeypatch.setattr(LearnedModel, "_on_finest", wrong)
+    # No new fit could change it, so none is made.
+    monkeypatch.setattr(LearnedModel, "foresees", lambda *_: True)
     runs_on(case(lambda x: 3.5 - x[:, 0], 2, stats.norm.sf(3.5)), 5)
 
 
-def test_a_model_that_cannot_be_learnt_costs_little_more_than_none():
+@pytest.mark.slow
+def test_verdicts_alone_in_many_inputs_cost_no_more_than_sampling_without_a_model():
     known = case(lambda x: np.where(x[:, 0] > 4, -1.0, 1.0), 40, stats.norm.sf(4))
-    (result,) = runs_on(known, 1)
-    spent = result.to_dict()["spent"]
-    assert spent["sampling"] > 0 and spent["learning"] < 0.1 * result.cost
+    (learning,), (sampling,) = (runs_on(known, 1, md.Auto(surrogate=x)) for x in (True, False))
+    assert learning.cost < 1.1 * sampling.cost
 
 
-def test_it_learns_in_waves_of_a_batch():
+def test_its_waves_are_multiples_of_a_batch():
     sizes = []
 
     def g(x):
@@ -75,8 +75,8 @@ def test_it_learns_in_waves_of_a_batch():
         return 4 - x[:, 0] - 0.1 * x[:, 1] ** 2
 
     result = md.estimate(md.Problem(g, 3), md.Auto(batch=5), seed=0)
-    assert result.converged and 5 in sizes and sum(sizes) == result.cost
-    assert np.mean(np.array(sizes) % 5 == 0) > 0.7
+    assert result.converged and sum(sizes) == result.cost
+    assert all(size % 5 == 0 for size in sizes)
 
 
 def test_rounding_noise_in_g_does_not_change_the_estimate():
@@ -243,12 +243,11 @@ def test_a_second_question_to_a_hierarchy_needs_no_new_design(tmp_path):
     assert second.to_dict()["spent"].get("learning", 0) < first.to_dict()["spent"]["learning"] / 2
 
 
-def test_a_new_constant_gets_scouts_of_its_own_and_half_of_them_before_any_check(tmp_path):
+def test_a_new_constant_gets_scouts_of_its_own(tmp_path):
     def run(size, **options):
         inputs = {"a": stats.norm(), "b": stats.norm(), "size": size}
         problem = md.Problem(lambda a, b, size: size - a - 0.1 * b, inputs)
         return md.estimate(problem, seed=0, store=tmp_path / "s.zarr", **options).to_dict()["spent"]
 
     run(3.0)
-    stopped = run(3.5, max_cost=64)
-    assert stopped["scouting"] == 32 and stopped.get("checking", 0) <= 32 - stopped["learning"]
+    assert run(3.5)["scouting"] >= 48

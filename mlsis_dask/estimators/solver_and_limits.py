@@ -1,6 +1,6 @@
 """What a method that learns a model may know beyond g: the solver's inputs and raw outputs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -21,7 +21,7 @@ class Rows:
     points: Array
     """(N, dim), standard normal under today's laws. What no solver has read is drawn anew."""
     inputs: Array
-    """(N, D), as `Solver.inputs` gives them."""
+    """(N, D), as `SolverAndLimits.inputs` gives them."""
     outputs: Outputs
     g: Array
     possible: Mask
@@ -42,7 +42,7 @@ NO_ROWS = Rows(
 )
 
 
-class Solver(Protocol):
+class SolverAndLimits(Protocol):
     """g in its two parts: the solver, which is dear, and the limits on its outputs, which are free.
 
     Points are standard normal, with at least the coordinates that the level reads. A problem
@@ -58,6 +58,18 @@ class Solver(Protocol):
 
     def margin(self, level: int, points: Array, outputs: Outputs) -> Array:
         """g (N,) if the solver gave these outputs, on the scale on which the run reports g."""
+
+    def scaled_margins(self, level: int, points: Array, outputs: Outputs) -> list[Array]:
+        """(N, K) for each leaf of the limits, on the scale of g."""
+
+    def combine(self, level: int, margins: list[Array]) -> Array:
+        """g (N,) from the leaves' margins (N, K), by the series and parallel systems they form."""
+
+    def outputs_read(self, level: int, names: Sequence[str]) -> list[list[str]]:
+        """For each leaf, those of the outputs with these names that it reads."""
+
+    def field_values(self, level: int, points: Array) -> Array:
+        """(N, P): the physical values of the fields that the solver gets."""
 
     def least_margins(
         self, level: int, points: Array, outputs: Outputs, *, failing: bool = False
