@@ -17,7 +17,7 @@ from .runtime.runs import Runs
 from .runtime.session import connect, open_session, settle_seed, unwinding_on_sigterm
 from .runtime.settings import Settings, checked_settings
 from .runtime.tally import Tally
-from .runtime.truncation import check_truncation
+from .runtime.truncation_check import check_truncation
 
 if TYPE_CHECKING:
     from distributed import Client

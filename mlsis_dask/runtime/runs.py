@@ -19,10 +19,10 @@ from ..results.progress import Progress
 from .evaluator import Evaluator
 from .failures import Failures, Unsolvable
 from .kept_draws import with_kept_draws
+from .run_solver import RunSolver
 from .scales import Scales
 from .session import Session
 from .settings import Settings
-from .solver import RunSolver
 from .tally import RunTally, Tally
 
 CONCURRENT_RUNS = 32  # Enough waves to fill a large cluster; each run holds a thread.

@@ -95,7 +95,7 @@ class Surrogate:
     scaling: Scaling
     warp: Warp
     offset: Array
-    regression: "Regression | _Entries"
+    regression: "Regression | _EntryRegression"
     optimism: float
     """The factor by which the regression understates its errors."""
     score: float
@@ -115,7 +115,7 @@ class Surrogate:
 
 
 @dataclass(frozen=True)
-class _Entries:
+class _EntryRegression:
     """A `Stepwise` fit as a regression, with the size of each entry's errors."""
 
     fitted: Stepwise
@@ -173,7 +173,7 @@ def fit(
     positive = positive & (x > 0).all(axis=0)
     scales = [np.zeros_like(positive), *([positive] if positive[every].any() else [])]
     rivals = []
-    if previous and isinstance(previous.regression, _Entries):
+    if previous and isinstance(previous.regression, _EntryRegression):
         rivals.append(_fit_entries(data, every, positive & previous.scaling.logarithmic.any()))
     elif previous and _has_all(previous, varying):
         rivals.append(_refit(data, previous))
@@ -195,7 +195,7 @@ def fit(
 def _refit(data: _Data, model: Surrogate) -> Surrogate:
     """The same kind of model for other rows, from this one's hyperparameters."""
     regression = model.regression
-    assert not isinstance(regression, _Entries)
+    assert not isinstance(regression, _EntryRegression)
     return _fit(data, type(regression), model.scaling, model.warp, regression.parameters)
 
 
@@ -204,10 +204,10 @@ def _fit_entries(data: _Data, columns: Indices, logarithmic: Mask) -> Surrogate:
     scaling, weights, warps = Scaling.of(data.x, columns, logarithmic), data.weights, _warps(data)
     x = scaling(data.x)
 
-    def scored(warp: Warp) -> tuple[_Entries, Array]:
+    def scored(warp: Warp) -> tuple[_EntryRegression, Array]:
         fitted = Stepwise.fit(x, warp(data.y), weights * len(x))
         spread = np.sqrt(weights @ fitted.errors**2) + 1e-12
-        return _Entries(fitted, spread), _entry_scores(data, warp, fitted.errors)
+        return _EntryRegression(fitted, spread), _entry_scores(data, warp, fitted.errors)
 
     warp = _by_entry(warps, np.array([scored(warp)[1] for warp in warps]))
     entries, scores = scored(warp)

@@ -27,7 +27,7 @@ _JUDGED_AGAIN = 8
 
 
 @dataclass(frozen=True)
-class Combined:
+class WaveTotal:
     waves: tuple[Wave, ...] = ()
     weights: Array = field(default_factory=lambda: np.empty(0))
     probability: float = 0.0
@@ -46,12 +46,12 @@ def combine(
     waves: Sequence[Wave],
     domain: Domain,
     noises: Mapping[int, float],
-    before: Combined,
+    before: WaveTotal,
     target: float,
-) -> Combined:
+) -> WaveTotal:
     """`domain` and the levels' `noises` are the latest, and `before` has the weights until now."""
     if not waves:
-        return Combined()
+        return WaveTotal()
     scale = domain.probability
     matters = np.append(
         before.weights > _NEGLIGIBLE * before.weights.max(initial=0),
@@ -73,7 +73,7 @@ def combine(
     terms = [a / len(w.weights) * w.terms() for a, w in zip(weights, waves, strict=True)]
     probability = math.fsum(own.sum() for own in terms)
     if not probability > 0:
-        return Combined(tuple(waves), weights)
+        return WaveTotal(tuple(waves), weights)
 
     def squares(parts: Sequence[Array]) -> Array:
         return np.concatenate([((own - own.mean()) / probability) ** 2 for own in parts])
@@ -103,7 +103,9 @@ def combine(
     doubts = _doubts(np.concatenate(first) / probability, rare, target)
     if domain.fit.incomplete:
         doubts += ("The search kept finding new failure modes, so some may have been missed.",)
-    return Combined(tuple(waves), weights, probability, math.sqrt(variance), dof, precision, doubts)
+    return WaveTotal(
+        tuple(waves), weights, probability, math.sqrt(variance), dof, precision, doubts
+    )
 
 
 def _expected(wave: Wave, domain: Domain, noises: Mapping[int, float]) -> tuple[float, float]:
@@ -174,7 +176,7 @@ def tail_index(terms: Array) -> float:
     return float(np.log(tail[1:] / tail[0]).mean()) if len(tail) > 5 else math.inf
 
 
-def as_estimate(combined: Combined, finest: int, crude: bool) -> Estimate:
+def as_estimate(combined: WaveTotal, finest: int, crude: bool) -> Estimate:
     """`crude` says whether the latest proposal is the inputs' own law."""
     probability = min(combined.probability, 1.0)
     pairs = list(zip(combined.weights.tolist(), combined.waves, strict=True))

@@ -12,7 +12,7 @@ import numpy as np
 from ..interface import Ending, Estimate, OutOfBudget, Step
 from ..solves import Solves
 from .cascade import Cascade, compare_levels, first_design, fit_cascade
-from .combining import Combined, as_estimate, combine
+from .combining import WaveTotal, as_estimate, combine
 from .context import Context
 from .domain import Domain, NeverFails, NoProposal, cover, misses_a_mode
 from .failed_solves import FailedSolves
@@ -39,7 +39,7 @@ class AutoRun:
         self.cascade: Cascade | None = None
         self.domain: Domain | None = None
         self.waves: list[Wave] = []
-        self.combined = Combined()
+        self.combined = WaveTotal()
         self.given_up: set[int | None] = set()
         """The levels, and None for the learned model, that no cascade is to begin with."""
         self.spent: dict[str, float] = defaultdict(float)
@@ -124,7 +124,7 @@ class AutoRun:
         with self._spending("exploring"):
             compare_levels(self.context, self.solves, domain)
 
-    def _combined(self, cascade: Cascade, domain: Domain) -> Combined:
+    def _combined(self, cascade: Cascade, domain: Domain) -> WaveTotal:
         return combine(self.waves, domain, cascade.noises, self.combined, self.context.cov)
 
     def _plan(self, cascade: Cascade, domain: Domain) -> Plan:
@@ -207,7 +207,7 @@ class AutoRun:
         self._began, self._poor_plans = self.context.model.cost, 0
         if cascade.first.level != finest:
             return None
-        self.waves, self.combined = [], Combined()
+        self.waves, self.combined = [], WaveTotal()
         # Subset simulation rests on every solve, so none of its failed ones is let pass.
         with self._spending("sampling"):
             return fall_back(self.strict, str(why))
