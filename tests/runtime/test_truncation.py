@@ -16,7 +16,7 @@ LINE = np.linspace(0, 10, 101)
 PEAK = 2.8e-5
 """The probability of `on_field(peak)` without truncation, to 3%."""
 SAMPLING = md.Auto(surrogate=False)
-"""No learned model fits the peak of a field, and `Auto` takes half a minute to find that out."""
+"""No learned model fits the peak of a field, and `Auto` takes a minute of CPU time to try."""
 
 
 def peak(R, load):
@@ -53,7 +53,7 @@ def test_the_effect_of_a_shift_and_of_scatter_on_a_plane(shift, scatter):
 
 
 @pytest.mark.parametrize(
-    "method", [pytest.param(md.Auto(), marks=pytest.mark.slow), md.SIS(), md.MLSuS()]
+    "method", [pytest.param(SAMPLING, marks=pytest.mark.slow), md.SIS(), md.MLSuS()]
 )
 def test_the_field_peak_warns_and_keeps_its_estimate(method):
     checked = md.estimate(on_field(peak), method, seed=1)

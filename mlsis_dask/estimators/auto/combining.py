@@ -65,6 +65,11 @@ def combine(
             for w, m in zip(waves, matters, strict=True)
         ]
     )
+    if domain.exploration:
+        # A mesh's proposals are fitted to the waves, so a wave with a heavy draw looks worse beside
+        # the later ones. Weighting by that would bias the estimate, so only a wide gap counts.
+        counts = np.array([len(wave.weights) for wave in waves])
+        drawing = np.maximum(drawing, 4 * np.min(drawing * counts) / counts)
     unseen = np.array([wave.unseen for wave in waves]) / scale
     # Wrong verdicts that nothing doubts are taken to hold as much as all the checks could miss.
     missed = min(target, 1 / np.sum(matters / (unseen + 1e-12)))

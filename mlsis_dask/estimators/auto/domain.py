@@ -128,9 +128,8 @@ def _anew(context: Context, mesh: Mesh, last: Domain | None, failures: Array) ->
     known = _explored(context, Exploration(mesh), start, failures, 3 * context.scouts)
     if known.fit.incomplete:
         raise NoProposal("The search kept finding new failure modes")
-    # On the finest level the waves themselves refine the proposal, and count in the estimate.
-    # From a coarse one, about a fifth of their draws would go on to the finest.
-    price = model.costs[mesh.level] + 0.2 if mesh.level < model.finest else 0.0
+    # From a coarse level, about a fifth of the waves' draws go on to the finest.
+    price = model.costs[mesh.level] + (0.2 if mesh.level < model.finest else 0.0)
     known = _refined(context, known, price / context.cov**2)
     drawn = known.draws[-1]
     unread = context.rng.standard_normal(

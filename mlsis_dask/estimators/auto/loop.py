@@ -159,8 +159,8 @@ class AutoRun:
         return remaining > TUNING.patience * other and spent > other / TUNING.patience
 
     def _solve_wave(self, plan: Plan, domain: Domain) -> None:
-        shares = {"learning": plan.doubt_share, "checking": 1 - plan.doubt_share}
-        with self._spending(shares if plan.predictors[0].level is None else "sampling"):
+        purpose = "learning" if plan.doubt_share > 0.5 else "checking"
+        with self._spending(purpose if plan.predictors[0].level is None else "sampling"):
             self.waves.append(solve_wave(self.context, self.solves, plan))
         self.domain = domain.with_draws(self.waves[-1].first_round)
         # Only the result's failure samples need the points, and the latest waves have enough.
@@ -228,13 +228,12 @@ class AutoRun:
             logger.warning("%s", advice(context, cascade, expected))
 
     @contextmanager
-    def _spending(self, purpose: str | dict[str, float]) -> Iterator[None]:
+    def _spending(self, purpose: str) -> Iterator[None]:
         before = self.strict.model.cost
         try:
             yield
         finally:
-            for name, share in ({purpose: 1.0} if isinstance(purpose, str) else purpose).items():
-                self.spent[name] += share * (self.strict.model.cost - before)
+            self.spent[purpose] += self.strict.model.cost - before
         # The estimate may still be far too low, so only a plainly likely failed solve ends the run.
         self.failed.raise_if_likely(max(100 * self.combined.probability, 0.5))
 
