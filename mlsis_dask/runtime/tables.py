@@ -114,4 +114,4 @@ def _settle_beginnings(
     *lengths, failed = beginning = then or now
     store.remember(beginnings=known | {call: beginning})
     for own, length in zip(stored.values(), lengths, strict=True):
-        own.beginning, own.began_with_failed_solves = length, failed
+        own.beginning, own.began_with_failed_solves = length, bool(failed)

@@ -66,8 +66,8 @@ class Stepwise:
         each, errors = (np.array(column) for column in zip(*fits, strict=True))
         best, entries = (errors**2).sum(axis=1).argmin(axis=0), np.arange(y.shape[1])
         # A curve that leaves a twentieth of the variance says nothing of where no row has been.
-        centred = y - roots * (roots.T @ y) / len(y)
-        best[(errors**2).sum(axis=1).min(axis=0) > 0.05 * (centred**2).sum(axis=0)] = -1
+        deviations = y - roots * (roots.T @ y) / len(y)
+        best[(errors**2).sum(axis=1).min(axis=0) > 0.05 * (deviations**2).sum(axis=0)] = -1
         products = np.zeros((len(entries), size, size))
         linear, cubes, products[:, first, second] = np.hsplit(
             each[best, entries], [size + 1, 2 * size + 1]
