@@ -10,6 +10,7 @@ from scipy.special import ndtr
 import mlsis_dask as md
 from mlsis_dask.estimators.interface import Estimate, Model
 from mlsis_dask.results.interval import interval
+from mlsis_dask.runtime.blas import BLAS_THREADS
 
 SEQUENTIAL = {
     "mlsis-vmfn": md.MLSIS(scouts=0),
@@ -70,7 +71,8 @@ def run(method, problem, seed=0, max_cost=math.inf, *, keep=False):
         return [problem.evaluate(points, level) for level, points in requests]
 
     model = Model(solve, problem.dims, [level.cost or 1.0 for level in problem.levels], max_cost)
-    with np.errstate(divide="raise", invalid="raise", over="raise"):
+    # As in `estimate`. Idle BLAS threads would also spin beside the other test processes.
+    with BLAS_THREADS.one(), np.errstate(divide="raise", invalid="raise", over="raise"):
         estimate = method.run(model, np.random.default_rng(seed), steps.append)
     return Trace(estimate, model, steps, waves)
 
