@@ -128,9 +128,12 @@ def _anew(context: Context, mesh: Mesh, last: Domain | None, failures: Array) ->
     known = _explored(context, Exploration(mesh), start, failures, 3 * context.scouts)
     if known.fit.incomplete:
         raise NoProposal("The search kept finding new failure modes")
-    # From a coarse level, about a fifth of the waves' draws go on to the finest.
-    price = model.costs[mesh.level] + (0.2 if mesh.level < model.finest else 0.0)
-    known = _refined(context, known, price / context.cov**2)
+    if mesh.level < model.finest:
+        # About a fifth of the waves' draws will go on to the finest level.
+        known = _refined(context, known, (model.costs[mesh.level] + 0.2) / context.cov**2)
+    else:
+        # Beyond what 5% needs, the waves refine the proposal themselves and count in the estimate.
+        known = _refined(context, known, 1 / max(context.cov, 0.05) ** 2)
     drawn = known.draws[-1]
     unread = context.rng.standard_normal(
         (len(drawn.points), model.dims[-1] - model.dims[mesh.level])
